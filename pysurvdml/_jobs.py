@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any, Protocol
 
-import joblib
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from pysurvdml._arrays import Floats
+from pysurvdml._workers import share_out
 
 _QUIET_SECONDS = 3
 # These speak of libraries' code, and say nothing about an estimate.
@@ -59,25 +59,17 @@ def run_jobs(
     pending = [key for key in jobs if key not in done]
     if not pending:
         return done
-    # Workers are spawned, since embedded R does not survive a fork. No data is mapped to disk.
-    parallel = joblib.Parallel(
-        n_jobs=n_jobs if len(pending) > 1 else 1,
-        backend="loky",
-        return_as="generator_unordered",
-        batch_size=1,
-        max_nbytes=None,
-    )
-    results = parallel(joblib.delayed(_run)(key, jobs[key]()) for key in pending)
     with _progress_bar(activity, len(jobs), len(done), progress) as advance:
-        try:
-            for key, fitted in results:
-                done[key] = fitted
-                if store:
-                    store.save(key, fitted)
-                advance()
-        finally:
-            with warnings.catch_warnings(action="ignore"):
-                results.close()  # Stops the workers if the loop was left early.
+
+        def finish(result: tuple[str, Fitted]) -> None:
+            key, fitted = result
+            done[key] = fitted
+            if store:
+                store.save(key, fitted)
+            advance()
+
+        tasks = (partial(_run, key, jobs[key]()) for key in pending)
+        share_out(tasks, n_jobs if len(pending) > 1 else 1, finish)
     return done
 
 
@@ -103,6 +95,7 @@ def _progress_bar(
 def _run(key: str, work: partial[Fitted]) -> tuple[str, Fitted]:
     with single_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", module="joblib.externals.loky")  # From another thread.
         fitted = work()
     messages = [str(one.message) for one in caught if not issubclass(one.category, _HOUSEKEEPING)]
     return key, Fitted(fitted.predictions, fitted.members, list(dict.fromkeys(messages)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pysurvdml._arrays import Floats, Ints, Mask
-from pysurvdml._errors import LearnerError, SurvDMLError
+from pysurvdml._fitting import fit_and_predict, fit_selection
 from pysurvdml._folds import Folds
 from pysurvdml._jobs import Fitted, Job
 from pysurvdml._kim_haziza import fit_jointly
@@ -139,7 +139,7 @@ def _outcome_job(
         matrix.names,
         derive_seed(seed, Purpose.OUTCOME, split.repeat, fold),
     )
-    return partial(_fit, learner, task, matrix.values[split.held_out(fold)])
+    return partial(fit_and_predict, learner, task, matrix.values[split.held_out(fold)])
 
 
 def _selection_job(
@@ -167,7 +167,7 @@ def _selection_job(
         derive_seed(seed, Purpose.SELECTION, split.repeat, fold),
         fraction,
     )
-    return partial(_fit_selection, learner, task, target, method.selection_form)
+    return partial(fit_selection, learner, task, target, method.selection_form)
 
 
 def _shared_columns(x: Floats, reference_rows: int) -> Mask:
@@ -177,30 +177,3 @@ def _shared_columns(x: Floats, reference_rows: int) -> Mask:
     for rows in (x[:reference_rows], x[reference_rows:]):
         keep[indicator] &= independent_columns(rows[:, indicator])
     return keep
-
-
-def _fit_selection(learner: Learner, task: Task, target: Floats, form: str) -> Fitted:
-    fitted = _fit(learner, task, target)
-    p = task.fraction * fitted.predictions
-    if form == "approximate":
-        p = np.minimum(p, 1e300) / (1 + np.minimum(p, 1e300))
-    return Fitted(p, fitted.members)
-
-
-def _fit(learner: Learner, task: Task, target: Floats) -> Fitted:
-    selecting = task.kind == "selection"
-    if not task.x.shape[1] or np.ptp(task.y) == 0 or not len(target):
-        constant = task.y[0] if np.ptp(task.y) == 0 else task.y.mean()
-        return Fitted(np.full(len(target), 1.0 if selecting else constant))
-    subject = f"The {'selection' if selecting else 'outcome'} learner {learner._label}"
-    try:
-        model = learner._train(task)
-        values = np.asarray(model.predict(target), dtype=float)
-    except SurvDMLError:
-        raise
-    except Exception as error:
-        raise LearnerError(f"{subject} failed: {type(error).__name__}: {error}") from error
-    usable = ~np.isnan(values) if selecting else np.isfinite(values)
-    if values.shape != (len(target),) or not usable.all():
-        raise LearnerError(f"{subject} gave missing or infinite predictions. Choose another.")
-    return Fitted(np.clip(values, 0, 1) if task.kind == "binomial" else values, model.members)

@@ -76,6 +76,10 @@ class Learner(BaseEstimator):
         """Fit on one thread, with all randomness from `task.seed`, leaving `self` unchanged."""
         raise NotImplementedError
 
+    def _train_for(self, task: Task, target: Floats) -> Model:
+        """A model that only has to predict these rows, which can spare a learner some work."""
+        return self._train(task)
+
     def fit(
         self,
         X: ArrayLike,
