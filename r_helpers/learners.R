@@ -2,7 +2,8 @@
 #
 # A task is a list of x (a numeric matrix), names, y, weights, id (clusters), family ("gaussian"
 # or "binomial"), selection (whether the weights must be honoured), seed, and optionally folds
-# (each row's inner fold; otherwise the package deals the clusters itself).
+# (each row's inner fold; otherwise the package deals the clusters itself) and target (the rows to
+# predict, if they are known already).
 
 prepare_task <- function(task) {
   task$x <- covariate_frame(task$x, safe_names(task$names))
@@ -58,8 +59,9 @@ predict_hal9001 <- function(fit, x) {
 #' `spec` holds library, method, folds and drop_failed, or name and arguments; and source.
 fit_wrappers <- function(task, spec) {
   task <- prepare_task(task)
-  model <- run_wrappers(task, spec, trial_rows(task$x), probe = task$selection)
-  list(model = opaque(model), members = model$summary)
+  new_x <- if (is.null(task$target)) trial_rows(task$x) else task$target
+  model <- run_wrappers(task, spec, covariate_frame(new_x, names(task$x)), probe = task$selection)
+  list(model = opaque(model), members = model$summary, pred = model$pred)
 }
 
 # A wrapper must predict something while it fits, and a few rows cost least.

@@ -35,11 +35,16 @@ class _RModel:
     family: str
     seed: int
     members: list[dict[str, Any]]
+    known: tuple[Floats, Floats] | None = None  # Rows that the fit itself predicted, and how.
 
     def predict(self, x: Floats) -> Floats:
         if not len(x):
             return np.empty(0)
-        values = _call(self.label, self.predictor, self.fit, np.asarray(x, float), seed=self.seed)
+        if self.known and x is self.known[0]:
+            values = self.known[1]
+        else:
+            rows = np.asarray(x, float)
+            values = _call(self.label, self.predictor, self.fit, rows, seed=self.seed)
         if len(values) != len(x) or not np.isfinite(values).all():
             raise LearnerError(f"{self.label} did not predict one finite number for each row.")
         if self.kind == "gaussian":
@@ -56,7 +61,14 @@ class _RModel:
 class _RLearner(Learner):
     """What the R learners share: how a task crosses to R and comes back as a model."""
 
-    def _fit_in_r(self, engine: str, task: Task, settings: dict[str, Any], folds: int) -> _RModel:
+    def _fit_in_r(
+        self,
+        engine: str,
+        task: Task,
+        settings: dict[str, Any],
+        folds: int,
+        target: Floats | None = None,
+    ) -> _RModel:
         # R's binomial learners take y as classes, so shares are fitted as numbers, then clipped.
         family = "binomial" if _has_classes(task) else "gaussian"
         if not task.x.shape[1]:
@@ -72,12 +84,15 @@ class _RLearner(Learner):
             "seed": task.seed,
             # R would deal the few reference clusters unevenly, which unbalances the two classes.
             "folds": inner_folds(task, folds) + 1 if task.kind == "selection" else None,
+            "target": None if target is None else np.asarray(target, float),
         }
         fitted = _call(self._label, f"fit_{engine}", r_task, settings, seed=task.seed)
         members = pd.DataFrame(fitted.get("members")).to_dict("records")
+        known = None if target is None else (target, fitted["pred"])
         return _RModel(
-            self._label, f"predict_{engine}", fitted["model"], task.kind, family, task.seed, members
-        )
+            self._label, f"predict_{engine}", fitted["model"], task.kind, family, task.seed,
+            members, known,
+        )  # fmt: skip
 
 
 class HAL9001(_RLearner):
@@ -139,6 +154,10 @@ class _WrapperLearner(_RLearner):
         """The names of the wrappers, and of any other R functions, once the settings are valid."""
         raise NotImplementedError
 
+    def _spec(self, task: Task) -> dict[str, Any]:
+        """What R's `fit_wrappers` is to fit."""
+        raise NotImplementedError
+
     def _source_file(self) -> str | None:
         if self.source is None:
             return None
@@ -166,9 +185,13 @@ class _WrapperLearner(_RLearner):
         live = "\n".join(call("session_functions", wrappers + others, source)).encode()
         return hashlib.sha256(live + (Path(source).read_bytes() if source else b"")).hexdigest()
 
-    def _fit_wrappers(self, task: Task, **spec: Any) -> _RModel:
-        found = {"packages": self._packages(task.kind), "source": self._source_file()}
-        model = self._fit_in_r("wrappers", task, spec | found, spec.get("folds", 1))
+    def _train_for(self, task: Task, target: Floats | None) -> _RModel:
+        spec = self._spec(task)
+        spec |= {"packages": self._packages(task.kind), "source": self._source_file()}
+        return self._fit_in_r("wrappers", task, spec, spec.get("folds", 1), target)
+
+    def _train(self, task: Task) -> _RModel:
+        model = self._train_for(task, None)
         return replace(model, fit=call("try_predict_methods", model.fit, seed=task.seed))
 
 
@@ -253,19 +276,18 @@ class SuperLearner(_WrapperLearner):
                 "and give outcome_learner= one with method.NNLS."
             )
 
-    def _train(self, task: Task) -> _RModel:
+    def _spec(self, task: Task) -> dict[str, Any]:
         self._require_method_for(_has_classes(task))
         require_count("folds", self.folds, 2)
         clusters = len(np.unique(task.groups))
         if clusters < 2:
             raise LearnerError(f"{self._label} needs at least two clusters for its inner folds.")
-        return self._fit_wrappers(
-            task,
-            library=self._entries(),
-            method=self.method,
-            folds=min(self.folds, clusters),
-            drop_failed=bool(self.drop_failed),
-        )
+        return {
+            "library": self._entries(),
+            "method": self.method,
+            "folds": min(self.folds, clusters),
+            "drop_failed": bool(self.drop_failed),
+        }
 
 
 class Wrapper(_WrapperLearner):
@@ -307,8 +329,8 @@ class Wrapper(_WrapperLearner):
         if self.arguments:
             call("check_arguments", self.name, list(self.arguments), self._source_file())
 
-    def _train(self, task: Task) -> _RModel:
-        return self._fit_wrappers(task, name=self.name, arguments=self.arguments)
+    def _spec(self, task: Task) -> dict[str, Any]:
+        return {"name": self.name, "arguments": self.arguments}
 
 
 def _has_classes(task: Task) -> bool:

@@ -130,6 +130,24 @@ def test_own_wrappers_predict_whatever_their_predict_method(r, data, name):
         assert fitted(learner, train).predict(new) == pytest.approx(np.array(expected), abs=1e-8)
 
 
+def test_estimate_fits_a_wrapper_once_a_fold_whatever_its_predict_method(samples, tmp_path):
+    panel, survey = samples
+    log, source = tmp_path / "fits", tmp_path / "counted.R"
+    source.write_text(f"""SL.counted <- function(Y, X, newX, ...) {{
+      cat("fit\\n", file = "{log}", append = TRUE)
+      list(pred = predict(lm(Y ~ ., X), newX))
+    }}""")
+    in_r, native = (
+        sd.estimate(
+            "y ~ x + z", panel, sd.Design(survey, weights="wt", cluster="psu"),
+            outcome_learner=learner, selection_learner="glm", folds=3, seed=1,
+        ).predictions()["m"].to_numpy()
+        for learner in (Wrapper("SL.counted", source=source), "glm")
+    )  # fmt: skip
+    assert in_r == pytest.approx(native, abs=1e-8)
+    assert log.read_text() == "fit\n" * 3
+
+
 def test_wrappers_of_a_live_session_and_of_a_file_are_in_the_fingerprint(r, data, tmp_path):
     live, filed = Wrapper("SL.live"), Wrapper("SL.live", source=tmp_path / "own.R")
     fingerprints = set()
