@@ -1,11 +1,13 @@
-"""The lasso for a quadratic loss given by its Gram matrix."""
+"""The lasso for a quadratic loss given by its Gram matrix, on SciPy's nonnegative least squares."""
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.optimize import nnls
 
 from pysurvdml._arrays import Floats
 
 DAMPING = 1e-10  # Keeps a step finite where functions are collinear; it does not move the solution.
+MAX_ROUNDS = 100
 
 
 def solve_quadratic(
@@ -13,49 +15,53 @@ def solve_quadratic(
 ) -> Floats:
     """Minimise d' gram d / 2 - score' d + penalty |start + d|, and return start + d.
 
-    An active-set method: with the signs held fixed the minimum is one Cholesky solve away, however
-    correlated the functions are. Every step lowers the objective.
+    With each coefficient held to one side of zero, the penalty is linear and the problem is one of
+    nonnegative least squares. A coefficient at zero takes the side that its score points to.
     """
-    beta, score = start.copy(), score.copy()
-    settled = False
-    for _ in range(50 + 10 * len(beta)):
-        signs = np.sign(beta)
-        if settled or not signs.any():
-            excess = np.where(signs == 0, np.abs(score) - penalty, 0.0)
-            entering = np.flatnonzero(excess > tolerance)
-            if not len(entering):
-                break
-            gain = excess[entering] ** 2 / np.maximum(gram.diagonal()[entering], 1e-300)
-            entering = entering[np.argsort(-gain)[: 2 + np.count_nonzero(signs) // 8]]
-            signs[entering] = np.sign(score[entering])
-        active = np.flatnonzero(signs)
-        while len(active):
-            rows = gram[active]
-            step = _newton_step(rows[:, active], score[active] - penalty * signs[active])
-            backwards = (beta[active] == 0) & (step * signs[active] <= 0)
-            if not backwards.any():
-                break
-            active = active[~backwards]
-        else:
+    beta = start.copy()
+    for count in range(MAX_ROUNDS):
+        entering = (beta == 0) & (np.abs(score) > penalty + tolerance)
+        used = np.flatnonzero(entering | (beta != 0))
+        if not len(used) or (count and not entering.any()):
             break
-        old = beta[active]
-        crossing = np.flatnonzero((old + step) * signs[active] < 0)
-        settled = not len(crossing)
-        if not settled:
-            reach = -old[crossing] / step[crossing]
-            step *= reach.min()
-            leaving = crossing[reach.argmin()]
-            step[leaving] = -old[leaving]
-        beta[active] = old + step
-        score -= step @ rows
+        signs, rows = np.sign(np.where(entering, score, beta))[used], gram[used]
+        moved = signs * _nonnegative_minimum(
+            rows[:, used] * np.outer(signs, signs), signs * score[used] - penalty, abs(beta[used])
+        )
+        score = score - (moved - beta[used]) @ rows
+        beta[used] = moved
     return beta
 
 
-def _newton_step(gram: Floats, score: Floats) -> Floats:
+def _nonnegative_minimum(gram: Floats, pull: Floats, start: Floats) -> Floats:
+    """Minimise d' gram d / 2 - pull' d with start + d >= 0, and return start + d.
+
+    Few coefficients meet the bound, so only those at it, or seen to cross it, go to `nnls`. They
+    come last in the Cholesky factor, where the others are profiled out.
+    """
+    bounded = start == 0
+    while True:
+        order, free = np.argsort(bounded, kind="stable"), np.count_nonzero(~bounded)
+        root = _cholesky(gram[order][:, order])
+        if root is None:  # Rounding has swamped the curvature. The path then takes it afresh.
+            return start
+        target, result = dtrtrs(root, pull[order], trans=1)[0], start[order]
+        if free < len(order):
+            corner = root[free:, free:]
+            held = nnls(corner, target[free:] + corner @ result[free:], maxiter=30 * len(corner))[0]
+            target[free:], result[free:] = corner @ (held - result[free:]), held
+        result[:free] += dtrtrs(root, target)[0][:free]
+        if not (result < 0).any():
+            return result[np.argsort(order)]
+        bounded[order[result < 0]] = True
+
+
+def _cholesky(gram: Floats) -> Floats | None:
+    """The upper factor, with the least damping that gives one."""
     diagonal = gram.diagonal() + 1e-14 * gram.diagonal().max() + 1e-300
     for damping in DAMPING * 100.0 ** np.arange(7):
         gram.flat[:: len(gram) + 1] = diagonal * (1 + damping)
-        _, step, failed = dposv(gram.T, score, lower=1)
+        root, failed = dpotrf(gram.T)
         if not failed:
-            return step
-    return np.zeros_like(score)
+            return root
+    return None

@@ -1,4 +1,5 @@
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from pysurvdml.learners import HAL, Stack
 from pysurvdml.learners._base import Task, inner_folds
 from pysurvdml.learners._hal_basis import list_functions, place_knots, size_bound
 from pysurvdml.learners._hal_path import Path
+from pysurvdml.learners._hal_quadratic import solve_quadratic
 from pysurvdml.learners._validation import InnerFolds
 
 
@@ -212,3 +214,24 @@ def test_it_clones_and_pickles():
     task, learner = make_task(), HAL(num_knots=[8, 3])
     first = pickle.loads(pickle.dumps(learner.fit(task.x, task.y))).predict(task.x)
     assert (clone(learner).fit(task.x, task.y).predict(task.x) == first).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_quadratic_step_is_the_best_of_all_sign_patterns(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(30, 5)) + 3 * rng.normal(size=(30, 1))
+    gram, target = x.T @ x / 30, x.T @ (x @ rng.normal(size=5)) / 30
+    start, penalty = rng.normal(size=5) * rng.integers(0, 2, 5), rng.uniform(0.05, 1)
+
+    def stationary(signs):
+        beta, on = np.zeros(5), signs != 0
+        beta[on] = np.linalg.solve(gram[on][:, on], (target - penalty * signs)[on])
+        return beta
+
+    best = min(
+        map(stationary, np.array(list(product((-1, 0, 1), repeat=5)))),
+        key=lambda beta: beta @ gram @ beta / 2 - target @ beta + penalty * np.abs(beta).sum(),
+    )
+    found = solve_quadratic(gram, target - gram @ start, start, penalty, 1e-10)
+    assert found == pytest.approx(best, abs=1e-6)
+    assert ((found == 0) == (best == 0)).all()
