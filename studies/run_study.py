@@ -1,4 +1,4 @@
-"""Run or resume one of the studies in docs/coverage.md that the paper did not design.
+"""Run or resume one of the studies in docs/coverage.md that `pysurvdml simulate` has no flags for.
 
 python studies/run_study.py strata --n-jobs -1
 """
@@ -41,6 +41,13 @@ def stratified(count: int) -> Population:
     return replace(
         population, units=units.assign(stratum=units["cluster"].map(stratum)), strata="stratum"
     )
+
+
+def hal() -> Plan:
+    """The paper's HAL estimators through the native engine, which can afford many replicates."""
+    learner = sd.learners.HAL(max_degree=2, num_knots=(25, 10))
+    methods: list[str | Method] = [Method(f"HAL{k}", learner=learner, folds=k) for k in (5, 1)]
+    return [paper_scenario(name) for name in ("22", "10", "24b")], methods
 
 
 def strata() -> Plan:
@@ -127,7 +134,8 @@ def volunteers(x: pd.DataFrame) -> pd.Series:
 
 
 STUDIES = {
-    plan.__name__: plan for plan in (strata, lonely, withheld, compensation, odds, rare, schools)
+    plan.__name__: plan
+    for plan in (hal, strata, lonely, withheld, compensation, odds, rare, schools)
 }
 
 
