@@ -18,7 +18,6 @@ from tqdm.auto import tqdm
 from pysurvdml._errors import OptionError
 from pysurvdml._options import require_count
 from pysurvdml._provenance import describe
-from pysurvdml._version import __version__
 from pysurvdml.simulation._methods import Fit, Method, plan_fits
 from pysurvdml.simulation._paper import paper_scenario
 from pysurvdml.simulation._population import Population
@@ -151,7 +150,6 @@ def _settings(named: dict[str, Scenario], fits: list[Fit], seed: int) -> dict[st
         item: _population_digest(item) for item in {s.population for s in named.values()}
     }
     return {
-        "pysurvdml version": __version__,
         "seed": seed,
         "scenarios": [
             [name, _scenario_digest(scenario, populations[scenario.population])]

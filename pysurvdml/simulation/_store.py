@@ -3,16 +3,19 @@
 import json
 import math
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
 from pysurvdml._atomic import write_text
-from pysurvdml._errors import StorageError
+from pysurvdml._errors import StorageError, SurvDMLWarning
 from pysurvdml._record import check_format
+from pysurvdml._version import __version__
 from pysurvdml.simulation._replicate import Record
 
 FORMAT = "pysurvdml.simulation"
 FORMAT_VERSION = 1
+_STARTED_BY = "pysurvdml version"
 
 
 class Store:
@@ -25,6 +28,7 @@ class Store:
 
     def claim(self, settings: dict[str, Any]) -> None:
         """Start a study here, or check that the one here is the same."""
+        started_by = __version__
         if self._settings.exists():
             saved = self.settings()
             if changed := [key for key in settings if saved.get(key) != settings[key]]:
@@ -32,13 +36,21 @@ class Store:
                     f"{self._root} holds a study with other settings: its {' and '.join(changed)} "
                     "must stay the same. Resume it as it was started, or use another directory."
                 )
+            started_by = saved.get(_STARTED_BY, "unknown")
+            if started_by != __version__:
+                message = (
+                    f"The study in {self._root} was started by pysurvdml {started_by}. Replicates "
+                    f"added by {__version__} may come from changed methods; use another directory "
+                    "to keep them apart."
+                )
+                warnings.warn(message, SurvDMLWarning, stacklevel=3)
         elif any(self._replicates.glob("*.json")):
             raise StorageError(f"{self._settings} is missing: use another directory.")
         try:
             self._replicates.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise StorageError(f"Cannot create {self._root}: {error.strerror}.") from error
-        _write(self._settings, settings)
+        _write(self._settings, {_STARTED_BY: started_by} | settings)
 
     def settings(self) -> dict[str, Any]:
         """The settings that the study was started with."""
