@@ -36,6 +36,8 @@ def run(plan: Plan) -> None:
             arguments["checkpoint"] = folder / _slug(name) if len(own) > 1 else folder
         try:
             fit = sd.estimate(data=data, design=design, **shared | arguments)
+            estimators = plan.fits[name].get("estimators")
+            findings = collect(fit, estimators, plan.contrasts, output)
         except SurvDMLError as error:
             if re.search(r"\w=", str(error)):
                 error.add_note("Here, an option name=value is --name value, or a key in --config.")
@@ -46,8 +48,7 @@ def run(plan: Plan) -> None:
             click.echo(f"Error in {name}: {error}", err=True)
             continue
         shared["seed"] = fit.settings["seed"]  # So that one seed repeats the whole run.
-        estimators = plan.fits[name].get("estimators")
-        results.fits[name] = collect(fit, estimators, plan.contrasts, output)
+        results.fits[name] = findings
 
     if results.fits:
         _write(results, output, list(own))

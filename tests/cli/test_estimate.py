@@ -129,6 +129,18 @@ def test_one_failing_fit_does_not_lose_the_others(samples, shell):
     assert "folds" in output["failures"]["kim_haziza"]
 
 
+def test_a_row_that_a_later_fit_lacks_does_not_lose_the_earlier_fits(samples, shell):
+    Path("two.toml").write_text(
+        'version = 1\n[[fits]]\nlearner = "glm"\n'
+        '[[fits]]\nname = "sized"\nlearner = "glm"\nestimators = ["dr1"]\n'
+    )
+    result = shell(f"{BASE} --config two.toml --format json")
+    output = json.loads(result.stdout)
+    assert result.exit_code == 1
+    assert {row["fit"] for row in output["estimates"]} == {"glm"}
+    assert "--population-size" in output["failures"]["sized"]
+
+
 def test_a_refusal_is_not_counted_as_yes(samples, shell):
     panel, _ = samples
     for line in (
