@@ -1,5 +1,6 @@
 """Run the benchmarks, and print their tables as Markdown."""
 
+import compileall
 import os
 import platform
 import subprocess
@@ -9,11 +10,11 @@ from pathlib import Path
 
 import click
 
+import pysurvdml as sd
 from benchmarks._clock import Figures
 from benchmarks._rows import ROWS
 from benchmarks._run import Session, obstacle
 from benchmarks._sides import SIDES
-from pysurvdml import StorageError
 
 COLUMNS = {
     "wall": ("wall, s", ".2f"),
@@ -42,6 +43,7 @@ COLUMNS = {
 def main(rows: tuple[str, ...], reuse: str, folder: Path) -> None:
     """Time pysurvdml beside the R tools. With no rows named, run them all."""
     verdicts, remarks, failed = [], [], False
+    compileall.compile_dir(Path(sd.__file__).parent, quiet=2)  # As pip does; workers load it.
     with tempfile.TemporaryDirectory() as scratch:
         session = Session(folder, Path(scratch), reuse)
         for name in rows or ROWS:
@@ -49,8 +51,8 @@ def main(rows: tuple[str, ...], reuse: str, folder: Path) -> None:
             obstacles = {side: obstacle(SIDES[side]) for side in (row.ours, row.other)}
             remarks += [f"Skipped {side}: {why}." for side, why in obstacles.items() if why]
             try:
-                session.measure([side for side, why in obstacles.items() if not why], row.together)
-            except StorageError as error:
+                session.measure([side for side, why in obstacles.items() if not why])
+            except sd.StorageError as error:
                 raise click.ClickException(str(error)) from error
             except subprocess.CalledProcessError:
                 remarks.append(f"The {name} row failed; its error is printed above.")

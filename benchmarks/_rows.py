@@ -29,7 +29,6 @@ class Row:
     ours: str
     other: str
     targets: tuple[Target, ...]
-    together: bool = False  # A core each at one time, where drift would swamp the difference.
 
 
 def _faster(times: float, clock: str = "cpu") -> Target:
@@ -64,11 +63,12 @@ ROWS = {
     "glm": Row(
         "glm, 1,000,000", "nonprobsvy", (_faster(10), _ratio("memory ratio", "megabytes", 0.5))
     ),
-    "bridge-hal": Row("hal9001, bridge", "hal9001, Rscript", _OVERHEAD, together=True),
-    "bridge-sl": Row("SuperLearner, bridge", "SuperLearner, Rscript", _OVERHEAD, together=True),
+    "bridge-hal": Row("hal9001, bridge", "hal9001, Rscript", _OVERHEAD),
+    "bridge-sl": Row("SuperLearner, bridge", "SuperLearner, Rscript", _OVERHEAD),
     "cores": Row("2 cores", "1 core", _PARALLEL),
-    "cores-again": Row("2 cores, second call", "1 core", _PARALLEL),
+    "cores-again": Row("2 cores, later call", "1 core, later call", _PARALLEL),
     "cores-long": Row("2 cores, long", "1 core, long", _PARALLEL),
+    "cores-r": Row("2 cores, R", "1 core, R", _PARALLEL),
     "scale-glm": Row("glm, 1,000,000", "glm, 100,000", _GROWTH),
     "scale-auto": Row("auto, 1,000,000", "auto, 100,000", (*_GROWTH, _GIGABYTES)),
 }

@@ -50,9 +50,10 @@ class Session:
     checksums: dict[str, str] = field(default_factory=dict)
     done: dict[str, Figures] = field(default_factory=dict)
 
-    def measure(self, names: list[str], together: bool = False) -> None:
+    def measure(self, names: list[str]) -> None:
         """The sides take turns or run together, so that changes in load fall on them alike."""
         runs: dict[str, list[Figures]] = {name: [] for name in names if not self._recall(name)}
+        together = all(SIDES[name].pinned for name in names)
         pool = joblib.Parallel(2 if together else 1, backend="threading", return_as="generator")
         while due := list(runs):
             found = pool(joblib.delayed(self._run_once)(name) for name in due)

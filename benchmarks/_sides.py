@@ -1,11 +1,14 @@
 """Each thing that is measured. Run as a module, this measures one of them in a fresh process."""
 
 import json
+import os
 import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pysurvdml as sd
 from benchmarks import _data
@@ -27,13 +30,29 @@ class Side:
     bridged: bool = False  # Whether it reaches R through rpy2.
     peer: bool = False  # Whether its time is R's, and so does not change with this package.
     cores: int | None = None  # If given, the package is left to limit its own threads.
+    pinned: bool = False  # Two such sides share one core at one time, and so meet the same drift.
 
 
-def _long_fit(pair: _data.Pair, n_jobs: int, repeats: int = 3, warm: bool = False) -> Figures:
-    if warm:  # A session's later calls find their workers already started.
-        pair.estimate("glm", folds=5, n_jobs=n_jobs)
+def _hal_fit(repeats: int, pair: _data.Pair, n_jobs: int) -> Figures:
     learner = sd.learners.HAL(2, 1, (25, 10))
     return whole_estimate(pair, learner, folds=sd.CrossFit(repeats=repeats), n_jobs=n_jobs)
+
+
+def _later_hal_fit(pair: _data.Pair, n_jobs: int) -> Figures:
+    pair.estimate("glm", folds=5, n_jobs=n_jobs)  # It leaves the workers started.
+    return _hal_fit(3, pair, n_jobs)
+
+
+def _r_fit(pair: _data.Pair, n_jobs: int = 1) -> Figures:
+    return whole_estimate(pair, sd.r.SuperLearner(SMALL_LIBRARY, folds=5), n_jobs=n_jobs)
+
+
+def _by_cores(name: str, work: Callable[..., Figures], **details: Any) -> dict[str, Side]:
+    """The same work on one core and on two."""
+    return {
+        f"{label}{name}": Side("scenario13", partial(work, n_jobs=cores), cores=cores, **details)
+        for cores, label in ((1, "1 core"), (2, "2 cores"))
+    }
 
 
 SIDES = {
@@ -65,28 +84,25 @@ SIDES = {
     "hal9001, bridge": Side(
         "scenario13",
         lambda pair: whole_estimate(pair, sd.r.HAL9001(max_degree=1, num_knots=10)),
-        runs=1, r_packages=("hal9001",), bridged=True,
+        r_packages=("hal9001",), bridged=True, pinned=True,
     ),
     "hal9001, Rscript": Side(
-        "scenario13", lambda pair: plain_r(pair, "hal9001", 10), runs=1, r_packages=("hal9001",)
+        "scenario13",
+        lambda pair: plain_r(pair, "hal9001", 10),
+        r_packages=("hal9001",), pinned=True,
     ),
     "SuperLearner, bridge": Side(
-        "scenario13",
-        lambda pair: whole_estimate(pair, sd.r.SuperLearner(SMALL_LIBRARY, folds=5)),
-        runs=1, r_packages=PAPER_PACKAGES[:3], bridged=True,
+        "scenario13", _r_fit, r_packages=PAPER_PACKAGES[:3], bridged=True, pinned=True
     ),
     "SuperLearner, Rscript": Side(
         "scenario13",
         lambda pair: plain_r(pair, "superlearner", 5),
-        runs=1, r_packages=PAPER_PACKAGES[:3],
+        r_packages=PAPER_PACKAGES[:3], pinned=True,
     ),
-    "2 cores": Side("scenario13", lambda pair: _long_fit(pair, 2), runs=1, cores=2),
-    "2 cores, second call": Side(
-        "scenario13", lambda pair: _long_fit(pair, 2, warm=True), runs=1, cores=2
-    ),
-    "1 core": Side("scenario13", lambda pair: _long_fit(pair, 1), runs=1, cores=1),
-    "2 cores, long": Side("scenario13", lambda pair: _long_fit(pair, 2, 10), runs=1, cores=2),
-    "1 core, long": Side("scenario13", lambda pair: _long_fit(pair, 1, 10), runs=1, cores=1),
+    **_by_cores("", partial(_hal_fit, 3), runs=7),
+    **_by_cores(", later call", _later_hal_fit, runs=5),
+    **_by_cores(", long", partial(_hal_fit, 8)),
+    **_by_cores(", R", _r_fit, r_packages=PAPER_PACKAGES[:3], bridged=True),
 }  # fmt: skip
 
 
@@ -94,4 +110,6 @@ if __name__ == "__main__":
     name, folder, output = sys.argv[1:]
     warnings.simplefilter("ignore", sd.SurvDMLWarning)
     side = SIDES[name]
+    if side.pinned and sys.platform == "linux":
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     Path(output).write_text(json.dumps(side.work(_data.load(side.data, Path(folder)))))

@@ -26,7 +26,7 @@ TOLERANCE = 1e-3  # On the optimality conditions, relative to the penalty.
 PATH_LENGTHS = {"scenario13": 32, "natsal": 17}  # About as far as cross-validation goes.
 
 
-def active_set(problem: Problem, penalties: Floats) -> Solution:
+def nonnegative(problem: Problem, penalties: Floats) -> Solution:
     path = Path(problem)
     for penalty in penalties:
         path.solve(penalty, TOLERANCE)
@@ -50,7 +50,7 @@ def gram_descent(problem: Problem, penalties: Floats) -> Solution:
         patch("pysurvdml.learners._hal_path.solve_quadratic", descend),
         sklearn.config_context(skip_parameter_validation=True),
     ):
-        return active_set(problem, penalties)
+        return nonnegative(problem, penalties)
 
 
 def glum_path(problem: Problem, penalties: Floats) -> Solution:
@@ -74,7 +74,7 @@ def skglm_path(problem: Problem, penalties: Floats) -> Solution:
 
 
 SOLVERS: dict[str, Callable[[Problem, Floats], Solution]] = {
-    "active set": active_set,
+    "SciPy": nonnegative,
     "scikit-learn": gram_descent,
     "glum": glum_path,
     "skglm": skglm_path,
