@@ -164,16 +164,34 @@ def learner(name: str, suffix: str) -> str:
     return f"{paired(table, ['replicates', *USUAL, 'efficiency'])}\n\n{means}"
 
 
-def cross_fitting() -> str:
-    """XGBoost with and without folds, over the scenarios."""
-    methods = measures("xgboost").groupby("estimator", sort=False)
+def cross_fitting(name: str) -> str:
+    """A learner with and without folds, over the scenarios."""
+    methods = measures(name).groupby("estimator", sort=False)
     columns = ["relative_bias", "se_ratio", "coverage"]
     cells = pd.DataFrame({COLUMNS[c][0]: methods[c].agg(span, c) for c in columns})
-    error = measures("xgboost")["empirical_se"].unstack()
+    error = measures(name)["empirical_se"].unstack()
     cells["SE / with folds"] = [
         span(error[label] / error[f"{label[:-1]}5"], "efficiency") for label in cells.index
     ]
     return markdown(cells)
+
+
+def engines() -> str:
+    """DR2 with hal9001 and with the native HAL, on the samples that hal9001 has seen."""
+    rows = pd.concat([load(name).replicates for name in ("hal9001", "twin", "hal")])
+    rows = rows[rows["estimator"].str.startswith("DR2")].assign(folds=lambda r: r.estimator.str[-1])
+    in_r = rows[rows["estimator"].str.contains(".hal", regex=False)]
+    rows = rows.merge(in_r, on=["scenario", "replicate", "truth", "folds"], suffixes=("", "_r"))
+    rows["covered"] = rows["truth"].between(rows["conf_low"], rows["conf_high"])
+    rows["gap"] = (rows["estimate"] - rows["estimate_r"]) / rows["std_error_r"]
+    methods = rows.groupby("estimator", sort=False)
+    cells = {
+        "Replicates": methods["estimate"].count(),
+        "Intervals that cover": methods["covered"].sum(),
+        "Estimated": methods["std_error"].mean().apply(shown, args=("empirical_se",)),
+        "Less hal9001's estimate, in its errors": methods["gap"].agg(span, "relative_bias"),
+    }
+    return markdown(pd.DataFrame(cells))
 
 
 def plain(name: str, *more: str) -> Callable[[], str]:
@@ -184,8 +202,11 @@ def plain(name: str, *more: str) -> Callable[[], str]:
 TABLES: dict[str, Callable[[], str]] = {
     "auto": lambda: learner("auto", ".auto"),
     "xgboost": lambda: learner("xgboost", ".xgb5"),
-    "cross-fitting": cross_fitting,
-    "hal9001": lambda: str(load("hal9001").replicates.iloc[:, 1:8]),
+    "xgboost-folds": lambda: cross_fitting("xgboost"),
+    "hal": lambda: learner("hal", ""),
+    "hal-folds": lambda: cross_fitting("hal"),
+    "twin": plain("twin", "replicates"),
+    "hal9001": engines,
     "parametric": parametric,
     "claims": claims,
     "strata": plain("strata", "normal"),

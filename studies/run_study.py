@@ -43,11 +43,20 @@ def stratified(count: int) -> Population:
     )
 
 
-def hal() -> Plan:
+def native_hal(name: str, **settings: Any) -> list[str | Method]:
     """The paper's HAL estimators through the native engine, which can afford many replicates."""
-    learner = sd.learners.HAL(max_degree=2, num_knots=(25, 10))
-    methods: list[str | Method] = [Method(f"HAL{k}", learner=learner, folds=k) for k in (5, 1)]
-    return [paper_scenario(name) for name in ("22", "10", "24b")], methods
+    learner = sd.learners.HAL(max_degree=2, num_knots=(25, 10), **settings)
+    return [Method(f"{name}{folds}", learner=learner, folds=folds) for folds in (5, 1)]
+
+
+def hal() -> Plan:
+    """The native HAL, with its own scaling and tuning."""
+    return [paper_scenario(name) for name in ("22", "10", "24b")], native_hal("HAL")
+
+
+def twin() -> Plan:
+    """The native HAL, scaled and tuned as hal9001 is."""
+    return [paper_scenario(22)], native_hal("twin", rescale=False, inner_folds=10)
 
 
 def strata() -> Plan:
@@ -135,7 +144,7 @@ def volunteers(x: pd.DataFrame) -> pd.Series:
 
 STUDIES = {
     plan.__name__: plan
-    for plan in (hal, strata, lonely, withheld, compensation, odds, rare, schools)
+    for plan in (hal, twin, strata, lonely, withheld, compensation, odds, rare, schools)
 }
 
 
