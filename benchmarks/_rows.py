@@ -67,8 +67,8 @@ ROWS = {
     "bridge-sl": Row("SuperLearner, bridge", "SuperLearner, Rscript", _OVERHEAD),
     "cores": Row("2 cores", "1 core", _PARALLEL),
     "cores-again": Row("2 cores, later call", "1 core, later call", _PARALLEL),
-    "cores-long": Row("2 cores, long", "1 core, long", _PARALLEL),
     "cores-r": Row("2 cores, R", "1 core, R", _PARALLEL),
+    "cores-r-long": Row("2 cores, R, long", "1 core, R, long", _PARALLEL),
     "scale-glm": Row("glm, 1,000,000", "glm, 100,000", _GROWTH),
     "scale-auto": Row("auto, 1,000,000", "auto, 100,000", (*_GROWTH, _GIGABYTES)),
 }

@@ -40,11 +40,15 @@ def _hal_fit(repeats: int, pair: _data.Pair, n_jobs: int) -> Figures:
 
 def _later_hal_fit(pair: _data.Pair, n_jobs: int) -> Figures:
     pair.estimate("glm", folds=5, n_jobs=n_jobs)  # It leaves the workers started.
-    return _hal_fit(3, pair, n_jobs)
+    return _hal_fit(5, pair, n_jobs)
 
 
 def _r_fit(pair: _data.Pair, n_jobs: int = 1) -> Figures:
     return whole_estimate(pair, sd.r.SuperLearner(SMALL_LIBRARY, folds=5), n_jobs=n_jobs)
+
+
+def _hal9001_fit(pair: _data.Pair, n_jobs: int = 1) -> Figures:
+    return whole_estimate(pair, sd.r.HAL9001(2, 1, (25, 10)), n_jobs=n_jobs)
 
 
 def _by_cores(name: str, work: Callable[..., Figures], **details: Any) -> dict[str, Side]:
@@ -58,9 +62,7 @@ def _by_cores(name: str, work: Callable[..., Figures], **details: Any) -> dict[s
 SIDES = {
     "HAL": Side("scenario13", lambda pair: whole_estimate(pair, sd.learners.HAL(2, 1, (25, 10)))),
     "hal9001": Side(
-        "scenario13",
-        lambda pair: whole_estimate(pair, sd.r.HAL9001(2, 1, (25, 10))),
-        runs=1, r_packages=("hal9001",), bridged=True, peer=True,
+        "scenario13", _hal9001_fit, runs=1, r_packages=("hal9001",), bridged=True, peer=True
     ),
     "auto": Side("scenario13", lambda pair: whole_estimate(pair, "auto")),
     "SuperLearner.paper": Side(
@@ -99,10 +101,10 @@ SIDES = {
         lambda pair: plain_r(pair, "superlearner", 5),
         r_packages=PAPER_PACKAGES[:3], pinned=True,
     ),
-    **_by_cores("", partial(_hal_fit, 3), runs=7),
+    **_by_cores("", partial(_hal_fit, 5), runs=7),
     **_by_cores(", later call", _later_hal_fit, runs=5),
-    **_by_cores(", long", partial(_hal_fit, 8)),
     **_by_cores(", R", _r_fit, r_packages=PAPER_PACKAGES[:3], bridged=True),
+    **_by_cores(", R, long", _hal9001_fit, r_packages=("hal9001",), bridged=True),
 }  # fmt: skip
 
 
