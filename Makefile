@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DEBIAN_R := r-base-core r-base-dev libffi-dev libtirpc-dev r-cran-survey r-cran-sampling r-cran-mice r-cran-mitools \
-	r-cran-glmnet r-cran-gam r-cran-ranger r-cran-randomforest r-cran-lintr
+	r-cran-nnet r-cran-glmnet r-cran-gam r-cran-ranger r-cran-randomforest r-cran-lintr
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: demo test lint bench r-packages test-setup

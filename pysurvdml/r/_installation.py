@@ -14,6 +14,7 @@ PACKAGES = {
     "survey": "designs from R",
     "sampling": "draws",
     "mice": "imputation",
+    "nnet": "imputation of factors",
     "SuperLearner": "SuperLearner and Wrapper",
     "hal9001": "HAL9001",
     "glmnet": "the paper's library",

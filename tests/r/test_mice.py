@@ -7,7 +7,7 @@ import pysurvdml as sd
 from pysurvdml.r import Mice
 from pysurvdml.r._frames import frames_from_r
 
-pytestmark = pytest.mark.r("mice")
+pytestmark = pytest.mark.r("mice", "nnet")
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ def hajek(files):
     return np.average(men["sam5yrs"] > 0, weights=men["total_wt"])
 
 
-@pytest.mark.r("mice")
+@pytest.mark.r("mice", "nnet")
 def test_the_quick_variant_prints_the_six_rows_near_the_truth(tmp_path):
     command = [sys.executable, VIGNETTES / "natsal.py", tmp_path, "--quick", "--size", "0.5"]
     done = subprocess.run(
@@ -61,7 +61,7 @@ def test_the_full_configuration_reads_stata_and_tab_files_alike(tmp_path, monkey
     assert "999 (Not answered)" in forgetful.stderr
 
 
-@pytest.mark.r("mice")
+@pytest.mark.r("mice", "nnet")
 def test_the_coverage_study_runs():
     study = runpy.run_path(str(ROOT / "studies" / "natsal_coverage.py"))
     table = study["summarise"](study["replicate"](1, "glm", 0.3))
@@ -69,7 +69,7 @@ def test_the_coverage_study_runs():
     assert (table["bias"].abs() < 4 * table["mean_std_error"]).all()
 
 
-@pytest.mark.r("mice")
+@pytest.mark.r("mice", "nnet")
 def test_same_sex_experience_among_men_in_nhanes(data_dir):
     """One cycle is the reference. The panel is drawn from the other, favouring gay men."""
     nhanes = sd.read(data_dir / "nhanes" / "nhanesraw.csv.gz")
