@@ -33,14 +33,14 @@ class Side:
     pinned: bool = False  # Two such sides share one core at one time, and so meet the same drift.
 
 
-def _hal_fit(repeats: int, pair: _data.Pair, n_jobs: int) -> Figures:
+def _hal_fit(pair: _data.Pair, n_jobs: int) -> Figures:
     learner = sd.learners.HAL(2, 1, (25, 10))
-    return whole_estimate(pair, learner, folds=sd.CrossFit(repeats=repeats), n_jobs=n_jobs)
+    return whole_estimate(pair, learner, folds=sd.CrossFit(repeats=5), n_jobs=n_jobs)
 
 
 def _later_hal_fit(pair: _data.Pair, n_jobs: int) -> Figures:
     pair.estimate("glm", folds=5, n_jobs=n_jobs)  # It leaves the workers started.
-    return _hal_fit(5, pair, n_jobs)
+    return _hal_fit(pair, n_jobs)
 
 
 def _r_fit(pair: _data.Pair, n_jobs: int = 1) -> Figures:
@@ -101,7 +101,7 @@ SIDES = {
         lambda pair: plain_r(pair, "superlearner", 5),
         r_packages=PAPER_PACKAGES[:3], pinned=True,
     ),
-    **_by_cores("", partial(_hal_fit, 5), runs=7),
+    **_by_cores("", _hal_fit, runs=7),
     **_by_cores(", later call", _later_hal_fit, runs=5),
     **_by_cores(", R", _r_fit, r_packages=PAPER_PACKAGES[:3], bridged=True),
     **_by_cores(", R, long", _hal9001_fit, r_packages=("hal9001",), bridged=True),

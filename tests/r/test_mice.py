@@ -7,7 +7,7 @@ import pysurvdml as sd
 from pysurvdml.r import Mice
 from pysurvdml.r._frames import frames_from_r
 
-pytestmark = pytest.mark.r("mice", "nnet")
+pytestmark = pytest.mark.r("mice")
 
 
 @pytest.fixture
@@ -35,6 +35,7 @@ def test_imputations_equal_a_call_written_in_r(r, imputer, arguments):
         pd.testing.assert_frame_equal(copy, by_hand)
 
 
+@pytest.mark.r("nnet")
 def test_copies_are_complete_and_keep_names_categories_and_observed_values(frame):
     first, second = Mice(m=2, maxit=2)._impute(frame, 1)
     assert first.notna().all(axis=None)
@@ -42,6 +43,7 @@ def test_copies_are_complete_and_keep_names_categories_and_observed_values(frame
     pd.testing.assert_frame_equal(first.mask(frame.isna().to_numpy()), frame)
 
 
+@pytest.mark.r("nnet")
 def test_constant_and_collinear_columns_end_complete_with_a_warning(frame):
     frame["twin"] = 2 * frame["x `1`"]
     frame["same"] = np.where(np.arange(80) < 5, np.nan, 3.0)
@@ -55,6 +57,7 @@ def test_constant_and_collinear_columns_end_complete_with_a_warning(frame):
     assert "'twin'" in messages
 
 
+@pytest.mark.r("nnet")
 def test_a_method_for_an_absent_column_is_reported(frame):
     with pytest.warns(sd.SurvDMLWarning, match="names 'gruop'"):
         Mice(2, {"gruop": "cart"}, 1)._impute(frame, 1)

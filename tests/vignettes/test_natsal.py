@@ -61,7 +61,7 @@ def test_the_full_configuration_reads_stata_and_tab_files_alike(tmp_path, monkey
     assert "999 (Not answered)" in forgetful.stderr
 
 
-@pytest.mark.r("mice", "nnet")
+@pytest.mark.r("mice")
 def test_the_coverage_study_runs():
     study = runpy.run_path(str(ROOT / "studies" / "natsal_coverage.py"))
     table = study["summarise"](study["replicate"](1, "glm", 0.3))
