@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import pysurvdml as sd
-from pysurvdml._atomic import replacing
+from pysurvdml._base.atomic import replacing
 
 SEED = 2025
 NATSAL_FACTORS = (

@@ -18,7 +18,7 @@ from benchmarks import _data
 from benchmarks._clock import Figures
 from benchmarks._sides import SIDES, Side
 from pysurvdml import StorageError
-from pysurvdml._atomic import write_text
+from pysurvdml._base.atomic import write_text
 
 FORMAT = 1
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

@@ -13,7 +13,7 @@ import pandas as pd
 import pysurvdml as sd
 from benchmarks._clock import Figures, measuring
 from benchmarks._data import Pair
-from pysurvdml._arrays import Floats
+from pysurvdml._base.arrays import Floats
 from pysurvdml.learners._base import Learner, Model, Task, inner_folds
 
 Fit = tuple[Task, Floats]  # A training set, and the rows to predict.

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks._data import MAKERS
 from benchmarks._work import _training_sets
-from pysurvdml._arrays import Floats
+from pysurvdml._base.arrays import Floats
 from pysurvdml.learners._hal import HAL, _units
 from pysurvdml.learners._hal_path import Path, Problem
 from pysurvdml.learners._hal_penalty import GRID, Solution

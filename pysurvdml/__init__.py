@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from pysurvdml._errors import (
+from pysurvdml._base.errors import (
     DataError,
     DesignError,
     FormulaError,
@@ -19,10 +19,10 @@ from pysurvdml._version import __version__
 
 if _TYPE_CHECKING:
     from pysurvdml import datasets, learners, r, simulation
-    from pysurvdml._design import Design
     from pysurvdml._estimate import estimate
-    from pysurvdml._options import CrossFit
     from pysurvdml._result import Result
+    from pysurvdml._samples.options import CrossFit
+    from pysurvdml._survey.design import Design
     from pysurvdml.files import read
 
 __all__ = [
@@ -50,8 +50,8 @@ __all__ = [
 
 # These load on first use, so that the command line answers at once.
 _HOMES = {
-    "CrossFit": "_options",
-    "Design": "_design",
+    "CrossFit": "_samples.options",
+    "Design": "_survey.design",
     "Result": "_result",
     "estimate": "_estimate",
     "read": "files",

@@ -10,22 +10,22 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pysurvdml._checkpoint import Checkpoint
-from pysurvdml._design import Design
-from pysurvdml._errors import DataError, DesignError, OptionError, SurvDMLWarning
-from pysurvdml._estimators import scores
-from pysurvdml._frames import as_frames
-from pysurvdml._health import check_fit, size_ratio
-from pysurvdml._jobs import run_jobs, single_thread
-from pysurvdml._method import choose_method
-from pysurvdml._notes import NONPROB, Remarks
-from pysurvdml._options import CrossFit, Imputer, Options, require_count
+from pysurvdml._base.errors import DataError, DesignError, OptionError, SurvDMLWarning
+from pysurvdml._base.notes import NONPROB, Remarks
+from pysurvdml._base.seeds import fresh_seed
+from pysurvdml._crossfit.checkpoint import Checkpoint
+from pysurvdml._crossfit.method import choose_method
+from pysurvdml._estimation.estimators import scores
 from pysurvdml._pipeline import fit_nuisances, make_splits, make_tables
-from pysurvdml._provenance import describe_settings, versions
-from pysurvdml._record import Record
 from pysurvdml._result import Fits, Result
-from pysurvdml._samples import prepare
-from pysurvdml._seeds import fresh_seed
+from pysurvdml._results.health import check_fit, size_ratio
+from pysurvdml._results.provenance import describe_settings, versions
+from pysurvdml._results.record import Record
+from pysurvdml._running.jobs import run_jobs, single_thread
+from pysurvdml._samples.options import CrossFit, Imputer, Options, require_count
+from pysurvdml._samples.samples import prepare
+from pysurvdml._survey.design import Design
+from pysurvdml._tables.frames import as_frames
 
 Inputs = list[tuple[Design, pd.DataFrame, pd.DataFrame]]
 

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from pysurvdml._errors import DataError
-from pysurvdml._estimators import Cell, cells
-from pysurvdml._folds import make_folds
-from pysurvdml._jobs import Runner
-from pysurvdml._method import Method
-from pysurvdml._notes import Remarks, listing
-from pysurvdml._nuisance import Nuisances, Split, gather, outcome_kind, plan_jobs
-from pysurvdml._options import CrossFit
-from pysurvdml._samples import Samples
-from pysurvdml._score import Score
-from pysurvdml._seeds import Purpose, derive_seed
-from pysurvdml._variance import Table, median_of_repeats, tabulate
+from pysurvdml._base.errors import DataError
+from pysurvdml._base.notes import Remarks, listing
+from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._crossfit.folds import make_folds
+from pysurvdml._crossfit.method import Method
+from pysurvdml._crossfit.nuisance import Nuisances, Split, gather, outcome_kind, plan_jobs
+from pysurvdml._estimation.estimators import Cell, cells
+from pysurvdml._estimation.score import Score
+from pysurvdml._estimation.variance import Table, median_of_repeats, tabulate
+from pysurvdml._running.jobs import Runner
+from pysurvdml._samples.options import CrossFit
+from pysurvdml._samples.samples import Samples
 
 
 def make_splits(

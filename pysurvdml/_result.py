@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from pysurvdml import _record
-from pysurvdml._atomic import write_text
-from pysurvdml._balance import balance_table
-from pysurvdml._contrasts import contrasts, with_p_value
-from pysurvdml._diagnostics import diagnose
-from pysurvdml._errors import OptionError, StorageError
-from pysurvdml._estimators import ESTIMATORS, GAP, TOTALS
-from pysurvdml._inference import infer, pooled_covariance
-from pysurvdml._method import Method
-from pysurvdml._notes import require_choice
-from pysurvdml._nuisance import Nuisances
-from pysurvdml._record import TIDY_COLUMNS, Record
-from pysurvdml._row_tables import prediction_table, pseudo_weights
-from pysurvdml._sensitivity import sensitivity_table
-from pysurvdml._summary import summarise
-from pysurvdml._variance import Table
+from pysurvdml._base.atomic import write_text
+from pysurvdml._base.errors import OptionError, StorageError
+from pysurvdml._base.notes import require_choice
+from pysurvdml._crossfit.method import Method
+from pysurvdml._crossfit.nuisance import Nuisances
+from pysurvdml._estimation.estimators import ESTIMATORS, GAP, TOTALS
+from pysurvdml._estimation.inference import infer, pooled_covariance
+from pysurvdml._estimation.variance import Table
+from pysurvdml._results import record as _record
+from pysurvdml._results.balance import balance_table
+from pysurvdml._results.contrasts import contrasts, with_p_value
+from pysurvdml._results.diagnostics import diagnose
+from pysurvdml._results.record import TIDY_COLUMNS, Record
+from pysurvdml._results.row_tables import prediction_table, pseudo_weights
+from pysurvdml._results.sensitivity import sensitivity_table
+from pysurvdml._results.summary import summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -268,7 +268,7 @@ class Result:
 
     def to_rds(self, path: str | os.PathLike[str]) -> None:
         """Save the result as a plain list for R's `readRDS`, without any respondent's row."""
-        from pysurvdml.r._store import write_rds
+        from pysurvdml._bridge.store import write_rds
 
         record = self._record
         content = {

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
+pytest_plugins = ["tests.r_fixtures"]
 
 
 def pytest_configure(config):
@@ -17,7 +18,7 @@ def pytest_runtest_setup(item):
     markers = list(item.iter_markers("r"))
     if not markers:
         return
-    from pysurvdml.r._session import unavailable
+    from pysurvdml._bridge.session import unavailable
 
     if reason := unavailable(*(package for marker in markers for package in marker.args)):
         if os.environ.get("PYSURVDML_REQUIRE_R") == "1":

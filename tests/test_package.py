@@ -63,17 +63,19 @@ print([name for name in ("xgboost", "matplotlib", "rpy2") if name in sys.modules
     assert python("-c", code).strip() == "[]"
 
 
-def test_only_the_r_package_imports_rpy2():
+def test_only_the_bridge_imports_rpy2():
     for path in SOURCES:
         imported = [
             getattr(node, "module", None) or node.names[0].name
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             if isinstance(node, ast.Import | ast.ImportFrom)
         ]
-        assert path.parent.name == "r" or not any(n.startswith("rpy2") for n in imported), path
+        assert path.parent.name == "_bridge" or not any(n.startswith("rpy2") for n in imported), (
+            path
+        )
 
 
-@pytest.mark.parametrize("name", ["_design", "_estimate", "_result"])
+@pytest.mark.parametrize("name", ["_survey.design", "_estimate", "_result"])
 def test_docstring_examples_run(name):
     results = doctest.testmod(importlib.import_module(f"pysurvdml.{name}"))
     assert results.attempted

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from pysurvdml import learners, r
-from pysurvdml._errors import OptionError, SurvDMLError
-from pysurvdml._notes import nearest
+from pysurvdml._base.errors import OptionError, SurvDMLError
+from pysurvdml._base.notes import nearest
 
 Makers = dict[str, Callable[..., Any]]
 _CONSTANTS = {"TRUE": True, "true": True, "FALSE": False, "false": False, "NULL": None}

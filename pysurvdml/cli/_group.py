@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from pysurvdml._errors import OptionError, SurvDMLError
+from pysurvdml._base.errors import OptionError, SurvDMLError
 from pysurvdml._version import __version__
 
 # A subcommand is imported only when it runs, so that the help is quick.

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pysurvdml._errors import OptionError
-from pysurvdml._notes import listing
-from pysurvdml._record import plain
+from pysurvdml._base.errors import OptionError
+from pysurvdml._base.notes import listing
 from pysurvdml._result import Result
-from pysurvdml._summary import decimals
+from pysurvdml._results.record import plain
+from pysurvdml._results.summary import decimals
 from pysurvdml._version import __version__
 from pysurvdml.cli._config import Values
 

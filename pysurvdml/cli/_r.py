@@ -5,9 +5,9 @@ import shlex
 
 import click
 
-from pysurvdml._errors import RError
-from pysurvdml.r import _setup
-from pysurvdml.r._installation import PACKAGES, rpy2_command
+from pysurvdml._base.errors import RError
+from pysurvdml._bridge import mending
+from pysurvdml._bridge.installation import PACKAGES, rpy2_command
 
 
 @click.group("r")
@@ -23,12 +23,12 @@ def check(context: click.Context, strict: bool) -> None:
 
     The exit status is 1 if R or rpy2 cannot be used.
     """
-    r = _setup.check_r()
-    bridge = [r, _setup.check_rpy2(r.version)]
+    r = mending.check_r()
+    bridge = [r, mending.check_rpy2(r.version)]
     if r.version is None:
-        packages = [_setup.Component(name, None, "It needs R first.") for name in PACKAGES]
+        packages = [mending.Component(name, None, "It needs R first.") for name in PACKAGES]
     else:
-        packages = _setup.check_packages(list(PACKAGES))
+        packages = mending.check_packages(list(PACKAGES))
     for part in bridge + packages:
         purpose = f"for {PACKAGES[part.name]}" if part.name in PACKAGES else ""
         state = "ok" if part.problem is None else "FAULT" if part.version else "MISSING"
@@ -58,7 +58,7 @@ def setup(
     for name in packages:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9.]*", name):
             raise click.UsageError(f"{name!r} is not the name of an R package.")
-    r = _setup.check_r()
+    r = mending.check_r()
     if r.problem or r.version is None:
         raise RError(r.problem)
     if only != "packages":
@@ -73,18 +73,18 @@ def setup(
 
 
 def _set_up_rpy2(r_version: str, dry_run: bool) -> None:
-    if _setup.check_rpy2(r_version).problem:
+    if mending.check_rpy2(r_version).problem:
         click.echo(f"To install: {shlex.join(rpy2_command(r_version))}")
         if dry_run:
             return
-        _setup.install_rpy2(r_version)
+        mending.install_rpy2(r_version)
     click.echo(f"rpy2 works with R {r_version}.")
 
 
 def _set_up_packages(names: list[str], repos: str | None, dry_run: bool) -> None:
-    if missing := [package.name for package in _setup.check_packages(names) if package.problem]:
+    if missing := [package.name for package in mending.check_packages(names) if package.problem]:
         click.echo(f"To install in R: {', '.join(missing)}")
         if dry_run:
             return
-        _setup.install_packages(missing, repos)
+        mending.install_packages(missing, repos)
     click.echo(f"These R packages are ready: {', '.join(names)}.")

@@ -7,10 +7,10 @@ from pathlib import Path
 import click
 
 import pysurvdml as sd
-from pysurvdml._atomic import write_text
-from pysurvdml._errors import LearnerError, OptionError, RError, StorageError, SurvDMLError
-from pysurvdml._estimators import ESTIMATORS
-from pysurvdml._notes import listing, require_choice
+from pysurvdml._base.atomic import write_text
+from pysurvdml._base.errors import LearnerError, OptionError, RError, StorageError, SurvDMLError
+from pysurvdml._base.notes import listing, require_choice
+from pysurvdml._estimation.estimators import ESTIMATORS
 from pysurvdml.cli._calls import build
 from pysurvdml.cli._config import Plan, Values
 from pysurvdml.cli._output import RENDERERS, Results, collect

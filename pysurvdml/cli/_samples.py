@@ -10,12 +10,12 @@ from typing import Any
 import click
 import pandas as pd
 
-from pysurvdml._design import Design
-from pysurvdml._errors import DataError, OptionError, SurvDMLError
-from pysurvdml._expressions import evaluate_on, parse_expression
-from pysurvdml._formula import parse_terms, split_formula
-from pysurvdml._labels import as_text
-from pysurvdml._notes import Remarks, listing, nearest
+from pysurvdml._base.errors import DataError, OptionError, SurvDMLError
+from pysurvdml._base.labels import as_text
+from pysurvdml._base.notes import Remarks, listing, nearest
+from pysurvdml._formulas.expressions import evaluate_on, parse_expression
+from pysurvdml._formulas.formula import parse_terms, split_formula
+from pysurvdml._survey.design import Design
 from pysurvdml.cli._config import Cleaning, Plan, Source
 from pysurvdml.files import read
 from pysurvdml.files._codes import likely_missing_codes, mask_codes

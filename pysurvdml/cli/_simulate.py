@@ -10,8 +10,8 @@ from typing import Any, Literal
 import click
 
 import pysurvdml as sd
-from pysurvdml._atomic import replacing, write_text
-from pysurvdml._record import plain
+from pysurvdml._base.atomic import replacing, write_text
+from pysurvdml._results.record import plain
 from pysurvdml.cli._output import inert
 from pysurvdml.simulation import Scenario, Study
 from pysurvdml.simulation._methods import cross_fitting_pairs

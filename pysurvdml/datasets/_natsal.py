@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysurvdml._atomic import replacing, write_text
-from pysurvdml._errors import OptionError, StorageError
+from pysurvdml._base.atomic import replacing, write_text
+from pysurvdml._base.errors import OptionError, StorageError
 from pysurvdml.datasets import _natsal_model as model
 from pysurvdml.datasets._natsal_model import ITEMS, OLDEST, YOUNGEST
 

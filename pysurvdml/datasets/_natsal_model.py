@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.special import expit, softmax
 
-from pysurvdml._arrays import Floats, Ints
+from pysurvdml._base.arrays import Floats, Ints
 
 People = dict[str, Ints]  # Codes count from 1, as in the files.
 

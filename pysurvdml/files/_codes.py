@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from pysurvdml._columns import suspect_codes
-from pysurvdml._labels import as_text
-from pysurvdml._notes import listing
+from pysurvdml._base.labels import as_text
+from pysurvdml._base.notes import listing
+from pysurvdml._tables.columns import suspect_codes
 from pysurvdml.files._table import Code, Doubt
 
 _NO_ANSWER = re.compile(

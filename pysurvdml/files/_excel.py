@@ -6,7 +6,7 @@ import re
 import warnings
 from typing import Any
 
-from pysurvdml._errors import DataError, OptionError
+from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml.files._grid import Row, table_from_rows
 from pysurvdml.files._table import Doubt, Options, Table
 

@@ -12,7 +12,7 @@ from functools import partial
 
 import pandas as pd
 
-from pysurvdml._errors import DataError
+from pysurvdml._base.errors import DataError
 from pysurvdml.files._excel import read_xls, read_xlsx
 from pysurvdml.files._rds import read_r
 from pysurvdml.files._statistical import read_statistical

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pysurvdml._errors import DataError, OptionError
-from pysurvdml._notes import listing
+from pysurvdml._base.errors import DataError, OptionError
+from pysurvdml._base.notes import listing
 from pysurvdml.files._table import Doubt, Options, Table
 from pysurvdml.files._values import is_blank, is_number, tidy_text, type_columns
 

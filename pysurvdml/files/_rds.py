@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pysurvdml._errors import DataError
+from pysurvdml._base.errors import DataError
 from pysurvdml.files._table import Code, Options, Table
 
 Attributes = Mapping[str, Any]

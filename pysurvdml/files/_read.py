@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from pysurvdml._errors import DataError, OptionError, SurvDMLError, SurvDMLWarning
-from pysurvdml._notes import listing, nearest
+from pysurvdml._base.errors import DataError, OptionError, SurvDMLError, SurvDMLWarning
+from pysurvdml._base.notes import listing, nearest
 from pysurvdml.files._codes import apply_labels, mask_codes
 from pysurvdml.files._formats import format_of, unpack
 from pysurvdml.files._table import Code, Doubt, Options, Table

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pysurvdml._errors import DataError
+from pysurvdml._base.errors import DataError
 from pysurvdml.files._table import Doubt, Options, Table
 from pysurvdml.files._values import tidy_text
 

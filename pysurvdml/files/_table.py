@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pysurvdml._errors import OptionError
+from pysurvdml._base.errors import OptionError
 
 Code = float | str
 

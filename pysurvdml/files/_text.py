@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from pysurvdml._errors import DataError, OptionError
+from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml.files._grid import Row, table_from_rows
 from pysurvdml.files._table import Doubt, Options, Table
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pysurvdml._notes import listing
+from pysurvdml._base.notes import listing
 from pysurvdml.files._table import Doubt, Options
 
 _MISSING_TEXT = frozenset({"", "NA", "<NA>", "NaN", "nan", "#N/A", "#NULL!"})

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from pysurvdml._arrays import Floats, Ints, Mask
-from pysurvdml._errors import DataError, OptionError
+from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.errors import DataError, OptionError
 
 Kind = Literal["gaussian", "binomial", "selection"]
 

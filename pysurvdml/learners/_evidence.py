@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pysurvdml._arrays import Floats, Ints
+from pysurvdml._base.arrays import Floats, Ints
 
 _VARIANCES = np.geomspace(1e-6, 4, 45)
 

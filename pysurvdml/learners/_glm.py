@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from pysurvdml._arrays import Floats, Ints, Mask
-from pysurvdml._errors import LearnerError, OverlapError, SurvDMLWarning
+from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.errors import LearnerError, OverlapError, SurvDMLWarning
 from pysurvdml.learners._base import Learner, Model, Task
 from pysurvdml.learners._loss import relative_probability
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pysurvdml._arrays import Floats, Ints
+from pysurvdml._base.arrays import Floats, Ints
 
 TOP_QUANTILE = 0.98  # Where hal9001 puts its last knot.
 BLOCK_CELLS = 250_000  # Dense blocks of this size stay in the processor's cache.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logit
 
-from pysurvdml._arrays import Floats, Ints
+from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml.learners._hal_quadratic import solve_quadratic
 
 MAX_STEPS = 200

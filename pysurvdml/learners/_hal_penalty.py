@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysurvdml._arrays import Floats
-from pysurvdml._errors import SurvDMLWarning
+from pysurvdml._base.arrays import Floats
+from pysurvdml._base.errors import SurvDMLWarning
 from pysurvdml.learners._hal_path import Path, Problem
 
 GRID = np.logspace(0, -4, 41)  # As fractions of the smallest penalty that selects nothing.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.optimize import nnls
 
-from pysurvdml._arrays import Floats
+from pysurvdml._base.arrays import Floats
 
 DAMPING = 1e-10  # Keeps a step finite where functions are collinear; it does not move the solution.
 MAX_ROUNDS = 100

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import logit
 
-from pysurvdml._arrays import Floats
+from pysurvdml._base.arrays import Floats
 from pysurvdml.learners._base import Kind, Task
 
 TINY = 1e-12  # Keeps a probability off 0 and 1 inside a logarithm.

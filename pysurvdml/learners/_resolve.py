@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from pysurvdml._errors import OptionError
+from pysurvdml._base.errors import OptionError
 from pysurvdml.learners._base import Learner
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL

@@ -13,8 +13,8 @@ from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from pysurvdml._arrays import Floats
-from pysurvdml._errors import LearnerError, OptionError
+from pysurvdml._base.arrays import Floats
+from pysurvdml._base.errors import LearnerError, OptionError
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._loss import TINY, unit_weights
 from pysurvdml.learners._validation import held_out_rows

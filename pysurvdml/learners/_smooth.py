@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pysurvdml._arrays import Floats
-from pysurvdml._errors import OptionError
+from pysurvdml._base.arrays import Floats
+from pysurvdml._base.errors import OptionError
 from pysurvdml.learners._base import Kind, Learner, Task
 from pysurvdml.learners._evidence import Evidence
 from pysurvdml.learners._loss import Link, risk, unit_weights

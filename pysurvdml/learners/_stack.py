@@ -9,15 +9,15 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import nnls
 
-from pysurvdml._arrays import Floats
-from pysurvdml._errors import (
+from pysurvdml._base.arrays import Floats
+from pysurvdml._base.errors import (
     LearnerError,
     OptionError,
     OverlapError,
     SurvDMLError,
     SurvDMLWarning,
 )
-from pysurvdml._options import require_count
+from pysurvdml._samples.options import require_count
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL

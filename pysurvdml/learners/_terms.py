@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr
 
-from pysurvdml._arrays import Floats, Ints
+from pysurvdml._base.arrays import Floats, Ints
 
 _MARGIN = 0.25  # Curves and products level off this share of the range beyond the data.
 

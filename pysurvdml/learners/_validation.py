@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from pysurvdml._arrays import Floats, Ints, Mask
+from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml.learners._base import Learner, Model, Task, inner_folds
 
 

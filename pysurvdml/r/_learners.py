@@ -10,12 +10,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pysurvdml._arrays import Floats
-from pysurvdml._errors import LearnerError, OptionError, RError
-from pysurvdml._options import require_count
+from pysurvdml._base.arrays import Floats
+from pysurvdml._base.errors import LearnerError, OptionError, RError
+from pysurvdml._bridge.session import Handle, call, require
+from pysurvdml._samples.options import require_count
 from pysurvdml.learners._base import Kind, Learner, Task, inner_folds
 from pysurvdml.r._options import require_arguments
-from pysurvdml.r._session import Handle, call, require
 
 Source = str | os.PathLike[str] | None
 _PAPER_LIBRARY = ("SL.glm", "SL.glmnet", "SL.gam", "SL.hal9001", "SL.xgboost")

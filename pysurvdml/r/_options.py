@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pysurvdml._errors import OptionError
-from pysurvdml._notes import listing
+from pysurvdml._base.errors import OptionError
+from pysurvdml._base.notes import listing
 
 
 def require_arguments(option: str, arguments: object, owned: Sequence[str]) -> None:

@@ -6,11 +6,11 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pysurvdml._arrays import Floats, Ints
-from pysurvdml._errors import DataError, OptionError, RError
-from pysurvdml._frames import describe_rows
-from pysurvdml._notes import require_choice
-from pysurvdml.r._session import Handle, call, require
+from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.errors import DataError, OptionError, RError
+from pysurvdml._base.notes import require_choice
+from pysurvdml._bridge.session import Handle, call, require
+from pysurvdml._tables.frames import describe_rows
 
 Method = Literal["sampford", "systematic", "conditional_poisson", "srs"]
 _ROUNDING = 1e-9  # A probability this near to 1 is a certainty.

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pysurvdml._sensitivity import NO_DIFFERENCE, ODDS_RATIO
+from pysurvdml._results.sensitivity import NO_DIFFERENCE, ODDS_RATIO
 from pysurvdml.reporting import _canvas as canvas
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._wording import ESTIMATOR_ROLES, cell_name, percent, significant

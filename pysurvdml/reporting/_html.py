@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pysurvdml._estimators import GAP
+from pysurvdml._estimation.estimators import GAP
 from pysurvdml._result import Result
-from pysurvdml._summary import decimals, describe_analysis
+from pysurvdml._results.summary import decimals, describe_analysis
 from pysurvdml.reporting._wording import ESTIMATOR_ROLES, NOTHING, cell_name, fixed, percent
 
 _MOST_FULL_TABLES = 3

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from pysurvdml._formula import split_formula
-from pysurvdml._method import KIM_HAZIZA
-from pysurvdml._record import Record
+from pysurvdml._crossfit.method import KIM_HAZIZA
+from pysurvdml._formulas.formula import split_formula
+from pysurvdml._results.record import Record
 from pysurvdml.reporting._wording import percent
 
 CITATION = (

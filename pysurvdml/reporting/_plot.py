@@ -5,10 +5,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pysurvdml._contrasts import as_names
-from pysurvdml._errors import OptionError
-from pysurvdml._notes import require_choice
+from pysurvdml._base.errors import OptionError
+from pysurvdml._base.notes import require_choice
 from pysurvdml._result import Result
+from pysurvdml._results.contrasts import as_names
 from pysurvdml.reporting import _estimate_plots, _fit_plots
 from pysurvdml.reporting._evidence import Evidence
 

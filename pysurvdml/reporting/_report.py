@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from pysurvdml._diagnostics import member_table
-from pysurvdml._estimators import TOTALS
+from pysurvdml._estimation.estimators import TOTALS
 from pysurvdml._result import Result
-from pysurvdml._sensitivity import ODDS_RATIO
-from pysurvdml._summary import describe_analysis
+from pysurvdml._results.diagnostics import member_table
+from pysurvdml._results.sensitivity import ODDS_RATIO
+from pysurvdml._results.summary import describe_analysis
 from pysurvdml.reporting._canvas import png
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._fit_plots import GOOD_BALANCE

@@ -2,7 +2,7 @@
 
 import math
 
-from pysurvdml._domains import WHOLE
+from pysurvdml._samples.domains import WHOLE
 
 ESTIMATOR_ROLES = {
     "dr2": "debiased",

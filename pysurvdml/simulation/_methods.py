@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import pysurvdml as sd
-from pysurvdml._errors import OptionError
-from pysurvdml._notes import nearest, require_choice
+from pysurvdml._base.errors import OptionError
+from pysurvdml._base.notes import nearest, require_choice
 from pysurvdml.learners._base import Learner
 
 _STEMS = {

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import pysurvdml as sd
-from pysurvdml._arrays import Floats, Ints
-from pysurvdml._errors import DataError, DesignError
+from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.errors import DataError, DesignError
 
 Sampling = Literal["sampford", "systematic", "simple"]
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import pysurvdml as sd
-from pysurvdml._errors import FormulaError, OptionError, RError
+from pysurvdml._base.errors import FormulaError, OptionError, RError
 from pysurvdml.simulation._methods import Fit
 from pysurvdml.simulation._scenario import WEIGHT, Sample, Scenario
 

@@ -13,10 +13,10 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 import pysurvdml as sd
-from pysurvdml._arrays import Floats, Ints
-from pysurvdml._errors import DataError, OptionError
-from pysurvdml._notes import listing, require_choice
-from pysurvdml._options import require_between, require_count
+from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.errors import DataError, OptionError
+from pysurvdml._base.notes import listing, require_choice
+from pysurvdml._samples.options import require_between, require_count
 from pysurvdml.simulation._population import (
     Population,
     Sampling,

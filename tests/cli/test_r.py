@@ -7,8 +7,8 @@ import tarfile
 import pytest
 from click.testing import CliRunner
 
+from pysurvdml._bridge.installation import PACKAGES, outdated, rpy2_command
 from pysurvdml.cli import main
-from pysurvdml.r._installation import PACKAGES, outdated, rpy2_command
 
 
 def run(*arguments):

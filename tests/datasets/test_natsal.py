@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pysurvdml._errors import OptionError
+from pysurvdml._base.errors import OptionError
 from pysurvdml.datasets import synthetic_natsal
 
 

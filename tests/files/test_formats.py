@@ -10,7 +10,7 @@ import pyreadstat
 import pytest
 
 import pysurvdml as sd
-from pysurvdml._errors import DataError, OptionError, SurvDMLWarning
+from pysurvdml._base.errors import DataError, OptionError, SurvDMLWarning
 from pysurvdml.files import read
 
 needs_rscript = pytest.mark.skipif(not shutil.which("Rscript"), reason="R writes this file")

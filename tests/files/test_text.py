@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pysurvdml._errors import DataError, OptionError, SurvDMLWarning
+from pysurvdml._base.errors import DataError, OptionError, SurvDMLWarning
 from pysurvdml.files import read
 
 pytestmark = pytest.mark.filterwarnings("error")

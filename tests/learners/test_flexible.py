@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 from sklearn.base import clone
 
-from pysurvdml._errors import OptionError
+from pysurvdml._base.errors import OptionError
 from pysurvdml.learners import GLM, Smooth, Stack, XGBoost
 from tests.learners.tasks import covariates, self_selection, task, two_samples
 

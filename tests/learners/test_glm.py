@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit, logit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from pysurvdml._errors import OverlapError, SurvDMLWarning
+from pysurvdml._base.errors import OverlapError, SurvDMLWarning
 from pysurvdml.learners import GLM
 from tests.learners.tasks import covariates, self_selection, two_samples
 

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 from sklearn.base import clone
 from sklearn.linear_model import Lasso
 
-from pysurvdml._errors import LearnerError, OptionError
+from pysurvdml._base.errors import LearnerError, OptionError
 from pysurvdml.learners import HAL, Stack
 from pysurvdml.learners._base import Task, inner_folds
 from pysurvdml.learners._hal_basis import list_functions, place_knots, size_bound

@@ -17,7 +17,7 @@ from sklearn.tree import DecisionTreeRegressor
 from xgboost import XGBClassifier
 
 import pysurvdml as sd
-from pysurvdml._errors import LearnerError, OptionError
+from pysurvdml._base.errors import LearnerError, OptionError
 from pysurvdml.learners._resolve import resolve
 from pysurvdml.simulation import paper_scenario
 from tests.learners.tasks import covariates, self_selection, task

@@ -11,7 +11,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
 
 import pysurvdml as sd
-from pysurvdml._errors import LearnerError, OptionError, OverlapError, SurvDMLWarning
+from pysurvdml._base.errors import LearnerError, OptionError, OverlapError, SurvDMLWarning
 from pysurvdml.learners import GLM, HAL, Smooth, Stack, XGBoost
 from pysurvdml.learners._base import inner_folds
 from pysurvdml.learners._resolve import resolve

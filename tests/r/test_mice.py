@@ -4,8 +4,8 @@ import pytest
 from sklearn.base import clone
 
 import pysurvdml as sd
+from pysurvdml._bridge.frames import frames_from_r
 from pysurvdml.r import Mice
-from pysurvdml.r._frames import frames_from_r
 
 pytestmark = pytest.mark.r("mice")
 

@@ -1,0 +1,1 @@
+"""Errors, remarks, seeds and small numerics."""

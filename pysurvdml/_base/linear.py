@@ -1,0 +1,71 @@
+"""Linear algebra on a model matrix, with an intercept, without copying the matrix."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pysurvdml._base.arrays import Floats, Mask
+
+_BLOCK_ROWS = 8192
+_COLLINEAR = 1e-10  # The share of a column's sum of squares that the earlier ones leave.
+
+
+@dataclass(frozen=True)
+class Basis:
+    """An intercept, then each column centred and scaled, so that systems are well conditioned."""
+
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, x: Floats) -> Self:
+        spread = np.ptp(x, axis=0)
+        return cls(np.where(spread > 0, x.mean(axis=0), x[0]), np.where(spread > 0, spread, 1))
+
+    def expand(self, x: Floats) -> Floats:
+        """The basis columns themselves."""
+        columns = np.ones((len(x), x.shape[1] + 1), order="F")
+        np.subtract(x, self.centre, out=columns[:, 1:])
+        columns[:, 1:] /= self.spread
+        return columns
+
+    def totals(self, x: Floats, weights: Floats) -> Floats:
+        """sum(weights * basis)."""
+        total = weights.sum()
+        return np.append(total, (weights @ x - total * self.centre) / self.spread)
+
+    def combine(self, x: Floats, coefficients: Floats) -> Floats:
+        """basis @ coefficients."""
+        slopes = coefficients[1:] / self.spread
+        combined = x @ slopes
+        combined += coefficients[0] - self.centre @ slopes
+        return combined
+
+    def gram(self, x: Floats, weights: Floats | None = None) -> Floats:
+        """sum(weights * basis basis')."""
+        total = np.zeros((x.shape[1] + 1,) * 2)
+        for start in range(0, len(x), _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            block = self.expand(x[rows])
+            total += block.T @ (block if weights is None else block * weights[rows, None])
+        return total
+
+
+def solve(matrix: Floats, target: Floats) -> Floats:
+    """A solution of a symmetric system that may be singular, or scaled unevenly."""
+    size = np.sqrt(np.abs(matrix).max(axis=0))
+    size[size == 0] = 1
+    return np.linalg.lstsq(matrix / np.outer(size, size), target / size, rcond=1e-12)[0] / size
+
+
+def independent_columns(x: Floats) -> Mask:
+    """The columns that the intercept and the columns before them do not determine."""
+    gram = Basis.of(x).gram(x)
+    sums_of_squares = gram.diagonal().copy()
+    keep = np.zeros(len(gram), dtype=bool)
+    for j in range(len(gram)):
+        keep[j] = gram[j, j] > _COLLINEAR * sums_of_squares[j]
+        if keep[j]:
+            gram[j + 1 :, j + 1 :] -= np.outer(gram[j + 1 :, j], gram[j, j + 1 :] / gram[j, j])
+    return keep[1:]

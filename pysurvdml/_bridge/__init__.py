@@ -1,0 +1,1 @@
+"""The embedded R: the only code that imports rpy2."""

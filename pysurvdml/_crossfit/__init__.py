@@ -1,0 +1,1 @@
+"""Folds, and out-of-fold predictions of m and p."""

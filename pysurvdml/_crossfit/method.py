@@ -1,0 +1,107 @@
+"""Which learners fit the two nuisance functions, and in which folds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pysurvdml._base.errors import OptionError
+from pysurvdml._base.notes import require_choice
+from pysurvdml._samples.options import CrossFit, require_between
+from pysurvdml.learners import GLM
+from pysurvdml.learners._base import Learner
+from pysurvdml.learners._resolve import resolve
+
+KIM_HAZIZA = "kim_haziza"
+_DEFAULT_FLOOR = 1e-3
+_UNDERFLOW = 1e-12
+
+
+@dataclass(frozen=True)
+class Method:
+    """The learners are None under Kim-Haziza, which fits both models at once."""
+
+    outcome: Learner | None
+    selection: Learner | None
+    crossfit: CrossFit
+    selection_form: str
+    floor: float  # The least selection probability, as a share of n_B / Na.
+
+    @property
+    def parametric_outcome(self) -> bool:
+        """Whether m solves estimating equations on the whole sample."""
+        return self.crossfit.folds == 1 and _is_parametric(self.outcome)
+
+    @property
+    def parametric_selection(self) -> bool:
+        """Whether p does."""
+        return self.crossfit.folds == 1 and _is_parametric(self.selection)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        learners = {"outcome": self.outcome, "selection": self.selection}
+        return {role: KIM_HAZIZA if one is None else one._label for role, one in learners.items()}
+
+
+def _is_parametric(learner: Learner | None) -> bool:
+    return learner is None or type(learner) is GLM
+
+
+def _is_named(learner: Any, name: str) -> bool:
+    return isinstance(learner, str) and learner == name
+
+
+def choose_method(
+    learner: Any,
+    outcome_learner: Any,
+    selection_learner: Any,
+    folds: int | CrossFit | None,
+    selection: str | None,
+    selection_form: str,
+    selection_floor: float | None,
+) -> Method:
+    """Resolve the learners, and refuse any option that they cannot honour."""
+    require_choice("selection_form", selection_form, ("odds", "approximate"))
+    crossfit = folds if folds is None or isinstance(folds, CrossFit) else CrossFit(folds)
+    chosen = {"outcome_learner": outcome_learner, "selection_learner": selection_learner}
+    for option, value in chosen.items():
+        if _is_named(value, KIM_HAZIZA):
+            raise OptionError(
+                f"{option} cannot be 'kim_haziza', which fits both models: use learner=."
+            )
+    if _is_named(learner, KIM_HAZIZA):
+        split = crossfit if crossfit and crossfit.folds > 1 else None
+        for option, value in {**chosen, "selection": selection, "folds": split}.items():
+            if value is not None:
+                raise OptionError(
+                    f"learner='kim_haziza' fits both models at once, on one set of covariates and "
+                    f"the whole sample, so it cannot honour {option}=."
+                )
+        for_outcome = for_selection = None
+    else:
+        if all(value is not None for value in chosen.values()) and not _is_named(learner, "auto"):
+            raise OptionError(
+                "learner= has no use beside both outcome_learner= and selection_learner=."
+            )
+        for_outcome, for_selection = (
+            resolve(learner if value is None else value) for value in chosen.values()
+        )
+    if crossfit is None:
+        crossfit = CrossFit(
+            1 if _is_parametric(for_outcome) and _is_parametric(for_selection) else 5
+        )
+    if selection_form == "approximate" and not (for_selection and for_selection._classifies):
+        raise OptionError(
+            "selection_form='approximate' applies to a selection learner that is a classifier; "
+            "this one uses the exact pseudo-likelihood."
+        )
+    if crossfit.folds == 1 and _is_parametric(for_selection):
+        if selection_floor is not None:
+            raise OptionError(
+                "selection_floor cannot be honoured by a parametric selection model without "
+                "cross-fitting: its variance assumes the fitted probabilities."
+            )
+        floor = _UNDERFLOW
+    elif selection_floor is None:
+        floor = _DEFAULT_FLOOR
+    else:
+        floor = require_between("selection_floor", selection_floor, 0, 1)
+    return Method(for_outcome, for_selection, crossfit, selection_form, floor)

@@ -1,0 +1,73 @@
+"""The settings and software behind a result, as plain values."""
+
+import inspect
+import platform
+import sys
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from pysurvdml._crossfit.method import KIM_HAZIZA, Method
+from pysurvdml._results.record import plain
+from pysurvdml._samples.options import Options
+from pysurvdml._version import __version__
+
+_PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "formulaic", "xgboost", "xgboost-cpu")
+
+
+def describe_settings(options: Options, method: Method, seed: int) -> dict[str, Any]:
+    """Everything that decides the numbers, besides the data."""
+    missing = options.missing if isinstance(options.missing, str) else describe(options.missing)
+    return plain(
+        vars(options)
+        | {
+            "missing": missing,
+            "outcome_learner": describe(method.outcome) if method.outcome else KIM_HAZIZA,
+            "selection_learner": describe(method.selection) if method.selection else KIM_HAZIZA,
+            **asdict(method.crossfit),
+            "selection_form": method.selection_form,
+            "selection_floor": method.floor,
+            "seed": seed,
+        }
+    )
+
+
+def describe(value: Any) -> str:
+    """A learner with the settings that are not defaults: in full, and the same in every process."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {describe(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(describe, value)) + "]"
+    if hasattr(value, "__qualname__"):
+        return str(value.__qualname__)
+    if hasattr(value, "get_params"):
+        defaults = inspect.signature(type(value).__init__).parameters
+        changed = [
+            f"{name}={describe(item)}"
+            for name, item in sorted(value.get_params(deep=False).items())
+            if describe(item) != describe(defaults[name].default if name in defaults else None)
+        ]
+        return f"{type(value).__name__}({', '.join(changed)})"
+    if hasattr(value, "tolist"):
+        return describe(value.tolist())
+    text = repr(value)
+    return type(value).__name__ if " at 0x" in text else text
+
+
+def versions() -> dict[str, str]:
+    """Python's packages, and R's where R has been started."""
+    found = dict(_python_versions())
+    if session := sys.modules.get("pysurvdml._bridge.session"):
+        found |= session.loaded_versions()
+    return found
+
+
+@cache
+def _python_versions() -> dict[str, str]:
+    found = {"pysurvdml": __version__, "Python": platform.python_version()}
+    for package in _PACKAGES:
+        for distribution in metadata.distributions(name=package):
+            found.setdefault(package, distribution.version)
+    return found

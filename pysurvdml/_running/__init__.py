@@ -1,0 +1,1 @@
+"""Running independent jobs, and keeping the finished ones."""

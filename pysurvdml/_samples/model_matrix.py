@@ -1,0 +1,187 @@
+"""One model matrix for both samples."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import formulaic
+import numpy as np
+import pandas as pd
+
+from pysurvdml._base.arrays import Floats
+from pysurvdml._base.errors import DataError, FormulaError
+from pysurvdml._base.linear import independent_columns
+from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
+from pysurvdml._formulas.formula import Terms
+from pysurvdml._samples.overlap import check_levels, check_range
+from pysurvdml._tables.columns import Column, is_missing
+
+MISSING_LEVEL = "(missing)"
+_MOST_BYTES = 4e9
+_COLUMN_NAME = re.compile(r"(v\d+)(?:\[(?:T\.)?(\d+)\])?")
+
+
+@dataclass(frozen=True)
+class ModelMatrix:
+    """Reference rows, then nonprobability rows. There is no intercept column."""
+
+    values: Floats
+    names: tuple[str, ...]
+
+
+def model_matrix(
+    terms: Terms,
+    columns: Mapping[str, Column],
+    weights: Floats,
+    rows: int,
+    max_columns: int,
+    remarks: Remarks,
+) -> ModelMatrix:
+    """Encode the terms. `weights` has one entry for each reference row, and these come first."""
+    products = list(terms.terms)
+    variables, labels = {}, {}
+    for key, expression in terms.variables.items():
+        values, labels[key] = expression.evaluate(columns), expression.label
+        unanswered = np.logical_or.reduce([is_missing(columns[n]) for n in expression.columns])
+        _require_finite(values, unanswered, expression.label, len(weights))
+        variables[key], gap = _fill_gaps(values, expression.label, remarks)
+        if gap is not None:
+            indicator = f"v{len(terms.variables) + 10**6 + len(products)}"
+            variables[indicator], labels[indicator] = gap, f"is.na({expression.label})"
+            products.append((indicator,))
+    _check_size(products, variables, labels, rows, max_columns)
+    for key, values in variables.items():
+        variables[key] = check_levels(values, labels[key], weights, remarks)
+        check_range(variables[key], labels[key], weights, remarks)
+    matrix = _encode(products, variables, labels, rows)
+    keep = independent_columns(matrix.values)
+    constant = [labels[key] for key, values in variables.items() if _width(values) == 0]
+    if dropped := constant + [
+        name for name, kept in zip(matrix.names, keep, strict=True) if not kept
+    ]:
+        remarks.note(f"Dropped as constant or collinear: {listing(dict.fromkeys(dropped), 10)}.")
+    if keep.all():
+        return matrix
+    names = tuple(name for name, kept in zip(matrix.names, keep, strict=True) if kept)
+    return ModelMatrix(np.asfortranarray(matrix.values[:, keep]), names)
+
+
+def with_missing_level(values: pd.Categorical) -> pd.Categorical:
+    """The categories, with a level for missing values if there are any."""
+    if not is_missing(values).any():
+        return values
+    if MISSING_LEVEL not in values.categories:
+        values = values.add_categories(MISSING_LEVEL)
+    return values.fillna(MISSING_LEVEL)
+
+
+def _require_finite(
+    values: Column, unanswered: np.ndarray, label: str, reference_rows: int
+) -> None:
+    if isinstance(values, pd.Categorical):
+        faulty = is_missing(values) & ~unanswered
+    else:
+        faulty = ~np.isfinite(values).reshape(len(values), -1).all(axis=1) & ~unanswered
+    if faulty.any():
+        in_a, in_b = (int(part.sum()) for part in np.split(faulty, [reference_rows]))
+        raise DataError(
+            f"{label} is infinite or undefined in {counted(in_a, 'row')} of the {REFERENCE} and "
+            f"{in_b:,} of the {NONPROB}. Correct the values, or change the term."
+        )
+
+
+def _fill_gaps(values: Column, label: str, remarks: Remarks) -> tuple[Column, Floats | None]:
+    """Under missing='category': a level of its own, or the median and an indicator."""
+    gap = is_missing(values).reshape(len(values), -1).any(axis=1)
+    if not gap.any():
+        return values, None
+    if gap.all():
+        raise DataError(f"{label} is missing in every row. Remove it from the formula.")
+    if isinstance(values, pd.Categorical):
+        remarks.note(
+            f"{label} is missing in {counted(int(gap.sum()), 'row')}, which form a category."
+        )
+        return with_missing_level(values), None
+    remarks.note(
+        f"{label} is missing in {counted(int(gap.sum()), 'row')}, which get its median and an "
+        "indicator."
+    )
+    filled = values.copy()
+    filled[gap] = np.median(values[~gap], axis=0)
+    return filled, gap.astype(float)
+
+
+def _level_counts(values: pd.Categorical) -> np.ndarray:
+    return np.bincount(values.codes, minlength=len(values.categories))
+
+
+def _width(values: Column, *, every_level: bool = False) -> int:
+    if isinstance(values, pd.Categorical):
+        return int(np.count_nonzero(_level_counts(values))) - (not every_level)
+    return math.prod(values.shape[1:])
+
+
+def _check_size(
+    products: list[tuple[str, ...]],
+    variables: dict[str, Column],
+    labels: dict[str, str],
+    rows: int,
+    max_columns: int,
+) -> None:
+    present = {frozenset(term) for term in [(), *products]}
+    sizes = {
+        every: {key: _width(values, every_level=every) for key, values in variables.items()}
+        for every in (False, True)
+    }
+    # A factor loses a level where the term without it is also in the model.
+    widths = {
+        term: math.prod(sizes[frozenset(term) - {key} not in present][key] for key in term)
+        for term in products
+    }
+    total = sum(widths.values())
+    if total > max_columns:
+        widest = max(widths, key=widths.__getitem__)
+        raise FormulaError(
+            f"The formula would expand to {total:,} columns, past the limit of {max_columns:,}; "
+            f"its widest term is {':'.join(labels[key] for key in widest)} ({widths[widest]:,}). "
+            "Remove ids, merge levels, or raise max_columns=."
+        )
+    if 8 * total * rows > _MOST_BYTES:
+        raise FormulaError(
+            f"The model matrix of {rows:,} rows and {total:,} columns would take "
+            f"{8 * total * rows / 1e9:.1f} GB, past the limit of {_MOST_BYTES / 1e9:g} GB. Use "
+            "fewer terms or levels."
+        )
+
+
+def _encode(
+    products: list[tuple[str, ...]], variables: dict[str, Column], labels: dict[str, str], rows: int
+) -> ModelMatrix:
+    vectors, matrices, levels = {}, {}, {}
+    for key, values in variables.items():
+        if isinstance(values, pd.Categorical):
+            # The most common level is the base: it is the least likely to miss a training fold.
+            counts = _level_counts(values)
+            order = np.argsort(-counts, kind="stable")
+            levels[key] = values.categories[order]
+            codes = np.argsort(order).astype(values.codes.dtype)[values.codes]
+            vectors[key] = pd.Categorical.from_codes(codes, range(np.count_nonzero(counts)))
+        elif values.ndim == 1:
+            vectors[key] = values
+        else:
+            matrices[key] = values
+    encoded = formulaic.Formula(" + ".join(["1", *map(":".join, products)])).get_model_matrix(
+        pd.DataFrame(vectors, index=pd.RangeIndex(rows), copy=False),
+        context=matrices,
+        na_action="ignore",
+    )
+
+    def readable(match: re.Match[str]) -> str:
+        key, index = match.groups()
+        if index is None:
+            return labels[key]
+        return f"{labels[key]}[{levels[key][int(index)] if key in levels else int(index) + 1}]"
+
+    names = tuple(_COLUMN_NAME.sub(readable, name) for name in encoded.columns[1:])
+    return ModelMatrix(np.asfortranarray(encoded.to_numpy(dtype=float)[:, 1:]), names)

@@ -1,0 +1,1 @@
+"""The reference, and its variance."""

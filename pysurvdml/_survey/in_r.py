@@ -1,0 +1,163 @@
+"""Designs to and from R's `survey`, which computes their variances on the user's own object."""
+
+import os
+import re
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pysurvdml._base.arrays import Floats
+from pysurvdml._base.errors import DesignError, RError, SurvDMLWarning
+from pysurvdml._base.notes import listing, require_choice
+from pysurvdml._bridge.convert import is_r_object
+from pysurvdml._bridge.frames import frame_to_r, read_column, read_frame, read_rds
+from pysurvdml._bridge.session import Handle, call, package_version, require
+from pysurvdml._survey.design_variance import LONELY_PSU
+from pysurvdml._survey.layout import Layout
+
+if TYPE_CHECKING:
+    from pysurvdml._survey.design import Design
+
+_LONELY = re.compile(r"Stratum \((.*)\) has only one PSU at stage (\d+)")
+
+
+@dataclass(frozen=True)
+class SurveyVariance:
+    """The covariance of totals, from `svytotal` under the options that held at import."""
+
+    design: Handle
+    settings: Handle
+    df: float
+    description: str
+
+    @property
+    def handle(self) -> Any:
+        """The R design."""
+        require("survey")
+        return self.design.for_user()
+
+    def covariance(self, z: Floats) -> Floats:
+        """The covariance matrix of the weighted totals of z's columns."""
+        require("survey")
+        try:
+            covariance = call("total_covariance", self.design, np.asarray(z, float), self.settings)
+        except RError as error:
+            if lonely := _LONELY.search(str(error)):
+                raise DesignError(
+                    f"Stratum {lonely[1]!r} has only one cluster at stage {lonely[2]}, so its "
+                    "variance is unknown. Merge it with another, or set lonely_psu= to one of "
+                    f"{listing(LONELY_PSU[1:])}."
+                ) from None
+            raise DesignError(f"survey cannot give this design's variance. {error}") from None
+        if not np.isfinite(covariance).all():
+            raise DesignError(
+                "survey gives no finite variance for this design. That happens when every "
+                "stratum has one cluster, and when rows of zero weight were raked or calibrated."
+            )
+        return covariance
+
+
+@dataclass(frozen=True)
+class ImportedDesign:
+    """An R design's rows, with what the folds need. Rows outside a subset have weight 0."""
+
+    data: pd.DataFrame
+    weights: Floats
+    strata: pd.Series | None
+    cluster: pd.Series | None  # The user's own first-stage ids.
+    cluster_prob: Floats | None
+    variance: SurveyVariance
+
+
+def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
+    """Read a live design. Without `lonely_psu`, the R session's option holds."""
+    if lonely_psu is not None:
+        require_choice("lonely_psu", lonely_psu, LONELY_PSU)
+    require("survey")
+    if not (is_r_object(obj) or isinstance(obj, Handle)):
+        raise DesignError(
+            f"Design.from_r needs an R survey design held through rpy2, not {type(obj).__name__}. "
+            "An active pandas2ri or numpy2ri converter turns designs into plain containers: fetch "
+            "it inside `with rpy2.robjects.default_converter.context():`. For a saved design, use "
+            "Design.from_rds."
+        )
+    found = call("describe_design", obj, lonely_psu)
+    details = "; ".join([found["kind"][0], *found["changed"]])
+    variance = SurveyVariance(
+        found["design"], found["settings"], float(found["df"][0]), _description(f"a {details}")
+    )
+    if call("ignores_calibration", variance.design)[0]:
+        raise DesignError(
+            f"survey {package_version('survey')} leaves the calibration out of the variance of a "
+            "calibrated design of class 'pps'. Build it with pps='brewer' instead."
+        )
+    return ImportedDesign(
+        read_frame(found["data"]),
+        found["weights"],
+        _ids(found.get("strata")),
+        _ids(found.get("cluster")),
+        found.get("cluster_prob"),
+        variance,
+    )
+
+
+def design_from_rds(path: str | os.PathLike[str], lonely_psu: str | None) -> ImportedDesign:
+    """Read a design saved with `saveRDS`."""
+    return design_from_r(read_rds(path), lonely_psu)
+
+
+def design_to_r(design: "Design") -> Any:
+    """A Python design as a `survey` object; a svyimputationList if it has imputed copies."""
+    require("survey")
+    layout = design._layout
+    copies = [_build(layout, frame) for frame in design._frames]
+    if layout.lonely_psu not in ("fail", call("session_lonely_psu")[0]):
+        warnings.warn(
+            "An R design cannot carry lonely_psu. For the same variances there, set "
+            f'options(survey.lonely.psu = "{layout.lonely_psu}").',
+            SurvDMLWarning,
+            stacklevel=3,
+        )
+    return (copies[0] if len(copies) == 1 else call("imputed_designs", copies)).for_user()
+
+
+def survey_variance(design: "Design") -> SurveyVariance:
+    """A Python design's variance through R, whatever options the R session has set."""
+    require("survey")
+    layout = design._layout
+    built = _build(layout, pd.DataFrame({"weight": layout.weights}))
+    return SurveyVariance(
+        built,
+        call("variance_settings", layout.lonely_psu),
+        float(call("design_df", built)[0]),
+        _description("the same design in R"),
+    )
+
+
+def _description(subject: str) -> str:
+    return f"survey {package_version('survey')}, on {subject}"
+
+
+def _ids(found: dict[str, Any] | None) -> pd.Series | None:
+    return None if found is None else read_column(found["column"]).rename(found["name"][0])
+
+
+def _build(layout: Layout, frame: pd.DataFrame) -> Handle:
+    data = frame_to_r(frame)
+    if spec := layout.replicates:
+        settings = (spec.weights, spec.scale, spec.rscales, spec.mse)
+        return call("replicate_design", data, layout.weights, *settings)
+    ids = strata = fpc = None
+    if layout.cluster_name is not None:
+        # Codes that are already nested, since nest=TRUE's pasted labels can collide.
+        names = [layout.cluster_name, *(f"stage{k}" for k in range(2, len(layout.stages) + 1))]
+        ids = frame_to_r(pd.DataFrame(np.column_stack(layout.stages) + 1, columns=names))
+    if layout.strata:
+        labels = pd.Categorical.from_codes(layout.stratum, list(layout.strata.labels))
+        strata = frame_to_r(pd.DataFrame({layout.strata.name: labels}))
+    if layout.population:
+        fpc = frame_to_r(pd.DataFrame(np.column_stack(layout.population)))
+    return call("cluster_design", data, ids, strata, layout.weights, fpc)
