@@ -17,6 +17,7 @@ lint: test-setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	Rscript -e 'found <- lintr::lint_dir("."); print(found); quit(status = length(found) > 0)'
 
 bench: test-setup

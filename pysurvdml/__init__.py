@@ -19,9 +19,9 @@ from pysurvdml._version import __version__
 
 if _TYPE_CHECKING:
     from pysurvdml import datasets, learners, r, simulation
+    from pysurvdml._crossfit.settings import CrossFit
     from pysurvdml._estimate import estimate
     from pysurvdml._result import Result
-    from pysurvdml._samples.options import CrossFit
     from pysurvdml._survey.design import Design
     from pysurvdml.files import read
 
@@ -50,7 +50,7 @@ __all__ = [
 
 # These load on first use, so that the command line answers at once.
 _HOMES = {
-    "CrossFit": "_samples.options",
+    "CrossFit": "_crossfit.settings",
     "Design": "_survey.design",
     "Result": "_result",
     "estimate": "_estimate",

@@ -4,25 +4,27 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base.errors import DataError, DesignError, OptionError, SurvDMLWarning
+from pysurvdml._base.checks import require_count
+from pysurvdml._base.errors import DataError, DesignError, SurvDMLWarning
 from pysurvdml._base.notes import NONPROB, Remarks
 from pysurvdml._base.seeds import fresh_seed
-from pysurvdml._crossfit.checkpoint import Checkpoint
 from pysurvdml._crossfit.method import choose_method
+from pysurvdml._crossfit.settings import CrossFit
+from pysurvdml._crossfit.work import working
 from pysurvdml._estimation.estimators import scores
-from pysurvdml._pipeline import fit_nuisances, make_splits, make_tables
-from pysurvdml._result import Fits, Result
+from pysurvdml._estimation.variance import make_tables
+from pysurvdml._pipeline import fit_nuisances, make_splits
+from pysurvdml._result import Result
+from pysurvdml._results.analysis import Fits
 from pysurvdml._results.health import check_fit, size_ratio
 from pysurvdml._results.provenance import describe_settings, versions
 from pysurvdml._results.record import Record
-from pysurvdml._running.jobs import run_jobs, single_thread
-from pysurvdml._samples.options import CrossFit, Imputer, Options, require_count
+from pysurvdml._samples.options import Imputer, Options
 from pysurvdml._samples.samples import prepare
 from pysurvdml._survey.design import Design
 from pysurvdml._tables.frames import as_frames
@@ -147,25 +149,19 @@ def estimate(
         selection_form,
         selection_floor,
     )
-    workers = _checked_workers(n_jobs, progress)
-    store = None if checkpoint is None else Checkpoint(checkpoint)
-    if seed is None:
-        seed = store.seed if store and store.seed is not None else fresh_seed()
-    seed = require_count("seed", seed, 0)
-    if isinstance(missing, Imputer):
-        missing._check()
-    inputs, remarks = _pair_copies(design, data), Remarks()
-    settings = describe_settings(options, method, seed)
-    if store:
-        sources = [one._fingerprint() for one in (method.outcome, method.selection) if one]
-        store.claim_settings(settings | {"learner_sources": sources})
-    run = partial(run_jobs, n_jobs=workers, progress=progress, store=store)
-
-    with single_thread():
-        splits = make_splits(prepare(inputs, options, seed, run, remarks), method, seed, remarks)
-        if store:
-            store.claim_data(splits)
-        runs = fit_nuisances(splits, method, seed, run, remarks)
+    with working(n_jobs=n_jobs, progress=progress, checkpoint=checkpoint) as work:
+        if seed is None:
+            seed = fresh_seed() if work.seed is None else work.seed
+        seed = require_count("seed", seed, 0)
+        if isinstance(missing, Imputer):
+            missing._check()
+        inputs, remarks = _pair_copies(design, data), Remarks()
+        settings = describe_settings(options, method, seed)
+        work.claim_settings(settings, method)
+        copies = prepare(inputs, options, seed, work.run, remarks)
+        splits = make_splits(copies, method, seed, remarks)
+        work.claim_data(splits)
+        runs = fit_nuisances(splits, method, seed, work.run, remarks)
         tables = make_tables(runs, method, partial(scores, remarks=remarks))
         check_fit(runs, tables["dr2"][0], method, remarks)
 
@@ -186,16 +182,6 @@ def estimate(
     for text in remarks.warnings:
         warnings.warn(text, SurvDMLWarning, stacklevel=2)
     return Result(record, fits)
-
-
-def _checked_workers(n_jobs: object, progress: object) -> int:
-    if not (progress is None or isinstance(progress, bool)):
-        raise OptionError(f"progress must be True, False or None, not {progress!r}.")
-    if n_jobs is None:
-        return 1
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise OptionError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
-    return int(n_jobs)
 
 
 def _pair_copies(design: Any, data: Any) -> Inputs:

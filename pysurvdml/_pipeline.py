@@ -1,18 +1,14 @@
 """The one pipeline: checked samples, folds, nuisance predictions, estimates, covariances."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
-from pysurvdml._base.errors import DataError
 from pysurvdml._base.notes import Remarks, listing
 from pysurvdml._base.seeds import Purpose, derive_seed
 from pysurvdml._crossfit.folds import make_folds
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances, Split, gather, outcome_kind, plan_jobs
-from pysurvdml._estimation.estimators import Cell, cells
-from pysurvdml._estimation.score import Score
-from pysurvdml._estimation.variance import Table, median_of_repeats, tabulate
+from pysurvdml._crossfit.settings import CrossFit
 from pysurvdml._running.jobs import Runner
-from pysurvdml._samples.options import CrossFit
 from pysurvdml._samples.samples import Samples
 
 
@@ -48,21 +44,3 @@ def fit_nuisances(
     jobs = {key: job for split in splits for key, job in plan_jobs(split, method, seed).items()}
     fits = run(jobs, "Fitting")
     return tuple(gather(split, method, fits, remarks) for split in splits)
-
-
-def make_tables(
-    runs: Sequence[Nuisances], method: Method, scorer: Callable[[Cell], Iterable[tuple[str, Score]]]
-) -> dict[str, list[Table]]:
-    """For each name that `scorer` gives, one table for each imputed copy."""
-    by_copy: dict[int, list[dict[str, Table]]] = {}
-    for run in runs:
-        scored = (
-            (name, cell, score) for cell in cells(run, method) for name, score in scorer(cell)
-        )
-        by_copy.setdefault(run.split.imputation, []).append(tabulate(scored))
-    if len({frozenset(repeats[0]) for repeats in by_copy.values()}) > 1:
-        raise DataError("The reference sample has the outcome in only some of the imputed copies.")
-    return {
-        name: [median_of_repeats([one[name] for one in repeats]) for repeats in by_copy.values()]
-        for name in by_copy[0][0]
-    }

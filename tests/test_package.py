@@ -48,7 +48,7 @@ def test_the_public_names_are_these_and_documented(package):
 
 def test_the_reference_has_every_argument_and_member():
     arguments = list(inspect.signature(sd.estimate).parameters)[3:]
-    members = [name for name in vars(sd.Result) if not name.startswith("_")]
+    members = [name for name in dir(sd.Result) if not name.startswith("_")]
     assert [name for name in arguments + members if not re.search(rf"[`.]{name}[`(]", API)] == []
 
 
@@ -75,7 +75,7 @@ def test_only_the_bridge_imports_rpy2():
         )
 
 
-@pytest.mark.parametrize("name", ["_survey.design", "_estimate", "_result"])
+@pytest.mark.parametrize("name", ["_survey.design", "_estimate", "_results.analysis"])
 def test_docstring_examples_run(name):
     results = doctest.testmod(importlib.import_module(f"pysurvdml.{name}"))
     assert results.attempted

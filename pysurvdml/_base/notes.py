@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-from pysurvdml._base.errors import OptionError
-
 REFERENCE = "reference sample"
 NONPROB = "nonprobability sample"
 
@@ -45,10 +43,3 @@ def nearest(name: str, names: Iterable[str]) -> str:
     if close:
         return f"The nearest name is {known[close[0]]!r}."
     return f"There are: {listing(known.values(), 12)}."
-
-
-def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
-    """Refuse a value that is not among an option's choices."""
-    allowed = tuple(choices)
-    if not (isinstance(value, str) and value in allowed):
-        raise OptionError(f"{option} must be one of {listing(allowed, 20)}, not {value!r}.")

@@ -8,7 +8,7 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.notes import NONPROB, REFERENCE, counted
-from pysurvdml._samples.options import CrossFit
+from pysurvdml._crossfit.settings import CrossFit
 from pysurvdml._survey.layout import Layout
 
 

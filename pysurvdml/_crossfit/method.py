@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from pysurvdml._base.checks import require_between, require_choice
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.notes import require_choice
-from pysurvdml._samples.options import CrossFit, require_between
+from pysurvdml._crossfit.settings import CrossFit
 from pysurvdml.learners import GLM
 from pysurvdml.learners._base import Learner
-from pysurvdml.learners._resolve import resolve
+from pysurvdml.learners._stack import resolve
 
 KIM_HAZIZA = "kim_haziza"
 _DEFAULT_FLOOR = 1e-3

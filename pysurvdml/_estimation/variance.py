@@ -1,13 +1,16 @@
 """From z and u columns to covariance matrices, and from repeated splits to one answer."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pysurvdml._base.arrays import Floats
-from pysurvdml._estimation.estimators import Cell
+from pysurvdml._base.errors import DataError
+from pysurvdml._crossfit.method import Method
+from pysurvdml._crossfit.nuisance import Nuisances
+from pysurvdml._estimation.estimators import Cell, cells
 from pysurvdml._estimation.score import Score
 
 
@@ -26,6 +29,24 @@ class Table:
     @property
     def covariance(self) -> Floats:
         return self.reference + self.nonprob + self.splitting
+
+
+def make_tables(
+    runs: Sequence[Nuisances], method: Method, scorer: Callable[[Cell], Iterable[tuple[str, Score]]]
+) -> dict[str, list[Table]]:
+    """For each name that `scorer` gives, one table for each imputed copy."""
+    by_copy: dict[int, list[dict[str, Table]]] = {}
+    for run in runs:
+        scored = (
+            (name, cell, score) for cell in cells(run, method) for name, score in scorer(cell)
+        )
+        by_copy.setdefault(run.split.imputation, []).append(tabulate(scored))
+    if len({frozenset(repeats[0]) for repeats in by_copy.values()}) > 1:
+        raise DataError("The reference sample has the outcome in only some of the imputed copies.")
+    return {
+        name: [median_of_repeats([one[name] for one in repeats]) for repeats in by_copy.values()]
+        for name in by_copy[0][0]
+    }
 
 
 def tabulate(scored: Iterable[tuple[str, Cell, Score]]) -> dict[str, Table]:

@@ -1,16 +1,15 @@
 """The settings and software behind a result, as plain values."""
 
-import inspect
 import platform
 import sys
-from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache
 from importlib import metadata
 from typing import Any
 
+from pysurvdml._base.describe import describe
+from pysurvdml._base.stored import plain
 from pysurvdml._crossfit.method import KIM_HAZIZA, Method
-from pysurvdml._results.record import plain
 from pysurvdml._samples.options import Options
 from pysurvdml._version import __version__
 
@@ -32,28 +31,6 @@ def describe_settings(options: Options, method: Method, seed: int) -> dict[str, 
             "seed": seed,
         }
     )
-
-
-def describe(value: Any) -> str:
-    """A learner with the settings that are not defaults: in full, and the same in every process."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key!r}: {describe(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(describe, value)) + "]"
-    if hasattr(value, "__qualname__"):
-        return str(value.__qualname__)
-    if hasattr(value, "get_params"):
-        defaults = inspect.signature(type(value).__init__).parameters
-        changed = [
-            f"{name}={describe(item)}"
-            for name, item in sorted(value.get_params(deep=False).items())
-            if describe(item) != describe(defaults[name].default if name in defaults else None)
-        ]
-        return f"{type(value).__name__}({', '.join(changed)})"
-    if hasattr(value, "tolist"):
-        return describe(value.tolist())
-    text = repr(value)
-    return type(value).__name__ if " at 0x" in text else text
 
 
 def versions() -> dict[str, str]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Mask
 from pysurvdml._base.errors import StorageError
+from pysurvdml._base.stored import check_format, plain
 from pysurvdml._estimation.inference import IntervalRule, infer
 from pysurvdml._estimation.variance import Table
 
@@ -54,31 +55,6 @@ class Record:
         columns = dict(zip(TIDY_COLUMNS, map(list, zip(*keys, strict=True)), strict=False))
         numbers = {key: np.array([one[key] for one in inferred]).T.ravel() for key in inferred[0]}
         return pd.DataFrame(columns | numbers)
-
-
-def check_format(content: Any, kind: str, newest: int, what: str) -> None:
-    """Refuse stored content of another kind, or from a later release."""
-    if not isinstance(content, dict) or content.get("format") != kind:
-        raise StorageError(f"{what} is not in the format {kind!r}.")
-    version = content.get("format_version")
-    if not isinstance(version, int) or not 1 <= version <= newest:
-        raise StorageError(
-            f"{what} has format version {version!r}, and this release reads up to {newest}. "
-            "Upgrade pysurvdml."
-        )
-
-
-def plain(value: Any) -> Any:
-    """A value in strict JSON's types. A number that is not finite becomes None."""
-    if isinstance(value, Table):
-        value = vars(value)
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def to_json(record: Record, estimates: pd.DataFrame) -> str:

@@ -11,14 +11,15 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.notes import listing, require_choice
+from pysurvdml._base.notes import listing
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimation.estimators import Cell
 from pysurvdml._estimation.inference import infer
 from pysurvdml._estimation.score import Score
-from pysurvdml._pipeline import make_tables
+from pysurvdml._estimation.variance import make_tables
 from pysurvdml._results.record import TIDY_COLUMNS, Record
 from pysurvdml._samples.outcomes import Outcome
 

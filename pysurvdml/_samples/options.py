@@ -1,74 +1,15 @@
 """The checked options of one analysis."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from numbers import Integral, Real
-from typing import Any, Literal, Protocol, runtime_checkable
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 
+from pysurvdml._base.checks import require_between, require_choice, require_count
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.notes import require_choice
 
 MISSING_CHOICES = "missing='drop', missing='category' or missing=pysurvdml.r.Mice()"
-
-
-def require_count(option: str, value: object, least: int) -> int:
-    """Refuse anything but a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise OptionError(f"{option} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def require_between(
-    option: str, value: object, low: float, high: float = math.inf, *, up_to: bool = False
-) -> float:
-    """Refuse anything but a number between the limits. With `up_to`, `high` itself passes."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not (low < number < high or (up_to and number == high)):
-        ceiling = "" if math.isinf(high) else f" and {'at most' if up_to else 'below'} {high}"
-        raise OptionError(f"{option} must be a number above {low}{ceiling}, not {value!r}.")
-    return number
-
-
-@dataclass(frozen=True)
-class CrossFit:
-    """How the samples are split for cross-fitting.
-
-    Parameters
-    ----------
-    folds
-        The number of folds; 1 means no cross-fitting.
-    repeats
-        The number of independent splits, whose estimates are combined by their median.
-    groups
-        The most groups of clusters, by inclusion probability, in each stratum.
-    delta
-        The share of clusters left out of each active subset.
-    compensation
-        How an active subset's weights make up for the clusters left out: by the number that it
-        really holds ("realised"), or by the number aimed at ("paper").
-    """
-
-    folds: int = 5
-    repeats: int = 1
-    groups: int = 4
-    delta: float = 0.01
-    compensation: Literal["realised", "paper"] = "realised"
-
-    def __post_init__(self) -> None:
-        for name in ("folds", "repeats", "groups"):
-            object.__setattr__(self, name, require_count(name, getattr(self, name), 1))
-        object.__setattr__(
-            self, "delta", require_between("delta", self.delta, 0, 1) if self.delta != 0 else 0.0
-        )
-        require_choice("compensation", self.compensation, ("realised", "paper"))
-        if self.folds == 1 and replace(self, folds=5) != CrossFit():
-            raise OptionError(
-                "With folds=1 nothing is split, so repeats, groups, delta and compensation cannot "
-                "be honoured."
-            )
 
 
 @runtime_checkable

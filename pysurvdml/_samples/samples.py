@@ -113,7 +113,7 @@ def _checked_variance(design: Design, options: Options) -> DesignVariance:
     if options.variance == "survey" and not design._is_from_r:
         from pysurvdml._survey.in_r import survey_variance
 
-        variance = survey_variance(design)
+        variance = survey_variance(design._layout)
     variance.covariance(np.ones((len(design._layout.weights), 1)))  # Fail before the long fits.
     return variance
 

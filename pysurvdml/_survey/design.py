@@ -9,8 +9,9 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DesignError
-from pysurvdml._base.notes import REFERENCE, counted, require_choice
+from pysurvdml._base.notes import REFERENCE, counted
 from pysurvdml._survey.cluster_matching import add_frame
 from pysurvdml._survey.design_variance import LONELY_PSU, DesignVariance, python_variance
 from pysurvdml._survey.layout import (
@@ -152,7 +153,7 @@ class Design:
             return self._variance.handle  # type: ignore[attr-defined]
         from pysurvdml._survey.in_r import design_to_r
 
-        return design_to_r(self)
+        return design_to_r(self._layout, self._frames)
 
     def __repr__(self) -> str:
         return f"<Design: {self._describe()}>"

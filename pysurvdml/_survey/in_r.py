@@ -3,23 +3,22 @@
 import os
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DesignError, RError, SurvDMLWarning
-from pysurvdml._base.notes import listing, require_choice
+from pysurvdml._base.notes import listing
 from pysurvdml._bridge.convert import is_r_object
 from pysurvdml._bridge.frames import frame_to_r, read_column, read_frame, read_rds
 from pysurvdml._bridge.session import Handle, call, package_version, require
 from pysurvdml._survey.design_variance import LONELY_PSU
 from pysurvdml._survey.layout import Layout
-
-if TYPE_CHECKING:
-    from pysurvdml._survey.design import Design
 
 _LONELY = re.compile(r"Stratum \((.*)\) has only one PSU at stage (\d+)")
 
@@ -109,11 +108,10 @@ def design_from_rds(path: str | os.PathLike[str], lonely_psu: str | None) -> Imp
     return design_from_r(read_rds(path), lonely_psu)
 
 
-def design_to_r(design: "Design") -> Any:
+def design_to_r(layout: Layout, frames: Sequence[pd.DataFrame]) -> Any:
     """A Python design as a `survey` object; a svyimputationList if it has imputed copies."""
     require("survey")
-    layout = design._layout
-    copies = [_build(layout, frame) for frame in design._frames]
+    copies = [_build(layout, frame) for frame in frames]
     if layout.lonely_psu not in ("fail", call("session_lonely_psu")[0]):
         warnings.warn(
             "An R design cannot carry lonely_psu. For the same variances there, set "
@@ -124,10 +122,9 @@ def design_to_r(design: "Design") -> Any:
     return (copies[0] if len(copies) == 1 else call("imputed_designs", copies)).for_user()
 
 
-def survey_variance(design: "Design") -> SurveyVariance:
+def survey_variance(layout: Layout) -> SurveyVariance:
     """A Python design's variance through R, whatever options the R session has set."""
     require("survey")
-    layout = design._layout
     built = _build(layout, pd.DataFrame({"weight": layout.weights}))
     return SurveyVariance(
         built,

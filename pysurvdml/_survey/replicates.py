@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DesignError
-from pysurvdml._base.notes import listing, require_choice
+from pysurvdml._base.notes import listing
 from pysurvdml._survey.layout import ReplicateWeights
 
 _TYPES = ("BRR", "Fay", "JK1", "JK2", "JKn", "bootstrap", "successive-difference", "ACS", "other")

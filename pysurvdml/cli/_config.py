@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.labels import as_number
-from pysurvdml._base.notes import listing, nearest, require_choice
+from pysurvdml._base.notes import listing, nearest
 from pysurvdml.cli._settings import DESIGN, FIT, OUTPUT, QUESTION, READING, RUN, Setting
 from pysurvdml.files._table import Code
 from pysurvdml.files._text import marked_encoding

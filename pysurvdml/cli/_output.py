@@ -11,8 +11,8 @@ import pandas as pd
 
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import listing
+from pysurvdml._base.stored import plain
 from pysurvdml._result import Result
-from pysurvdml._results.record import plain
 from pysurvdml._results.summary import decimals
 from pysurvdml._version import __version__
 from pysurvdml.cli._config import Values

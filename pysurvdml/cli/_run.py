@@ -8,8 +8,9 @@ import click
 
 import pysurvdml as sd
 from pysurvdml._base.atomic import write_text
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import LearnerError, OptionError, RError, StorageError, SurvDMLError
-from pysurvdml._base.notes import listing, require_choice
+from pysurvdml._base.notes import listing
 from pysurvdml._estimation.estimators import ESTIMATORS
 from pysurvdml.cli._calls import build
 from pysurvdml.cli._config import Plan, Values

@@ -11,7 +11,7 @@ import click
 
 import pysurvdml as sd
 from pysurvdml._base.atomic import replacing, write_text
-from pysurvdml._results.record import plain
+from pysurvdml._base.stored import plain
 from pysurvdml.cli._output import inert
 from pysurvdml.simulation import Scenario, Study
 from pysurvdml.simulation._methods import cross_fitting_pairs

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import LearnerError, OverlapError, SurvDMLWarning
+from pysurvdml._base.newton import Local, minimise
 from pysurvdml.learners._base import Learner, Model, Task
 from pysurvdml.learners._loss import relative_probability
 
@@ -18,9 +19,6 @@ _BLOCK = 4096  # Rows at a time: a block stays in cache, and the matrix is never
 _ALIASED = 1e-9  # A column is dropped when earlier ones leave less than this share of its spread.
 _WARM_START_ROWS = 100_000
 _RARE = 0.01  # A level with a smaller share of one sample may be absent from the other.
-
-# The loss, minus its gradient, and its Hessian, all per unit of weight.
-_Local = tuple[float, Floats, Floats]
 
 
 class GLM(Learner):
@@ -146,28 +144,6 @@ def _independent_columns(columns: Floats) -> list[int]:
     return kept
 
 
-def _newton(
-    local: Callable[[Floats], _Local], theta: Floats, settled: Callable[[Floats, Floats], object]
-) -> tuple[Floats, bool]:
-    """Minimise a convex loss until `settled(step, descent)`; say whether that came about."""
-    loss, descent, hessian = local(theta)
-    for _ in range(200):
-        values, vectors = np.linalg.eigh(hessian)
-        step = vectors @ (descent @ vectors / np.maximum(values, 1e-15))
-        if settled(step, descent):
-            return theta + step, True
-        step *= min(1.0, max(5.0, np.abs(theta).max()) / np.abs(step).max())
-        for _ in range(40):
-            trial = local(theta + step)
-            if trial[0] <= loss + 1e-12 * (1 + abs(loss)):
-                break
-            step /= 2
-        else:
-            break
-        theta, (loss, descent, hessian) = theta + step, trial
-    return theta, False
-
-
 def _fit_outcome(task: Task) -> _Linear:
     x, y, share = task.x, task.y, task.weights / task.weights.sum()
     basis = _orthonormalise(x, share)
@@ -190,7 +166,7 @@ def _logistic(x: Floats, y: Floats, share: Floats, basis: _Basis) -> Floats:
     # Rotating the sums is cheaper than rotating the rows, but squares the condition number.
     after = basis.rotation if basis.well_conditioned else np.eye(size)
 
-    def local(theta: Floats, every: int = 1) -> _Local:
+    def local(theta: Floats, every: int = 1) -> Local:
         outcome, weight = y[::every], share[::every] * every
         loss, descent, hessian = 0.0, np.zeros(len(after)), np.zeros((len(after),) * 2)
         for rows, block in _blocks(x[::every], basis.centre):
@@ -207,10 +183,10 @@ def _logistic(x: Floats, y: Floats, share: Floats, basis: _Basis) -> Floats:
     start: Floats = np.zeros(size)
     start[0] = logit(np.clip(share @ y, 1e-10, 1 - 1e-10)) / basis.rotation[0, 0]
     if len(x) > _WARM_START_ROWS:
-        rough, _ = _newton(lambda t: local(t, 23), start, lambda step, down: step @ down < 1e-6)
+        rough, _ = minimise(lambda t: local(t, 23), start, lambda step, down: step @ down < 1e-6)
         if np.linalg.eigvalsh(local(rough, 23)[2])[0] > 1e-4:  # Not separated in the subsample.
             start = rough
-    theta, settled = _newton(local, start, lambda step, descent: step @ descent < 1e-13)
+    theta, settled = minimise(local, start, lambda step, descent: step @ descent < 1e-13)
     if not settled and np.abs(local(theta)[1]).max() > 1e-8:
         raise LearnerError(
             "The logistic outcome model did not converge. Simplify the formula, or use "
@@ -243,7 +219,7 @@ def _fit_selection(task: Task) -> _Linear:
     if (unmatched := basis.aliased[np.abs(gap) > room]).size:
         raise _no_maximum(task, unmatched)
 
-    def local(theta: Floats) -> _Local:
+    def local(theta: Floats) -> Local:
         score = z @ theta
         ratio = relative_probability(score, fraction)
         loss = mass @ _softplus(score + np.log(fraction)) / fraction - target @ theta
@@ -252,7 +228,7 @@ def _fit_selection(task: Task) -> _Linear:
 
     start = np.zeros(len(target))
     start[0] = -np.log(mass.sum() - fraction) / basis.rotation[0, 0]
-    theta, settled = _newton(
+    theta, settled = minimise(
         local, start, lambda step, down: np.abs(step).max() < 1e-8 or step @ down < 1e-22
     )
     coefficients = basis.rotation @ theta

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import expit
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.checks import require_between, require_count
 from pysurvdml._base.errors import LearnerError, OptionError
-from pysurvdml._samples.options import require_between, require_count
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._hal_basis import (
     Basis,

@@ -7,19 +7,17 @@ from pysurvdml.learners._base import Learner
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL
 from pysurvdml.learners._sklearn import Adapter
-from pysurvdml.learners._stack import Stack
 from pysurvdml.learners._xgboost import XGBoost
 
 _NAMED: dict[str, Callable[[], Learner]] = {
-    "auto": Stack.auto,
     "glm": GLM,
     "xgboost": XGBoost,
     "hal": HAL,
 }
 
 
-def resolve(spec: object) -> Learner:
-    """The learner that a name, a learner or a scikit-learn estimator stands for."""
+def resolve_single(spec: object) -> Learner:
+    """The learner that a learner, a scikit-learn estimator or any name but "auto" stands for."""
     if isinstance(spec, Learner):
         return spec
     if isinstance(spec, str) and spec in _NAMED:
@@ -29,7 +27,7 @@ def resolve(spec: object) -> Learner:
     if hasattr(spec, "fit") and hasattr(spec, "get_params"):
         return Adapter(spec)
     advice = (
-        f"Use {', '.join(map(repr, _NAMED))}, a learner from sd.learners or sd.r, or a "
+        f"Use 'auto', {', '.join(map(repr, _NAMED))}, a learner from sd.learners or sd.r, or a "
         "scikit-learn estimator; 'kim_haziza' fits both models at once, so only as learner=."
     )
     if isinstance(spec, list | tuple):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.checks import require_count
 from pysurvdml._base.errors import (
     LearnerError,
     OptionError,
@@ -17,11 +18,11 @@ from pysurvdml._base.errors import (
     SurvDMLError,
     SurvDMLWarning,
 )
-from pysurvdml._samples.options import require_count
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL
 from pysurvdml.learners._loss import TINY, expected_label, risk
+from pysurvdml.learners._resolve import resolve_single
 from pysurvdml.learners._smooth import Smooth
 from pysurvdml.learners._validation import InnerFolds
 from pysurvdml.learners._xgboost import ResidualTrees, XGBoost
@@ -81,8 +82,6 @@ class Stack(Learner):
         return 0.0
 
     def _members(self) -> dict[str, Learner]:
-        from pysurvdml.learners._resolve import resolve  # It imports this module.
-
         if not isinstance(self.learners, list | tuple) or not self.learners:
             raise OptionError(
                 f"A Stack needs a list of learners, such as ['glm', 'xgboost'], not "
@@ -157,6 +156,11 @@ class Auto(Stack):
         # Held-out risk trades bias for noise evenly, but a term that both nuisances omit biases
         # the estimate, whereas noise in m mostly averages out.
         return 25.0 if kind != "selection" and learner._label == "main effects" else 0.0
+
+
+def resolve(spec: object) -> Learner:
+    """The learner that a user's `learner=` stands for."""
+    return Stack.auto() if isinstance(spec, str) and spec == "auto" else resolve_single(spec)
 
 
 @contextmanager

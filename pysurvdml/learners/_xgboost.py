@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pysurvdml._base.arrays import Floats, Mask
+from pysurvdml._base.checks import require_between, require_count
 from pysurvdml._base.errors import LearnerError
-from pysurvdml._samples.options import require_between, require_count
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._loss import Link, risk, unit_weights
 from pysurvdml.learners._smooth import Smooth, SmoothModel

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.checks import require_count
 from pysurvdml._base.errors import LearnerError, OptionError, RError
 from pysurvdml._bridge.session import Handle, call, require
-from pysurvdml._samples.options import require_count
 from pysurvdml.learners._base import Kind, Learner, Task, inner_folds
 from pysurvdml.r._options import require_arguments
 

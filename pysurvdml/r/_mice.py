@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from pysurvdml._base.checks import require_count
 from pysurvdml._base.errors import DataError, OptionError, RError, SurvDMLWarning
 from pysurvdml._base.notes import listing
 from pysurvdml._bridge.frames import frame_to_r, read_frame
 from pysurvdml._bridge.session import call, require
-from pysurvdml._samples.options import require_count
 from pysurvdml.r._options import require_arguments
 
 # These refer to the columns, which go to R under other names, or are set by Mice's own settings.

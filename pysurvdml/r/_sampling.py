@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DataError, OptionError, RError
-from pysurvdml._base.notes import require_choice
 from pysurvdml._bridge.session import Handle, call, require
 from pysurvdml._tables.frames import describe_rows
 

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import pandas as pd
 
-from pysurvdml._result import Result
+from pysurvdml._results.analysis import Analysis
 
 
 @dataclass(frozen=True)
 class Evidence:
     """A result's tables for some of its outcomes and domains."""
 
-    result: Result
+    result: Analysis
     outcomes: list[str]
     domains: list[str]
     least_rows: int = 0  # A covariate's level with fewer rows in a sample is left out.

@@ -10,7 +10,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pysurvdml._estimation.estimators import GAP
-from pysurvdml._result import Result
+from pysurvdml._results.analysis import Analysis
 from pysurvdml._results.summary import decimals, describe_analysis
 from pysurvdml.reporting._wording import ESTIMATOR_ROLES, NOTHING, cell_name, fixed, percent
 
@@ -43,7 +43,7 @@ def _environment() -> Environment:
     )
 
 
-def render_summary(result: Result) -> str:
+def render_summary(result: Analysis) -> str:
     """The view in a notebook."""
     brief = len(result._record.cells) > _MOST_FULL_TABLES
     return render(
@@ -68,7 +68,7 @@ def numbers(row: Any, places: int) -> list[str]:
     ]
 
 
-def number_header(result: Result) -> list[str]:
+def number_header(result: Analysis) -> list[str]:
     return ["Estimate", "Std. error", f"{percent(result.settings['level'])} interval"]
 
 
@@ -87,7 +87,7 @@ def leading_rows(table: pd.DataFrame) -> list[tuple[str, Any]]:
     return [(name, rows.iloc[0]) for name, rows in by_cell(table)]
 
 
-def agreement_grid(result: Result, withheld: Collection[str] = ()) -> Grid | None:
+def agreement_grid(result: Analysis, withheld: Collection[str] = ()) -> Grid | None:
     """The test that both samples give one answer, where the reference sample has the outcome."""
     if GAP not in result._record.tables:
         return None
@@ -99,7 +99,7 @@ def agreement_grid(result: Result, withheld: Collection[str] = ()) -> Grid | Non
     return Grid("Do the two samples agree? dr2 minus hajek", header, rows) if rows else None
 
 
-def headline_grid(result: Result, withheld: Collection[str] = ()) -> Grid:
+def headline_grid(result: Analysis, withheld: Collection[str] = ()) -> Grid:
     """dr2 beside the uncorrected mean, for each outcome and domain."""
     rows = []
     for (outcome, domain), block in result.tidy().groupby(["outcome", "domain"], sort=False):
@@ -114,7 +114,7 @@ def headline_grid(result: Result, withheld: Collection[str] = ()) -> Grid:
     return Grid("", ["Outcome", *number_header(result), "Uncorrected"], rows)
 
 
-def estimator_grids(result: Result, tidy: pd.DataFrame) -> list[Grid]:
+def estimator_grids(result: Analysis, tidy: pd.DataFrame) -> list[Grid]:
     """A table of every estimator for each outcome and domain."""
     grids = []
     for name, block in by_cell(tidy):

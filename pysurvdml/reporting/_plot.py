@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.notes import require_choice
-from pysurvdml._result import Result
+from pysurvdml._results.analysis import Analysis
 from pysurvdml._results.contrasts import as_names
 from pysurvdml.reporting import _estimate_plots, _fit_plots
 from pysurvdml.reporting._evidence import Evidence
@@ -26,7 +26,7 @@ _BY_DOMAIN = ("forest", "influence", "folds", "sensitivity")
 
 
 def plot(
-    result: Result,
+    result: Analysis,
     kind: str,
     outcome: str | None,
     domain: Any,

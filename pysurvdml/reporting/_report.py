@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pysurvdml._estimation.estimators import TOTALS
-from pysurvdml._result import Result
+from pysurvdml._results.analysis import Analysis
 from pysurvdml._results.diagnostics import member_table
 from pysurvdml._results.sensitivity import ODDS_RATIO
 from pysurvdml._results.summary import describe_analysis
@@ -52,7 +52,7 @@ class Section:
     tables: list[Grid]
 
 
-def render_report(result: Result) -> str:
+def render_report(result: Analysis) -> str:
     """The whole file. Plots are bitmaps, which hide no text and no exact coordinates."""
     record = result._record
     sizes = dict(zip(record.domains, record.facts["domain_rows"], strict=True))

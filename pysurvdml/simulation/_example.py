@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from pysurvdml._samples.options import require_count
+from pysurvdml._base.checks import require_count
 from pysurvdml.simulation._population import Population
 from pysurvdml.simulation._scenario import CLUSTER_PROB, WEIGHT, Sample, Scenario
 

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.notes import require_choice
 from pysurvdml.reporting._canvas import BLACK, BLUE, GREEN, ORANGE, SKY, NotebookFigure
 from pysurvdml.simulation._methods import cross_fitting_pairs
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import pysurvdml as sd
+from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.notes import nearest, require_choice
+from pysurvdml._base.notes import nearest
 from pysurvdml.learners._base import Learner
 
 _STEMS = {

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from pysurvdml._base.checks import require_count
 from pysurvdml._base.errors import OptionError
-from pysurvdml._samples.options import require_count
 from pysurvdml.simulation._population import Population
 from pysurvdml.simulation._scenario import Scenario
 

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
+from pysurvdml._base.checks import require_count
+from pysurvdml._base.describe import describe
 from pysurvdml._base.errors import OptionError
-from pysurvdml._results.provenance import describe
-from pysurvdml._samples.options import require_count
 from pysurvdml.simulation._methods import Fit, Method, plan_fits
 from pysurvdml.simulation._paper import paper_scenario
 from pysurvdml.simulation._population import Population

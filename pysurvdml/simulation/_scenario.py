@@ -14,9 +14,9 @@ from scipy.special import expit, logit
 
 import pysurvdml as sd
 from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.checks import require_between, require_choice, require_count
 from pysurvdml._base.errors import DataError, OptionError
-from pysurvdml._base.notes import listing, require_choice
-from pysurvdml._samples.options import require_between, require_count
+from pysurvdml._base.notes import listing
 from pysurvdml.simulation._population import (
     Population,
     Sampling,

@@ -9,7 +9,7 @@ from typing import Any
 
 from pysurvdml._base.atomic import write_text
 from pysurvdml._base.errors import StorageError, SurvDMLWarning
-from pysurvdml._results.record import check_format
+from pysurvdml._base.stored import check_format
 from pysurvdml._version import __version__
 from pysurvdml.simulation._replicate import Record
 

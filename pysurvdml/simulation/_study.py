@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pysurvdml._base.notes import require_choice
+from pysurvdml._base.checks import require_choice
 from pysurvdml.simulation._replicate import FIGURES, Record
 from pysurvdml.simulation._store import Store
 

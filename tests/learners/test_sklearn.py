@@ -18,7 +18,7 @@ from xgboost import XGBClassifier
 
 import pysurvdml as sd
 from pysurvdml._base.errors import LearnerError, OptionError
-from pysurvdml.learners._resolve import resolve
+from pysurvdml.learners._stack import resolve
 from pysurvdml.simulation import paper_scenario
 from tests.learners.tasks import covariates, self_selection, task
 

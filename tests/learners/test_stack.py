@@ -14,8 +14,7 @@ import pysurvdml as sd
 from pysurvdml._base.errors import LearnerError, OptionError, OverlapError, SurvDMLWarning
 from pysurvdml.learners import GLM, HAL, Smooth, Stack, XGBoost
 from pysurvdml.learners._base import inner_folds
-from pysurvdml.learners._resolve import resolve
-from pysurvdml.learners._stack import _thinned, convex_weights
+from pysurvdml.learners._stack import _thinned, convex_weights, resolve
 from pysurvdml.learners._validation import held_out_rows
 from tests.learners.tasks import covariates, self_selection, task
 

@@ -1,0 +1,27 @@
+"""A learner or an imputer as text."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+
+def describe(value: Any) -> str:
+    """A learner with the settings that are not defaults: in full, and the same in every process."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {describe(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(describe, value)) + "]"
+    if hasattr(value, "__qualname__"):
+        return str(value.__qualname__)
+    if hasattr(value, "get_params"):
+        defaults = inspect.signature(type(value).__init__).parameters
+        changed = [
+            f"{name}={describe(item)}"
+            for name, item in sorted(value.get_params(deep=False).items())
+            if describe(item) != describe(defaults[name].default if name in defaults else None)
+        ]
+        return f"{type(value).__name__}({', '.join(changed)})"
+    if hasattr(value, "tolist"):
+        return describe(value.tolist())
+    text = repr(value)
+    return type(value).__name__ if " at 0x" in text else text
