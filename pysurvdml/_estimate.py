@@ -59,6 +59,7 @@ def estimate(
     max_columns: int = 1000,
     seed: int | None = None,
     n_jobs: int | None = 1,
+    executor: Any = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
@@ -120,6 +121,8 @@ def estimate(
         One seed gives one answer for any `n_jobs`. Without it, one is drawn and reported.
     n_jobs
         The number of processes; -1 uses every core.
+    executor
+        A Dask `Client` or a `concurrent.futures` executor to run the fits, in place of `n_jobs`.
     progress
         Whether to show a progress bar. By default a long fit shows one on a terminal.
     checkpoint
@@ -149,7 +152,9 @@ def estimate(
         selection_form,
         selection_floor,
     )
-    with working(n_jobs=n_jobs, progress=progress, checkpoint=checkpoint) as work:
+    with working(
+        n_jobs=n_jobs, executor=executor, progress=progress, checkpoint=checkpoint
+    ) as work:
         if seed is None:
             seed = fresh_seed() if work.seed is None else work.seed
         seed = require_count("seed", seed, 0)

@@ -44,10 +44,16 @@ class Work:
 
 @contextmanager
 def working(
-    *, n_jobs: object, progress: bool | None, checkpoint: str | os.PathLike[str] | None
+    *,
+    n_jobs: object,
+    executor: object,
+    progress: bool | None,
+    checkpoint: str | os.PathLike[str] | None,
 ) -> Iterator[Work]:
     """Within it, this process computes on one thread, as the workers do."""
     workers = _checked_workers(n_jobs, progress)
+    if executor is not None:
+        raise OptionError("executor= is not available yet. Use n_jobs.")
     with single_thread():
         yield Work(workers, progress, None if checkpoint is None else Checkpoint(checkpoint))
 
