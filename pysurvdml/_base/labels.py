@@ -13,6 +13,7 @@ from pysurvdml._base.arrays import Ints
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 _PADDED = re.compile(r"0\d+")
+_STRAIGHT = str.maketrans("\u2018\u2019\u02bc\u201c\u201d", "'''\"\"")
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), 0.0
 )
@@ -51,10 +52,11 @@ def is_padded(text: str) -> bool:
 
 
 def loose_key(text: str, *, unpad: bool = True) -> str:
-    """What is left of a label without case, outer spaces, a trailing .0 and leading zeros."""
+    """What is left of a label without case, curly quotes, outer spaces, .0 and leading zeros."""
     if text.isdecimal() and text[0] != "0":  # Most ids; there may be a great many.
         return text
     key = unicodedata.normalize("NFC", text).strip().casefold()
+    key = key if key.isascii() else key.translate(_STRAIGHT)
     if whole := _WHOLE.fullmatch(key):
         key = whole[1]
     return (key.lstrip("0") or "0") if unpad and is_padded(key) else key

@@ -1,217 +1,205 @@
 """Expressions in R's or pandas' spelling, such as `I(age^2)` or `sex == 'M' & age < 45`.
 
-They are read with Python's parser and evaluated here, so that a user's text never runs as code.
+They are parsed and evaluated here, so that a user's text never runs as code.
 """
 
-import ast
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import Any
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pysurvdml._base.errors import FormulaError
-from pysurvdml._base.notes import Remarks, listing
-from pysurvdml._formulas.functions import (
-    FACTOR_FUNCTIONS,
-    FUNCTIONS,
-    compare,
-    equals,
-    is_among,
-    numbers,
-    truth,
+from pysurvdml._base.notes import Remarks
+from pysurvdml._formulas.evaluation import evaluate
+from pysurvdml._formulas.functions import FACTOR_FUNCTIONS, LOGICAL_FUNCTIONS, match_arguments
+from pysurvdml._formulas.syntax import (
+    AND,
+    COMPARISON,
+    Call,
+    Chain,
+    Literal,
+    Name,
+    Node,
+    parse,
+    unwrap,
+    walk,
 )
+from pysurvdml._formulas.tokens import brief, quote
+from pysurvdml._formulas.values import Refusal
 from pysurvdml._tables.columns import Column, harmonise
 from pysurvdml._tables.frames import column
 
-TOKEN = re.compile(
-    r"""(?P<quoted>`(?:\\[`\\]|[^`])+`)
-    |(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
-    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?L?)
-    |(?P<name>(?:splines::)?(?:[^\W\d]|\.)[\w.\u0300-\u036f]*)
-    |(?P<symbol>%in%|%%|%/%|\*\*|//|&&|\|\||[<>=!]=|\S)""",
-    re.VERBOSE,
-)
-_SYMBOLS = {
-    "^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not",
-    "%in%": "in", "%%": "%", "%/%": "//", ":": "@", "#": "?",
-}  # fmt: skip
-_KEYWORDS = ("and", "or", "not", "in")
-_CONSTANTS = {"TRUE": 1.0, "True": 1.0, "FALSE": 0.0, "False": 0.0, "NA": np.nan, "Inf": np.inf}
-_ARITHMETIC: dict[type, np.ufunc] = {
-    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
-    ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide,
-}  # fmt: skip
-_ORDERINGS: dict[type, np.ufunc] = {
-    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal
-}  # fmt: skip
-_LONGEST_RANGE = 100_000
+_UNRESERVED = {"T": True, "F": False, "pi": math.pi}  # Constants, unless a column has the name.
+_MATCHES = ("==", "!=", "%in%", "in", "not in")
 
 
 @dataclass(frozen=True)
 class Expression:
-    """A parsed expression. In `tree`, each name or literal is a key of `words` or `literals`."""
+    """A parsed expression, with the name that `cbind(name = ...)` gave it."""
 
     text: str
-    tree: ast.expr
-    words: dict[str, str]
-    literals: dict[str, float | str]
+    tree: Node
+    name: str | None = None
 
     @property
     def label(self) -> str:
-        """A bare column's name, or else the text."""
-        bare = isinstance(self.tree, ast.Name) and self.tree.id in self.words
-        return self.columns[0] if bare else self.text
+        """Its given name, or a bare column's, or else the text."""
+        return self.name or (self.columns[0] if self.is_bare else self.text)
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is a column's name alone."""
+        return isinstance(unwrap(self.tree, ("(",)), Name)
 
     @cached_property
     def columns(self) -> list[str]:
         """The columns that it reads."""
-        called = {id(node.func) for node in ast.walk(self.tree) if isinstance(node, ast.Call)}
-        return self._names([node for node in ast.walk(self.tree) if id(node) not in called])
+        return _names(walk(self.tree))
 
     @property
     def is_condition(self) -> bool:
-        return isinstance(self.tree, ast.Compare | ast.BoolOp) or isinstance(
-            getattr(self.tree, "op", None), ast.Not
-        )
+        """Whether its form makes it true or false."""
+        core = unwrap(self.tree)
+        if isinstance(core, Chain):
+            return core.level <= COMPARISON or core.operators[-1] == "%in%"
+        return isinstance(core, Call) and core.function in LOGICAL_FUNCTIONS
+
+    @property
+    def conjuncts(self) -> list["Expression"]:
+        """The parts that `&` joins, or else itself."""
+        core = unwrap(self.tree, ("(",))
+        if not isinstance(core, Chain) or core.level != AND:
+            return [self]
+        parts = [unwrap(operand, ("(",)) for operand in core.operands]
+        return [each for part in parts for each in Expression(part.text, part).conjuncts]
+
+    @property
+    def writes_na(self) -> bool:
+        """Whether it holds an NA, so that a missing value from complete inputs is meant."""
+        return any(isinstance(node, Literal) and node.is_na for node in walk(self.tree))
+
+    @property
+    def declares_categories(self) -> bool:
+        """Whether its outermost call makes categories."""
+        core = unwrap(self.tree)
+        return isinstance(core, Call) and core.function in (*FACTOR_FUNCTIONS, "cut")
 
     @property
     def factor_columns(self) -> list[str]:
         """The columns that it declares to be categories."""
-        calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
-        factors = [call for call in calls if self._function_name(call) in FACTOR_FUNCTIONS]
-        return self._names([argument for call in factors for argument in call.args])
+        calls = [node for node in walk(self.tree) if isinstance(node, Call)]
+        factors = [call for call in calls if call.function in FACTOR_FUNCTIONS]
+        return _names(unwrap(match_arguments(call)[1]["x"]) for call in factors)
+
+    @property
+    def compared_labels(self) -> list[tuple[str, str]]:
+        """(column, label) for each text that ==, != or %in% compares with a bare column."""
+        pairs = [
+            (unwrap(left), unwrap(right))
+            for chain in walk(self.tree)
+            if isinstance(chain, Chain)
+            for left, (operator, right) in zip(chain.operands, chain.steps, strict=False)
+            if operator in _MATCHES
+        ]
+        found = [
+            (one.name, text)
+            for pair in pairs
+            for one, other in (pair, pair[::-1])
+            if isinstance(one, Name)
+            for text in _texts(other)
+        ]
+        return list(dict.fromkeys(found))
 
     def evaluate(self, columns: Mapping[str, Column]) -> Column:
         """One value per row, or a matrix for a spline or a polynomial."""
         try:
-            with np.errstate(all="ignore"):
-                value = self._value(self.tree, columns)
-        except (ValueError, TypeError, AttributeError, IndexError) as error:
-            raise FormulaError(f"Cannot evaluate {self.text}: {error}.") from error
+            value = evaluate(self.tree, columns)
+        except Refusal as error:
+            raise FormulaError(f"Cannot evaluate {brief(self.text)}: {error}.") from error
         if not isinstance(value, np.ndarray | pd.Categorical) or not value.ndim:
-            raise FormulaError(f"{self.text} does not give one value per row.")
-        return value
-
-    def _names(self, nodes: list[Any]) -> list[str]:
-        keys = [node.id for node in nodes if isinstance(node, ast.Name)]
-        return list(dict.fromkeys(self.words[key] for key in keys if key in self.words))
-
-    def _function_name(self, call: ast.Call) -> str:
-        name = self.words.get(getattr(call.func, "id", ""), "")
-        return name.removeprefix("np.").removeprefix("splines::")
-
-    def _value(self, node: ast.expr, columns: Mapping[str, Column]) -> Any:
-        def value(child: ast.expr) -> Any:
-            return self._value(child, columns)
-
-        match node:
-            case ast.Name(key):
-                return self.literals[key] if key in self.literals else columns[self.words[key]]
-            case ast.List(items) | ast.Tuple(items):
-                return [value(item) for item in items]
-            case ast.UnaryOp(ast.Not(), operand):
-                return 1 - truth(value(operand))
-            case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
-                return numbers(value(operand)) * (-1 if isinstance(sign, ast.USub) else 1)
-            case ast.BinOp(left, ast.MatMult(), right):
-                low, high = sorted((float(value(left)), float(value(right))))
-                if high - low > _LONGEST_RANGE:
-                    raise ValueError("the range is too long; use <= and >=")
-                return np.arange(low, high + 1).tolist()
-            case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
-                return _ARITHMETIC[type(operator)](numbers(value(left)), numbers(value(right)))
-            case ast.BoolOp(ast.And(), operands):
-                return _all([truth(value(operand)) for operand in operands])
-            case ast.BoolOp(ast.Or(), operands):
-                return 1 - _all([1 - truth(value(operand)) for operand in operands])
-            case ast.Compare(first, operators, others):
-                sides = [value(side) for side in (first, *others)]
-                return _all(list(map(_comparison, operators, sides, sides[1:])))
-            case ast.Call(_, arguments, keywords):
-                named = {self.words[str(k.arg)].replace(".", "_"): value(k.value) for k in keywords}
-                return FUNCTIONS[self._function_name(node)](*map(value, arguments), **named)
-        raise ValueError("it uses an operator that is not supported")
+            raise FormulaError(f"{brief(self.text)} does not give one value per row.")
+        return value if isinstance(value, pd.Categorical) else np.asarray(value)
 
 
-def _all(tests: list[Any]) -> Any:
-    """R's `&`: false beats missing."""
-    return reduce(lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b), tests)
+def parse_expression(text: str, columns: Collection[str] | None = None) -> Expression:
+    """Read an expression, without evaluating it. `columns` says if T, F and pi are columns."""
+    return from_tree(parse(text), columns)
 
 
-def _comparison(operator: ast.cmpop, left: Any, right: Any) -> Any:
-    if type(operator) in _ORDERINGS:
-        return compare(_ORDERINGS[type(operator)], left, right)
-    if isinstance(operator, ast.In | ast.NotIn):
-        found = is_among(left, right if isinstance(right, list) else [right])
-    elif isinstance(left, list) or isinstance(right, list):
-        raise ValueError("use %in% to compare with several values")
-    else:
-        found = equals(left, right)
-    return 1 - found if isinstance(operator, ast.NotEq | ast.NotIn) else found
+def from_tree(tree: Node, columns: Collection[str] | None) -> Expression:
+    """The expression of a parsed tree, with its calls checked."""
+    for node in walk(tree):
+        if isinstance(node, Call):
+            try:
+                match_arguments(node)
+            except Refusal as error:
+                raise FormulaError(f"Cannot read {brief(tree.text)!r}: {error}.") from error
+    names = set(_names(walk(tree)))
+    if columns is None:  # An expression needs some column.
+        columns = names if names <= _UNRESERVED.keys() else ()
+    constants = {name for name in names & _UNRESERVED.keys() if name not in columns}
+    return Expression(tree.text, _with_constants(tree, constants) if constants else tree)
 
 
-def quote(name: str) -> str:
-    """A column's name as an expression."""
-    return "`" + re.sub(r"([`\\])", r"\\\1", name) + "`"
+def all_of(expressions: Iterable[Expression]) -> Expression:
+    """The conditions, joined by `&`. With none it is TRUE."""
+    parts = list(expressions)
+    if len(parts) < 2:
+        return parts[0] if parts else parse_expression("TRUE")
+    text = " & ".join(
+        f"({part.text})" if isinstance(part.tree, Chain) and part.tree.level < AND else part.text
+        for part in parts
+    )
+    trees = tuple(part.tree for part in parts)
+    return Expression(text, Chain(text, trees, ("&",) * (len(parts) - 1)))
 
 
-def parse_expression(text: str) -> Expression:
-    """Read an expression, without evaluating it."""
-    words: dict[str, str] = {}
-    literals: dict[str, float | str] = {}
-    source = []
-    for index, token in enumerate(TOKEN.finditer(text)):
-        key, word = f"_{index}", token[0]
-        if token.lastgroup == "symbol" or word in _KEYWORDS:
-            key = "?" if word in "'\"" else _SYMBOLS.get(word, word)
-        elif token.lastgroup == "number":
-            literals[key] = float(word.removesuffix("L"))
-        elif token.lastgroup == "string":
-            literals[key] = re.sub(r"\\(['\"\\])", r"\1", word[1:-1])
-        elif token.lastgroup == "quoted":
-            words[key] = re.sub(r"\\([`\\])", r"\1", word[1:-1])
-        elif word in _CONSTANTS:
-            literals[key] = _CONSTANTS[word]
-        else:
-            words[key] = word
-        source.append(key)
-    try:
-        tree = ast.parse(" ".join(source), mode="eval").body
-    except (SyntaxError, RecursionError) as error:
-        raise FormulaError(
-            f"Cannot read {text.strip()!r}. Put unusual column names in backticks and text in "
-            "quotes, and test equality with ==."
-        ) from error
-    expression = Expression(text.strip(), tree, words, literals)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Call):
-            name = expression._function_name(node)
-            if name not in FUNCTIONS or any(k.arg not in words for k in node.keywords):
-                available = sorted(FUNCTIONS, key=str.lower)
-                raise FormulaError(
-                    f"{expression.text} calls {name!r}, which is not available. Compute the "
-                    f"column beforehand, or use {listing(available, 40)}."
-                )
-    return expression
+def as_factor(expression: Expression) -> Expression:
+    """The expression as categories, under the same label. Declared levels all stay."""
+    text = f"factor({expression.text})"
+    return Expression(text, Call(text, "as.factor", (expression.tree,)), expression.label)
+
+
+def of_column(name: str) -> Expression:
+    """A column alone."""
+    return Expression(quote(name), Name(quote(name), name, quoted=True))
 
 
 def evaluate_on(text: str, frame: pd.DataFrame, sample: str = "data") -> pd.Series:
     """An expression's value on one frame: floats or categories."""
-    expression = parse_expression(text)
+    expression = parse_expression(text, frame.columns)
+    factors = expression.factor_columns
     columns = {
         name: harmonise(
-            name,
-            {sample: column(frame, name, sample)},
-            Remarks(),
-            as_factor=name in expression.factor_columns,
+            name, {sample: column(frame, name, sample)}, Remarks(), as_factor=name in factors
         )
         for name in expression.columns
     }
     values = expression.evaluate(columns)
     if values.ndim != 1:
-        raise FormulaError(f"{text} gives several columns, where one is needed.")
+        raise FormulaError(f"{brief(text)} gives several columns, where one is needed.")
     return pd.Series(values, index=frame.index)
+
+
+def _names(nodes: Iterable[Node]) -> list[str]:
+    return list(dict.fromkeys(node.name for node in nodes if isinstance(node, Name)))
+
+
+def _texts(node: Node) -> Iterator[str]:
+    if isinstance(node, Literal) and isinstance(node.value, str):
+        yield node.value
+    elif isinstance(node, Call) and node.function in ("c", "("):
+        for item in node.arguments:
+            yield from _texts(item)
+
+
+def _with_constants(node: Node, names: set[str]) -> Node:
+    if isinstance(node, Name) and node.name in names and not node.quoted:
+        return Literal(node.text, _UNRESERVED[node.name], logical=node.name != "pi")
+    children = tuple(_with_constants(child, names) for child in node.children)
+    if isinstance(node, Call):
+        return replace(node, arguments=children)
+    return replace(node, operands=children) if isinstance(node, Chain) else node

@@ -1,203 +1,202 @@
-"""The R functions that formulas and conditions may call. Missing values propagate, as in R."""
+"""The R functions that formulas and conditions may call, and R's matching of their arguments."""
 
+import inspect
 from collections.abc import Callable
-from functools import reduce
-from itertools import pairwise
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Floats
-from pysurvdml._base.labels import as_number, as_text, as_truth, locate, loose_key
+from pysurvdml._base.labels import as_number, as_truth
 from pysurvdml._base.notes import listing
-from pysurvdml._tables.columns import Column, as_categories, is_missing
+from pysurvdml._formulas import bases, dates, factors
+from pysurvdml._formulas.operators import negate, sequence
+from pysurvdml._formulas.syntax import Call, Node
+from pysurvdml._formulas.values import (
+    LONGEST_VECTOR,
+    Refusal,
+    constants,
+    elementwise,
+    flag,
+    from_numbers,
+    logical,
+    numbers,
+    one_number,
+    shown,
+    truth,
+    used_levels,
+    whole_number,
+)
+from pysurvdml._tables.columns import is_missing
 
-_MOST_BASIS_COLUMNS = 50
-
-
-def numbers(value: Any) -> Floats:
-    """A value that arithmetic can use: numbers, or labels that all spell numbers or truth."""
-    if isinstance(value, str):
-        raise ValueError(f"the text {value!r} is not a number")
-    if not isinstance(value, pd.Categorical):
-        return np.asarray(value, dtype=float)
-    for read in (as_number, as_truth):
-        values = [read(level) for level in value.categories]
-        if None not in values:
-            return np.array([*values, np.nan])[value.codes]
-    words = [level for level in value.categories if as_number(level) is None]
-    raise ValueError(f"it needs numbers, but finds the text {listing(words)}")
-
-
-def truth(value: Any) -> Floats:
-    """A logical value: 1, 0 or NaN."""
-    values = numbers(value)
-    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
-        raise ValueError("it needs true or false values; compare the column with something")
-    return values
+_R_SPELLINGS = {"boundary_knots": "Boundary.knots", "ordered_result": "ordered_result"}
 
 
-def is_among(values: Any, choices: list[Any]) -> Floats:
-    """Whether each value is one of `choices`. A label that the column never has is an error."""
-    if isinstance(values, pd.Categorical):
-        labels = [as_text(choice) for choice in choices]
-        levels = list(values.categories)
-        found = locate(labels, levels)
-        if (found < 0).any() and all(as_truth(text) is not None for text in levels + labels):
-            return is_among(numbers(values), [as_truth(label) for label in labels])
-        absent = [c for c, at in zip(choices, found, strict=True) if at < 0 and isinstance(c, str)]
-        if absent or (found < 0).all():
-            raise ValueError(
-                f"no row has {listing(absent or labels)}, so it would select an empty set; the "
-                f"levels are {listing(levels, 12)}"
-            )
-        return np.where(values.codes < 0, np.nan, np.isin(values.codes, found))
-    wanted = [_spelt_number(choice) if isinstance(choice, str) else choice for choice in choices]
-    values = numbers(values)
-    return np.where(np.isnan(values), np.nan, np.isin(values, wanted))
-
-
-def equals(left: Any, right: Any) -> Floats:
-    """`==` for numbers and labels."""
-    if np.ndim(left) == 0:
-        left, right = right, left
-    if np.ndim(right) == 0:
-        return is_among(left, [right if isinstance(right, str) else float(right)])
-    if isinstance(left, pd.Categorical) and isinstance(right, pd.Categorical):
-        first, second = (
-            np.array([*map(loose_key, side.categories), ""])[side.codes] for side in (left, right)
+def match_arguments(call: Call) -> tuple[list[Node], dict[str, Node]]:
+    """The arguments for `...`, and the rest by parameter: whole names, abbreviations, positions."""
+    name = call.function
+    if name not in FUNCTIONS:
+        available = sorted((known for known in FUNCTIONS if known[0].isalpha()), key=str.lower)
+        raise Refusal(
+            f"it calls {shown([name])}, which is not available. Compute the column beforehand, or "
+            f"use {', '.join(available)}"
         )
-        return np.where(is_missing(left) | is_missing(right), np.nan, first == second)
-    return compare(np.equal, left, right)
+    parameters, has_dots = _parameters(name)
+    takes = ", ".join(["..."] * has_dots + [_spelt(key) for key in parameters])
+    pairs = list(zip(call.names, call.arguments, strict=True))
+    named: dict[str, Node] = {}
+    for given, node in pairs:
+        if given is None or name == "c":
+            continue
+        key = given.replace(".", "_").lower()
+        keys = [k for k in parameters if k == key] or [
+            k for k in parameters if key and k.rstrip("_").startswith(key)
+        ]
+        if len(keys) != 1:
+            raise Refusal(f"{name}() has no argument {shown([given])} here; it takes {takes}")
+        if named.setdefault(keys[0], node) is not node:
+            raise Refusal(f"{name}() is given {_spelt(keys[0])}= twice")
+    rest = [node for given, node in pairs if given is None or name == "c"]
+    if has_dots:
+        return rest, named
+    free = [k for k, p in parameters.items() if k not in named and p.kind != p.KEYWORD_ONLY]
+    if len(rest) > len(free):
+        raise Refusal(f"{name}() is given too many arguments; it takes {takes}")
+    named |= zip(free, rest, strict=False)
+    if absent := [k for k, p in parameters.items() if k not in named and p.default is p.empty]:
+        raise Refusal(f"{name}() needs its argument {listing(map(_spelt, absent))}")
+    return [], named
 
 
-def compare(test: Callable[[Floats, Floats], Any], left: Any, right: Any) -> Floats:
-    """A comparison of numbers, missing where either is."""
-    first, second = numbers(left), numbers(right)
-    return np.where(np.isnan(first) | np.isnan(second), np.nan, test(first, second))
+@cache
+def _parameters(function: str) -> tuple[dict[str, inspect.Parameter], bool]:
+    every = inspect.signature(FUNCTIONS[function]).parameters
+    named = {name: each for name, each in every.items() if each.kind != each.VAR_POSITIONAL}
+    return named, len(named) < len(every)
 
 
-def _spelt_number(text: str) -> float:
-    for read in (as_number, as_truth):
-        if (value := read(text)) is not None:
-            return value
-    raise ValueError(f"it compares a numeric column with the text {text!r}")
-
-
-def _factor(x: Column, levels: Any = None, ref: Any = None) -> pd.Categorical:
-    """No estimate depends on the order of the levels, so `levels` and `ref` are only checked."""
-    values = as_categories(x)
-    if ref is not None:
-        is_among(values, [ref])
-    if levels is not None:
-        known = [as_text(level) for level in _concatenate(levels)]
-        if left_out := list(values.categories[locate(list(values.categories), known) < 0]):
-            raise ValueError(f"levels= leaves out {listing(left_out)}; recode these beforehand")
-    return values
+def _spelt(parameter: str) -> str:
+    return _R_SPELLINGS.get(parameter, parameter.rstrip("_").replace("_", "."))
 
 
 def _concatenate(*items: Any) -> list[Any]:
-    return [each for item in items for each in (item if isinstance(item, list) else [item])]
+    parts = [constants(item, "c()") for item in items]
+    if sum(map(len, parts)) > LONGEST_VECTOR + 1:
+        raise Refusal(f"c() is past the limit of {LONGEST_VECTOR:,} values")
+    return [each for part in parts for each in part]
 
 
-def _ifelse(test: Any, yes: Any, no: Any) -> Column:
-    chosen = truth(test)
-    if not any(isinstance(side, str | pd.Categorical) for side in (yes, no)):
-        return np.where(np.isnan(chosen), np.nan, np.where(chosen == 1, numbers(yes), numbers(no)))
-
-    def labels(side: Any) -> np.ndarray:
-        if isinstance(side, str):
-            return np.array(side, dtype=object)
-        return np.asarray(as_categories(side if np.ndim(side) else np.array([side])), dtype=object)
-
-    picked = np.where(chosen == 1, labels(yes), labels(no))
-    picked[np.isnan(chosen)] = None
-    return pd.Categorical(picked)
+def _seq(from_: Any, to: Any, by: Any = None, length_out: Any = None) -> list[Any]:
+    start, stop = one_number(from_, "from="), one_number(to, "to=")
+    if length_out is None:
+        return sequence(start, stop, None if by is None else one_number(by, "by="))
+    if by is not None:
+        raise Refusal("seq() takes by= or length.out=, not both")
+    count = whole_number(length_out, "length.out=", 1, LONGEST_VECTOR)
+    return from_numbers(np.linspace(start, stop, count))
 
 
-def _cut(
-    x: Any, breaks: Any, labels: Any = None, right: float = 1, include_lowest: float = 0
-) -> pd.Categorical:
-    if not isinstance(breaks, list):
-        raise ValueError("cut() needs its break points, such as c(18, 30, 45)")
-    values, edges = numbers(x), sorted(map(float, breaks))
-    codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
-    if include_lowest:
-        codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
-    outside = (codes < 0) | (codes >= len(edges) - 1)
-    if (stray := outside & ~np.isnan(values)).any():
-        raise ValueError(f"the breaks leave out {listing(np.unique(values[stray]).tolist())}")
-    shape = "({:g},{:g}]" if right else "[{:g},{:g})"
-    names = [shape.format(*pair) for pair in pairwise(edges)] if labels is None else labels
-    return pd.Categorical.from_codes(np.where(outside, -1, codes), [*map(as_text, names)])
+def _as_numeric(x: Any, units: Any = None) -> Any:
+    """Labels give the numbers that they spell. An ordered factor of words gives level numbers."""
+    if isinstance(x, str):
+        x = x if as_number(x) is None else np.asarray(as_number(x))
+    elif isinstance(x, pd.Categorical):
+        used = used_levels(x)
+        if all(as_number(level) is None for level in used) and None in map(as_truth, used):
+            if not x.ordered:
+                raise Refusal(
+                    f"it needs numbers, but finds the text {shown(used)}; for level numbers, write "
+                    "as.numeric(factor(x, levels = ...))"
+                )
+            x = factors.level_numbers(x)
+    return elementwise(lambda values: dates.in_units(values, units), x)
 
 
-def _scale(x: Any) -> Floats:
-    values = numbers(x)
-    return (values - np.nanmean(values)) / (np.nanstd(values, ddof=1) or 1)
+def _as_integer(x: Any) -> Any:
+    return elementwise(
+        lambda values: np.where(abs(values) < 2**31, np.trunc(values) + 0.0, np.nan), _as_numeric(x)
+    )
 
 
-def _width(count: float, least: int) -> int:
-    if not least <= count <= _MOST_BASIS_COLUMNS or count % 1:
-        raise ValueError(f"it needs a whole degree or df from {least} to {_MOST_BASIS_COLUMNS}")
-    return int(count)
+def _is_na(x: Any) -> Floats:
+    if isinstance(x, str | pd.Categorical):
+        return logical(not isinstance(x, str) and is_missing(x))
+    return logical(np.isnan(numbers(x)))
 
 
-def _poly(x: Any, degree: float = 1, raw: float = 0) -> Floats:
-    powers = np.arange(1, _width(degree, 1) + 1)
-    return (numbers(x) if raw else _scale(x))[:, None] ** powers
+def _log(x: Any, base: Any = None) -> Any:
+    def to_base(values: Floats, b: Floats) -> Floats:
+        general = np.log(values) / np.log(b)
+        return np.where(b == 10, np.log10(values), np.where(b == 2, np.log2(values), general))
+
+    return elementwise(np.log, x) if base is None else elementwise(to_base, x, base)
 
 
-def _knots(values: Floats, count: int) -> Floats:
-    knots = np.unique(np.nanquantile(values, np.linspace(0, 1, count)))
-    if len(knots) < 2:
-        raise ValueError("a spline needs a variable that varies")
-    return knots
+def _round(values: Floats, digits: Floats) -> Floats:
+    """The nearer of the two candidates as they are stored, and the even one in a tie, as in R 4."""
+    places = np.floor(digits + 0.5)
+    size, unit = np.abs(values), 10.0 ** np.clip(places, -308, 308)
+    steps = np.floor(size * unit)
+    down, up = steps / unit, np.ceil(size * unit) / unit
+    lower = (size - down < up - size) | ((size - down == up - size) & (steps % 2 == 0))
+    exact = np.isinf(values) | (places + (np.frexp(size)[1] - 0.5) * np.log10(2) > 15)
+    rounded = np.where(exact, values, np.copysign(np.where(lower, down, up), values))
+    return np.where(np.isnan(places), np.nan, np.where(places == 0, np.rint(values), rounded))
 
 
-def _natural_spline(x: Any, df: float = 1) -> Floats:
-    from scipy.interpolate import CubicSpline
+def _extreme(strict: np.ufunc, lenient: np.ufunc) -> Callable[..., Any]:
+    def function(*values: Any, na_rm: Any = False) -> Any:
+        if not values:
+            raise Refusal("pmin() and pmax() need some columns")
+        if any(getattr(value, "ordered", False) for value in values):
+            raise Refusal("pmin() and pmax() take numbers, not ordered factors; use ifelse()")
+        pick = lenient if flag(na_rm, "na.rm=") else strict
+        return elementwise(lambda *arrays: reduce(pick, arrays), *values)
 
-    knots = _knots(values := numbers(x), _width(df, 1) + 1)
-    return CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(values)
-
-
-def _b_spline(x: Any, df: float | None = None, degree: float = 3) -> Floats:
-    from scipy.interpolate import BSpline
-
-    order = _width(degree, 1)
-    knots = _knots(values := numbers(x), _width(df or order, order) - order + 2)
-    padded = np.pad(knots, order, mode="edge")
-    return BSpline(padded, np.eye(len(padded) - order - 1)[:, 1:], order)(values)
+    return function
 
 
-def _elementwise(function: Callable[[Floats], Floats]) -> Callable[[Any], Floats]:
-    return lambda x: function(numbers(x))
+def _of_numbers(function: Callable[[Floats], Floats]) -> Callable[[Any], Any]:
+    return lambda x: elementwise(function, x)
 
 
-FACTOR_FUNCTIONS = ("factor", "as.factor", "as.character", "C", "relevel")
+_SAME_IN_NUMPY = "abs cos exp expm1 floor log10 log1p log2 sign sin sqrt tan trunc"
+FACTOR_FUNCTIONS = ("factor", "as.factor", "ordered", "as.ordered", "as.character", "C", "relevel")
+LOGICAL_FUNCTIONS = ("!", "is.na", "xor")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(FACTOR_FUNCTIONS, _factor),
-    **{
-        name: _elementwise(getattr(np, name))
-        for name in ("abs", "cos", "exp", "floor", "log10", "log1p", "log2", "sin", "sqrt")
-    },
-    "I": lambda x: x,
-    "as.integer": _elementwise(np.trunc),
-    "as.numeric": numbers,
-    "bs": _b_spline,
+    **{name: _of_numbers(getattr(np, name)) for name in _SAME_IN_NUMPY.split()},
+    **dict.fromkeys(("(", "I"), lambda x: x),
+    "!": negate,
+    "+": _of_numbers(np.positive),
+    "-": _of_numbers(np.negative),
+    "as.character": factors.as_character,
+    "as.Date": dates.as_date,
+    "as.double": _as_numeric,
+    "as.factor": factors.as_factor,
+    "as.integer": _as_integer,
+    "as.numeric": _as_numeric,
+    "as.ordered": lambda x: x if getattr(x, "ordered", False) else factors.ordered(x),
+    "bs": bases.b_spline,
+    "C": factors.as_factor,
     "c": _concatenate,
-    "ceiling": _elementwise(np.ceil),
-    "cut": _cut,
-    "ifelse": _ifelse,
-    "is.na": lambda x: is_missing(x).astype(float),
-    "log": lambda x, base=np.e: np.log(numbers(x)) / np.log(base),
-    "ns": _natural_spline,
-    "pmax": lambda *values: reduce(np.maximum, map(numbers, values)),
-    "pmin": lambda *values: reduce(np.minimum, map(numbers, values)),
-    "poly": _poly,
-    "relevel": lambda x, ref: _factor(x, ref=ref),
-    "round": lambda x, digits=0: np.round(numbers(x), int(digits)),
-    "scale": _scale,
+    "ceiling": _of_numbers(np.ceil),
+    "cut": factors.cut,
+    "difftime": dates.difftime,
+    "droplevels": lambda x: factors.factor(x),
+    "factor": factors.factor,
+    "ifelse": factors.ifelse,
+    "is.na": _is_na,
+    "log": _log,
+    "ns": bases.natural_spline,
+    "ordered": factors.ordered,
+    "pmax": _extreme(np.maximum, np.fmax),
+    "pmin": _extreme(np.minimum, np.fmin),
+    "poly": bases.poly,
+    "relevel": factors.relevel,
+    "round": lambda x, digits=0: elementwise(_round, x, digits),
+    "scale": bases.scale,
+    "seq": _seq,
+    "xor": lambda x, y: logical(abs(truth(x) - truth(y))),
 }

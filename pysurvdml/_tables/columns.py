@@ -1,12 +1,13 @@
 """One variable across the two samples: numbers or categories, however each sample holds it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Number
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import DataError
@@ -19,10 +20,13 @@ from pysurvdml._base.labels import (
     loose_key,
     sort_key,
 )
-from pysurvdml._base.notes import Remarks, listing
+from pysurvdml._base.notes import NONPROB, Remarks, listing
+from pysurvdml._tables.times import DATES, SCALES, Times, from_objects, read_times, spelt_days
 
 Column: TypeAlias = Floats | pd.Categorical  # Missing numbers are NaN; logical values are 0 and 1.
 
+_R_NA = -(2**31)  # The integer that R uses for NA.
+_DISPUTED = "levels in no agreed order"  # The name of such categories, which slicing keeps.
 _MOST_CODES = 20  # Whole numbers with more values than this are a quantity.
 _HIGH_CODES = frozenset({9, *(10**digits - gap for digits in (2, 3, 4, 5) for gap in range(1, 6))})
 _LOW_CODES = frozenset({-1, -2, -7, -8, -9, -77, -88, -97, -98, -99, -999, -9999})
@@ -32,28 +36,34 @@ _LOW_CODES = frozenset({-1, -2, -7, -8, -9, -77, -88, -97, -98, -99, -999, -9999
 class _Labelled:
     codes: Ints
     texts: list[str]
-    declared: bool = False  # The user made it categorical.
     mixed: bool = False  # It holds both numbers and strings.
+    levels: list[str] | None = None  # As the user declared them, used or not.
+    ordered: bool = False
+
+    @property
+    def declared(self) -> bool:
+        return self.levels is not None
 
 
 def harmonise(
     name: str, parts: Mapping[str, pd.Series], remarks: Remarks, *, as_factor: bool = False
 ) -> Column:
     """Stack one variable's values from each sample in `parts`, as one type."""
-    read = {sample: _read(name, sample, values) for sample, values in parts.items()}
+    typed = {sample: _read(name, sample, values) for sample, values in parts.items()}
+    read = _with_days(name, typed, remarks)
     labelled = {
         sample: part for sample, part in read.items() if isinstance(part, _Labelled) and part.texts
     }
     texts = {text for part in labelled.values() for text in part.texts}
     numeric = [part for part in read.values() if not isinstance(part, _Labelled)]
     numeric = [part for part in numeric if not np.isnan(part).all()]
-    if not labelled:
+    if not labelled and (numeric or not any(getattr(p, "levels", None) for p in read.values())):
         return _stack_numbers(list(read.values()))
     spellings = {frozenset(map(loose_key, part.texts)) for part in labelled.values()}
     logical = all(as_truth(text) is not None for text in texts) and all(
         np.isin(part[~np.isnan(part)], (0, 1)).all() for part in numeric
     )
-    if logical and (numeric or len(frozenset().union(*spellings)) > 2):
+    if labelled and logical and (numeric or len(frozenset().union(*spellings)) > 2):
         remarks.note(
             f"{name!r} is spelt differently in the samples; its values were matched as 0 and 1."
         )
@@ -70,14 +80,25 @@ def harmonise(
         else:
             remarks.note(f"{held} as numbers. For categories, write factor({name}).")
             return _stack_numbers(list(read.values()))
-    return _stack_categories(name, [_with_labels(part) for part in read.values()], remarks)
+    return _stack_categories(name, {s: _with_labels(part) for s, part in read.items()}, remarks)
 
 
 def as_categories(values: Column) -> pd.Categorical:
     """Each distinct value as a level, in sorted order."""
     if isinstance(values, pd.Categorical):
         return values
-    return _stack_categories("", [_with_labels(values)], Remarks())
+    return _stack_categories("", {"": _with_labels(values)}, Remarks())
+
+
+def in_sorted_order(values: pd.Categorical) -> pd.Categorical:
+    """The same values, with the levels sorted as plain text's are, and no order declared."""
+    levels = sorted(values.categories, key=_sorting)
+    return values.reorder_categories(pd.Index(levels, dtype=object), ordered=False)
+
+
+def order_is_disputed(values: pd.Categorical) -> bool:
+    """Whether a sample holds it as an ordered factor, but no one order serves both samples."""
+    return values.categories.name == _DISPUTED
 
 
 def is_missing(values: Column) -> Mask:
@@ -105,25 +126,63 @@ def suspect_codes(values: Floats | pd.Series) -> list[float]:
     return low + high
 
 
-def _read(name: str, sample: str, values: pd.Series) -> Floats | _Labelled:
-    if values.dtype.kind in "mMc":
-        raise DataError(
-            f"{name!r} in the {sample} holds {values.dtype} values. Convert it to numbers (such "
-            "as days since a date) or to categories."
-        )
-    declared = isinstance(values.dtype, pd.CategoricalDtype) or "dictionary" in str(values.dtype)
+def _read(name: str, sample: str, values: pd.Series) -> Floats | _Labelled | Times:
+    if values.dtype.kind == "c":
+        raise DataError(f"{name!r} in the {sample} holds complex numbers. Convert it to real ones.")
+    if isinstance(values.dtype, pd.ArrowDtype) and "dictionary" in str(values.dtype):
+        values = pa.array(values).to_pandas()
+    declared = isinstance(values.dtype, pd.CategoricalDtype)
+    if times := read_times(values):
+        return times
     if not declared and values.dtype.kind in "biuf":
-        return values.to_numpy(dtype=float, na_value=np.nan)
+        found = values.to_numpy(dtype=float, na_value=np.nan)
+        from_r = values.dtype.kind == "i" and "32" in str(values.dtype)
+        return np.where(found == _R_NA, np.nan, found) if from_r else found
     try:
         codes, uniques = factorize(values)
-    except TypeError as error:
+    except (TypeError, NotImplementedError) as error:
         raise DataError(
-            f"{name!r} in the {sample} must hold one value per row: {error}."
+            f"{name!r} in the {sample} must hold one value per row, not lists or tables."
         ) from error
+    if declared:
+        levels = [as_text(value) for value in factorize(pd.Series(values.cat.categories))[1]]
+        texts = [as_text(value) for value in uniques]
+        return _Labelled(codes, texts, levels=levels, ordered=values.cat.ordered)
+    if times := from_objects(uniques):
+        return replace(times, days=np.append(times.days, np.nan)[codes])
     numbers = [isinstance(value, Number | np.bool_) for value in uniques]
-    if all(numbers) and not declared:
+    if all(numbers):
         return np.array([*uniques, np.nan], dtype=float)[codes]
-    return _Labelled(codes, [as_text(value) for value in uniques], declared, any(numbers))
+    return _Labelled(codes, [as_text(value) for value in uniques], mixed=any(numbers))
+
+
+def _with_days(
+    name: str, parts: Mapping[str, Floats | _Labelled | Times], remarks: Remarks
+) -> dict[str, Floats | _Labelled]:
+    """Times as days. Beside them, the other sample must hold the same kind, or dates as text."""
+    timed = {s: p for s, p in parts.items() if isinstance(p, Times) and not np.isnan(p.days).all()}
+    if not timed:
+        return {s: part.days if isinstance(part, Times) else part for s, part in parts.items()}
+    first, kind = next((sample, part.kind) for sample, part in timed.items())
+    read: dict[str, Floats | _Labelled] = {}
+    for sample, part in parts.items():
+        if isinstance(part, Times):
+            read[sample] = part.days
+            other = part.kind if sample in timed and part.kind != kind else None
+        elif isinstance(part, _Labelled):
+            days = {text: spelt_days(text) if kind == DATES else None for text in part.texts}
+            read[sample] = np.array([*map(days.get, part.texts), None], dtype=float)[part.codes]
+            words = [text for text, day in days.items() if day is None]
+            other = f"the text {listing(words, 3)}" if words else None
+        else:
+            read[sample], other = part, None if np.isnan(part).all() else "plain numbers"
+        if other:
+            raise DataError(
+                f"{name!r} holds {kind} in the {first}, but {other} in the {sample}. Convert one, "
+                "so that both are on one scale."
+            )
+    remarks.note(f"{name!r} holds {kind}, which are read as {SCALES[kind]}.")
+    return read
 
 
 def _refuse_stray_text(name: str, sample: str, part: _Labelled, *, beside_numbers: bool) -> None:
@@ -157,27 +216,57 @@ def _with_labels(part: Floats | _Labelled) -> _Labelled:
     return _Labelled(codes, [as_text(value) for value in uniques.tolist()])
 
 
-def _stack_categories(name: str, parts: list[_Labelled], remarks: Remarks) -> pd.Categorical:
+def _sorting(text: str) -> tuple[object, ...]:
+    return sort_key(loose_key(text)), loose_key(text, unpad=False), text
+
+
+def _stack_categories(
+    name: str, parts: Mapping[str, _Labelled], remarks: Remarks
+) -> pd.Categorical:
     # "01" matches 1, unless one sample tells the two apart.
     unpad = all(
         len({loose_key(text) for text in part.texts})
         == len({loose_key(text, unpad=False) for text in part.texts})
-        for part in parts
+        for part in parts.values()
     )
+
+    def keys_of(texts: list[str]) -> list[str]:
+        return [loose_key(text, unpad=unpad) for text in texts]
+
     spellings: dict[str, set[str]] = {}
-    for part in parts:
-        for text in part.texts:
-            spellings.setdefault(loose_key(text, unpad=unpad), set()).add(text)
-    keys = sorted(spellings, key=lambda key: (sort_key(key), key))
-    if merged := [sorted(spellings[key]) for key in keys if len(spellings[key]) > 1]:
+    for part in parts.values():
+        for key, text in zip(keys_of(part.texts), part.texts, strict=True):
+            spellings.setdefault(key, set()).add(text)
+    used = sorted(spellings, key=lambda key: (sort_key(key), key))
+    if merged := [sorted(spellings[key]) for key in used if len(spellings[key]) > 1]:
         remarks.note(
-            f"Labels of {name!r} that differ only in case, spaces or number format were matched, "
-            f"such as {listing(merged[0])}."
+            f"Labels of {name!r} that differ only in case, spaces, apostrophes, the encoding of "
+            f"accents or number format were matched, such as {listing(merged[0])}."
         )
+    orders = []
+    for _, part in sorted(parts.items(), key=lambda item: item[0] != NONPROB):
+        if part.levels is not None:
+            orders.append((list(dict.fromkeys(keys_of(part.levels))), part.ordered))
+            for key, text in zip(keys_of(part.levels), part.levels, strict=True):
+                spellings.setdefault(key, {text})
+    ranked = [order for order, ordered in orders if ordered]
+    agreed = _agreed_order(ranked, used)
+    keys = agreed or list(dict.fromkeys([key for order, _ in orders for key in order] + used))
     position = {key: index for index, key in enumerate(keys)}
     codes = [
-        np.array([*(position[loose_key(text, unpad=unpad)] for text in part.texts), -1])[part.codes]
-        for part in parts
+        np.array([*map(position.get, keys_of(part.texts)), -1])[part.codes]
+        for part in parts.values()
     ]
     levels = [min(text.strip() for text in spellings[key]) for key in keys]
-    return pd.Categorical.from_codes(np.concatenate(codes), pd.Index(levels, dtype=object))
+    index = pd.Index(levels, dtype=object, name=_DISPUTED if ranked and not agreed else None)
+    return pd.Categorical.from_codes(np.concatenate(codes), index, ordered=bool(agreed))
+
+
+def _agreed_order(orders: list[list[str]], used: list[str]) -> list[str]:
+    """The longest declared order that places every used level and that no other contradicts."""
+    for order in sorted(orders, key=len, reverse=True):
+        rank = {key: position for position, key in enumerate(order)}
+        others = [[rank[key] for key in other if key in rank] for other in orders]
+        if rank.keys() >= set(used) and all(ranks == sorted(ranks) for ranks in others):
+            return order
+    return []

@@ -64,7 +64,7 @@ def test_outcomes_may_be_expressions():
         ("s != 'M' | x > 45", [0, 1, np.nan, 1]),
         ("!is.na(x) && !x > 45", [1, 0, 0, 0]),
         ("18 <= x < 45", [1, 0, np.nan, np.nan]),
-        ("x %in% 18:44", [1, 0, np.nan, np.nan]),
+        ("x %in% 18:44", [1, 0, 0, 0]),
         ("s not in ['F']", [1, 1, 1, 0]),
     ],
 )
