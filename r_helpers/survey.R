@@ -20,6 +20,7 @@ describe_design <- function(design, lonely_psu = NULL) {
     data = describe_frame(design$variables),
     df = as.numeric(design_df(design)),
     kind = design_kind(design),
+    certain = certain_rows(design),
     settings = opaque(settings),
     changed = changed_settings(settings)
   )
@@ -62,6 +63,29 @@ design_df <- function(design) {
   }
   inside <- is.finite(design$prob)
   length(unique(design$cluster[inside, 1])) - length(unique(design$strata[inside, 1]))
+}
+
+# Rows that were enumerated at every stage.
+certain_rows <- function(design) {
+  certain <- if (inherits(design, "svyrep.design")) {
+    design$selfrep
+  } else if (inherits(design, "pps")) {
+    rowSums(as.matrix(design$allprob) < 1 - 1e-7) == 0
+  } else if (!is.null(design$fpc$popsize)) {
+    rowSums(design$fpc$sampsize / design$fpc$popsize < 1 - 1e-7) == 0
+  }
+  if (is.null(certain)) logical(nrow(design$variables)) else as.logical(certain)
+}
+
+#' The design's subset to `rows`, and the degrees of freedom of its subset to `domain`.
+design_within <- function(design, rows, domain) {
+  everyone <- seq_len(nrow(design$variables))
+  design$variables <- data.frame(row = everyone)
+  # survey's remarks on a subset concern its degrees of freedom, which are reported anyway.
+  part <- function(kept) suppressWarnings(design[everyone %in% kept, ])
+  inside <- part(rows)
+  df <- design_df(if (is.null(domain)) inside else part(domain))
+  list(design = opaque(inside), df = max(as.numeric(df), 0))
 }
 
 design_kind <- function(design) {
@@ -136,10 +160,41 @@ cluster_probabilities <- function(design) {
 }
 
 #' The covariance matrix of svytotal(z, design), under the given options.
-total_covariance <- function(design, z, settings) {
+#'
+#' z holds the `rows` of a subset. With `bases`, replicates recompute ratios.
+total_covariance <- function(design, z, settings, bases = NULL, rows = NULL) {
   previous <- options(settings)
   on.exit(options(previous))
+  if (!is.null(bases) && inherits(design, "svyrep.design")) {
+    return(ratio_covariance(design, z, bases))
+  }
+  if (nrow(z) < length(design$prob)) { # Subsets of calibrated and pps designs keep every row.
+    padded <- matrix(0, length(design$prob), ncol(z))
+    padded[rows, ] <- z
+    z <- padded
+  }
   matrix(as.numeric(stats::vcov(survey::svytotal(z, design))), ncol(z))
+}
+
+# What svymean gives, for columns that each have their own denominator. A replicate that misses
+# a column's domain is put at the centre, which drops it from that column alone.
+ratio_covariance <- function(design, z, bases) {
+  if (getOption("survey.drop.replicates") && length(design$selfrep) && all(design$selfrep)) {
+    return(matrix(0, ncol(z), ncol(z)))
+  }
+  full <- as.numeric(unlist(design$pweights, use.names = FALSE))
+  replicates <- as.matrix(stats::weights(design, "analysis"))
+  sizes <- sweep(crossprod(replicates, bases), 2, colSums(full * bases), "/")
+  ratios <- crossprod(replicates, z) / sizes
+  centre <- if (isTRUE(design$mse)) {
+    colSums(full * z)
+  } else {
+    colMeans(ratios[design$rscales > 0, , drop = FALSE], na.rm = TRUE)
+  }
+  centre[is.na(centre)] <- 0
+  ratios[is.na(ratios)] <- centre[col(ratios)[is.na(ratios)]]
+  spread <- survey::svrVar(ratios, design$scale, design$rscales, mse = TRUE, coef = centre)
+  matrix(as.numeric(spread), ncol(z))
 }
 
 #' Whether survey gives one variance with and without this design's calibration.

@@ -13,7 +13,8 @@ from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.notes import REFERENCE, counted
 from pysurvdml._survey.cluster_matching import add_frame
-from pysurvdml._survey.design_variance import LONELY_PSU, DesignVariance, python_variance
+from pysurvdml._survey.cluster_variance import ClusterVariance
+from pysurvdml._survey.design_variance import LONELY_PSU, DesignVariance
 from pysurvdml._survey.layout import (
     Layout,
     build_layout,
@@ -22,6 +23,7 @@ from pysurvdml._survey.layout import (
     read_numbers,
     read_probabilities,
 )
+from pysurvdml._survey.replicate_variance import ReplicateVariance
 from pysurvdml._survey.replicates import replicate_weights
 from pysurvdml._tables.frames import as_frames, column
 
@@ -122,7 +124,7 @@ class Design:
                 "replicate_type, scale, rscales, rho, mse and combined_weights need replicates=."
             )
         self._layout = replace(layout, lonely_psu=lonely_psu)
-        self._variance = python_variance(self._layout)
+        self._variance = _python_variance(self._layout)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -179,9 +181,10 @@ class Design:
         weights = pd.Series(imported.weights, name="weights(design)")
         strata = None if imported.strata is None else read_ids(imported.strata, "strata")
         stages = [] if imported.cluster is None else [read_ids(imported.cluster, "cluster")]
-        design._layout = build_layout(
+        layout = build_layout(
             read_numbers(weights, "weight", allow_zero=True), strata, stages, imported.cluster_prob
         )
+        design._layout = replace(layout, certain_in_r=imported.certain)
         design._variance = imported.variance
         design._columns = frozenset(ids.name for ids in (strata, *stages) if ids)
         return design
@@ -219,3 +222,9 @@ class Design:
         columns = self._each_column("replicates", names)
         numbers = [read_numbers(values, "replicate weight", allow_zero=True) for values in columns]
         return np.array(numbers).reshape(len(columns), len(self._frames[0])).T
+
+
+def _python_variance(layout: Layout) -> DesignVariance:
+    if layout.replicates:
+        return ReplicateVariance(layout.weights, layout.replicates)
+    return ClusterVariance(layout)

@@ -4,13 +4,13 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base.arrays import Floats
+from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DesignError, RError, SurvDMLWarning
 from pysurvdml._base.notes import listing
@@ -20,7 +20,8 @@ from pysurvdml._bridge.session import Handle, call, package_version, require
 from pysurvdml._survey.design_variance import LONELY_PSU
 from pysurvdml._survey.layout import Layout
 
-_LONELY = re.compile(r"Stratum \((.*)\) has only one PSU at stage (\d+)")
+_LONELY = re.compile(r"(?:Stratum \((.*)\) has|contains) only one PSU at stage (\d+)")
+_COLUMNS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class SurveyVariance:
     settings: Handle
     df: float
     description: str
+    size: int  # The rows of the whole design.
+    rows: Ints | None = None  # Those of a subset.
 
     @property
     def handle(self) -> Any:
@@ -38,25 +41,46 @@ class SurveyVariance:
         require("survey")
         return self.design.for_user()
 
-    def covariance(self, z: Floats) -> Floats:
-        """The covariance matrix of the weighted totals of z's columns."""
+    def within(self, rows: Ints, domain: Ints | None = None) -> Self:
+        """The design after `subset`, with the degrees of freedom of `domain`."""
+        if len(rows if domain is None else domain) == self.size:
+            return self
         require("survey")
+        part = call("design_within", self.design, rows + 1, None if domain is None else domain + 1)
+        return replace(self, design=part["design"], df=float(part["df"][0]), rows=rows)
+
+    def covariance(self, z: Floats, bases: Floats | None = None) -> Floats:
+        """The covariance matrix of the weighted totals of z's columns."""
+        if not z.size:
+            return np.zeros((z.shape[1],) * 2)
+        require("survey")
+        z, bases = np.asarray(z, float), None if bases is None else np.asarray(bases, float)
+        rows = None if self.rows is None else self.rows + 1
         try:
-            covariance = call("total_covariance", self.design, np.asarray(z, float), self.settings)
+            covariance = call("total_covariance", self.design, z, self.settings, bases, rows)
         except RError as error:
             if lonely := _LONELY.search(str(error)):
                 raise DesignError(
-                    f"Stratum {lonely[1]!r} has only one cluster at stage {lonely[2]}, so its "
-                    "variance is unknown. Merge it with another, or set lonely_psu= to one of "
-                    f"{listing(LONELY_PSU[1:])}."
+                    f"{f'Stratum {lonely[1]!r}' if lonely[1] else 'A stratum'} has only one "
+                    f"cluster at stage {lonely[2]}, so its variance is unknown. Merge it with "
+                    f"another, or set lonely_psu= to one of {listing(LONELY_PSU[1:])}."
                 ) from None
             raise DesignError(f"survey cannot give this design's variance. {error}") from None
-        if not np.isfinite(covariance).all():
+        if not np.isfinite(covariance).all() and (self.rows is None or self.df > 0):
             raise DesignError(
                 "survey gives no finite variance for this design. That happens when every "
                 "stratum has one cluster, and when rows of zero weight were raked or calibrated."
             )
         return covariance
+
+    def variances(self, z: Floats, bases: Floats | None = None) -> Floats:
+        """The diagonal of `covariance`, a few columns at a time."""
+        found = np.empty(z.shape[1])
+        for start in range(0, z.shape[1], _COLUMNS_AT_ONCE):
+            part = slice(start, start + _COLUMNS_AT_ONCE)
+            block = self.covariance(z[:, part], None if bases is None else bases[:, part])
+            found[part] = block.diagonal()
+        return found
 
 
 @dataclass(frozen=True)
@@ -68,6 +92,7 @@ class ImportedDesign:
     strata: pd.Series | None
     cluster: pd.Series | None  # The user's own first-stage ids.
     cluster_prob: Floats | None
+    certain: Mask
     variance: SurveyVariance
 
 
@@ -86,7 +111,11 @@ def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
     found = call("describe_design", obj, lonely_psu)
     details = "; ".join([found["kind"][0], *found["changed"]])
     variance = SurveyVariance(
-        found["design"], found["settings"], float(found["df"][0]), _description(f"a {details}")
+        found["design"],
+        found["settings"],
+        float(found["df"][0]),
+        _description(f"a {details}"),
+        len(found["weights"]),
     )
     if call("ignores_calibration", variance.design)[0]:
         raise DesignError(
@@ -99,6 +128,7 @@ def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
         _ids(found.get("strata")),
         _ids(found.get("cluster")),
         found.get("cluster_prob"),
+        found["certain"],
         variance,
     )
 
@@ -131,6 +161,7 @@ def survey_variance(layout: Layout) -> SurveyVariance:
         call("variance_settings", layout.lonely_psu),
         float(call("design_df", built)[0]),
         _description("the same design in R"),
+        len(layout.weights),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from pysurvdml._base.errors import DesignError
 from pysurvdml._base.labels import as_number, as_text, factorize, id_codes
 from pysurvdml._base.notes import listing
 from pysurvdml._tables.frames import describe_rows
+
+_ENUMERATED = 1e-7  # A finite population correction below this is taken as zero.
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,21 @@ class ReplicateWeights:
 
 
 @dataclass(frozen=True)
+class Stage:
+    """Units within parents: clusters within strata, or one stage's units within the last's."""
+
+    parent: Ints  # Of each unit. The rest have one entry for each parent.
+    sampled: Ints
+    correction: Floats  # 1 minus the sampling fraction.
+    share: Floats  # The correction, times the earlier stages' sampling fractions.
+
+    @cached_property
+    def lonely(self) -> Mask:
+        """Whether one unit was drawn from several."""
+        return (self.sampled == 1) & (self.correction > 0)
+
+
+@dataclass(frozen=True)
 class Layout:
     """What the folds and the variance need to know of a design. Arrays have one entry per row."""
 
@@ -56,11 +74,39 @@ class Layout:
     population: tuple[Floats, ...] = ()  # Units in the population at each stage, from `fpc`.
     replicates: ReplicateWeights | None = None
     lonely_psu: str = "fail"
+    census: bool = False  # Whether the rows describe the whole population, as cells do.
+    certain_in_r: Mask | None = None  # For R's designs, whose later stages are not copied.
 
     @property
     def cluster(self) -> Ints:
         """Each row's position in `clusters`."""
         return self.stages[0]
+
+    @cached_property
+    def sampling(self) -> tuple[Stage, ...]:
+        """The stages that add variance: without `fpc`, the first alone."""
+        stages, parent_of_row = [], self.stratum
+        reach = np.ones(len(self.weights))
+        for unit, population in zip(
+            self.stages, self.population or (np.inf * reach,), strict=False
+        ):
+            parent, first = parent_of_row[first_rows(unit)], first_rows(parent_of_row)
+            sampled = np.bincount(parent)
+            fraction = sampled / population[first]
+            correction = np.where(1 - fraction < _ENUMERATED, 0, 1 - fraction)
+            stages.append(Stage(parent, sampled, correction, reach[first] * correction))
+            parent_of_row, reach = unit, reach * fraction[parent_of_row]
+        return tuple(stages)
+
+    @cached_property
+    def certain(self) -> Mask:
+        """The rows taken with certainty: cells, and those enumerated at every stage."""
+        if self.certain_in_r is not None:
+            return self.certain_in_r
+        if self.census or not self.population:
+            return np.full(len(self.weights), self.census)
+        pairs = zip(self.sampling, self.stages, strict=True)
+        return np.all([stage.correction[stage.parent[unit]] == 0 for stage, unit in pairs], axis=0)
 
 
 def read_ids(values: pd.Series, role: str) -> Ids:

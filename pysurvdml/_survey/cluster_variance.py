@@ -1,0 +1,116 @@
+"""The linearised variance of a stratified, multistage sample, as `survey::svyrecvar` gives it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NoReturn, Self
+
+import numpy as np
+from scipy import sparse
+
+from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.errors import DesignError
+from pysurvdml._base.notes import listing
+from pysurvdml._survey.design_variance import LONELY_PSU, SumOfSquares
+from pysurvdml._survey.layout import Layout, Stage
+
+
+def summing(group: Ints, weights: Floats | None = None) -> tuple[Ints, Ints, sparse.csr_array]:
+    """The groups that occur, each entry's place among them, and the matrix that sums by them."""
+    present, place = np.unique(group, return_inverse=True)
+    entries = np.ones(len(group)) if weights is None else weights
+    shape = (len(present), len(group))
+    return present, place, sparse.csr_array((entries, (place, np.arange(len(group)))), shape)
+
+
+@dataclass(frozen=True)
+class _Reached:
+    """The part of a stage that some rows reach. Its other units have totals of zero."""
+
+    unit_totals: sparse.csr_array  # Units by rows, holding the weights.
+    parent_totals: sparse.csr_array  # Parents by units.
+    parent: Ints  # Of each unit. The rest have one entry for each parent.
+    sampled: Ints
+    scale: Floats
+    adjusted: Mask  # Centred on the mean of all strata's clusters.
+
+    def deviations(self, z: Floats) -> Iterator[Floats]:
+        totals = self.unit_totals @ z
+        centres = (self.parent_totals @ totals) / self.sampled[:, None]
+        if self.adjusted.any():
+            centres[self.adjusted] = totals.sum(axis=0) / self.sampled.sum()
+        totals -= centres[self.parent]
+        totals *= np.sqrt(self.scale)[self.parent, None]
+        yield totals
+        absent = self.sampled - np.bincount(self.parent)
+        yield centres[absent > 0] * np.sqrt(self.scale * absent)[absent > 0, None]
+
+
+@dataclass(frozen=True)
+class ClusterVariance(SumOfSquares):
+    """Variation between clusters within strata, and within clusters where `fpc` has stages."""
+
+    layout: Layout
+    rows: Ints | None = None  # None is all of them, here and below.
+    domain: Ints | None = None
+
+    @cached_property
+    def df(self) -> float:
+        layout, rows = self.layout, slice(None) if self.domain is None else self.domain
+        clusters = np.unique(layout.cluster[rows][layout.weights[rows] > 0])
+        return float(len(clusters) - len(np.unique(layout.clusters.stratum[clusters])))
+
+    @property
+    def description(self) -> str:
+        return "linearised, " + ("with fpc" if self.layout.population else "with replacement")
+
+    def within(self, rows: Ints, domain: Ints | None = None) -> Self:
+        domain = rows if domain is None else domain
+        everyone = len(self.layout.weights)
+        if len(domain) == everyone:
+            return self
+        return replace(self, rows=rows if len(rows) < everyone else None, domain=domain)
+
+    def deviations(self, z: Floats, bases: Floats | None) -> Iterator[Floats]:
+        for stage in self._reached if len(z) else ():
+            yield from stage.deviations(z)
+
+    @cached_property
+    def _reached(self) -> list[_Reached]:
+        return [self._reach(depth, stage) for depth, stage in enumerate(self.layout.sampling)]
+
+    def _reach(self, depth: int, stage: Stage) -> _Reached:
+        layout, rows = self.layout, slice(None) if self.rows is None else self.rows
+        units, _, unit_totals = summing(layout.stages[depth][rows], layout.weights[rows])
+        parents, parent, parent_totals = summing(stage.parent[units])
+        sampled, lonely = stage.sampled[parents], stage.lonely[parents]
+        scale = stage.share[parents] * sampled / np.maximum(sampled - 1, 1)
+        rule = layout.lonely_psu
+        if lonely.any():
+            if depth == 0 and stage.lonely.all():
+                raise DesignError(
+                    f"{'Every stratum' if layout.strata else 'The design'} has only one cluster, "
+                    "so no lonely_psu choice gives a variance. Merge strata, or check cluster=."
+                )
+            if rule == "fail" or (depth > 0 and rule == "average"):
+                self._refuse_lonely(depth, parents[lonely])
+            if rule == "average":
+                scale *= np.nan if lonely.all() else 1 / (1 - lonely.mean())
+        # Below the first stage, the mean on which `survey` centres a lonely unit is its own.
+        adjusted = lonely & (rule == "adjust" and depth == 0)
+        return _Reached(unit_totals, parent_totals, parent, sampled, scale, adjusted)
+
+    def _refuse_lonely(self, depth: int, parents: Ints) -> NoReturn:
+        layout = self.layout
+        if depth == 0 and layout.strata:
+            names = listing(layout.strata.labels[code] for code in parents)
+            where = f"Stratum {names} of {layout.strata.name!r} has only one cluster"
+        else:
+            clusters = np.unique(layout.cluster[np.isin(layout.stages[depth - 1], parents)])
+            names = listing(layout.clusters.labels[k] for k in layout.clusters.label[clusters])
+            where = f"Cluster {names} has only one unit at stage {depth + 1}"
+        choices = listing(LONELY_PSU[1:] if depth == 0 else LONELY_PSU[1:-1])
+        raise DesignError(
+            f"{where}, so its variance is unknown. Merge it with another, or set lonely_psu= "
+            f"to one of {choices}."
+        )
