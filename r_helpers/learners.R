@@ -1,13 +1,13 @@
 # Fitting and predicting with SuperLearner, a single wrapper, or hal9001.
 #
-# A task is a list of x (a numeric matrix), names, y, weights, id (clusters), family ("gaussian"
-# or "binomial"), selection (whether the weights must be honoured), seed, and optionally folds
-# (each row's inner fold; otherwise the package deals the clusters itself) and target (the rows to
-# predict, if they are known already).
+# A task is a list of x (a numeric matrix), names, y, weights, id (clusters), family ("gaussian",
+# "binomial" or "poisson"), weighted (whether the weights must be honoured), selection (whether it
+# is that model), seed, and optionally folds (each row's inner fold; otherwise the package deals the
+# clusters itself) and target (the rows to predict, if they are known already).
 
 prepare_task <- function(task) {
   task$x <- covariate_frame(task$x, safe_names(task$names))
-  task$family <- if (task$family == "binomial") stats::binomial() else stats::gaussian()
+  task$family <- getExportedValue("stats", task$family)()
   task
 }
 
@@ -60,7 +60,7 @@ predict_hal9001 <- function(fit, x) {
 fit_wrappers <- function(task, spec) {
   task <- prepare_task(task)
   new_x <- if (is.null(task$target)) trial_rows(task$x) else task$target
-  model <- run_wrappers(task, spec, covariate_frame(new_x, names(task$x)), probe = task$selection)
+  model <- run_wrappers(task, spec, covariate_frame(new_x, names(task$x)), probe = task$weighted)
   list(model = opaque(model), members = model$summary, pred = model$pred)
 }
 

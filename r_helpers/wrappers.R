@@ -48,19 +48,12 @@ is_packaged <- function(fun) {
 }
 
 #' Check that each function exists, and return the packages that the packaged ones call.
-#'
-#' Those in `weighted` must also have a way to read their weights.
-check_wrappers <- function(names, weighted, source) {
+check_wrappers <- function(names, source) {
   env <- wrapper_environment(source)
   needed <- lapply(names, function(name) {
     fun <- find_function(name, env)
     if (identical(fun, glmnet_by_cluster)) fun <- SuperLearner::SL.glmnet
     used <- all.names(body(fun))
-    # A packaged wrapper's dots go to its engine, not to another wrapper.
-    passes_on <- !is_packaged(fun) || name == "SL.caret.rpart"
-    reads <- "obsWeights" %in% used ||
-      (passes_on && any(c("...", "match.call", "environment") %in% used))
-    if (name %in% weighted && !reads) refuse_unweighted(name)
     if (!is_packaged(fun)) {
       NULL
     } else if (startsWith(name, "method.")) {
@@ -70,6 +63,38 @@ check_wrappers <- function(names, weighted, source) {
     }
   })
   unique(as.character(unlist(needed)))
+}
+
+#' Refuse a wrapper that has no way to read its weights.
+check_weights <- function(names, selection, source) {
+  env <- wrapper_environment(source)
+  for (name in names) {
+    fun <- find_function(name, env)
+    if (identical(fun, glmnet_by_cluster)) next
+    used <- all.names(body(fun))
+    # A packaged wrapper's dots go to its engine, not to another wrapper.
+    passes_on <- !is_packaged(fun) || name == "SL.caret.rpart"
+    reads <- "obsWeights" %in% used ||
+      (passes_on && any(c("...", "match.call", "environment") %in% used))
+    if (!reads) refuse_unweighted(name, selection)
+  }
+}
+
+#' Refuse a packaged wrapper that does not hand the Poisson family to its engine.
+check_counts <- function(names, source) {
+  env <- wrapper_environment(source)
+  able <- paste0("SL.", c(
+    "glm", "glm.interaction", "glmnet", "gam", "hal9001", "mean", "bayesglm", "speedglm", "step",
+    "step.forward", "step.interaction", "stepAIC"
+  ))
+  for (name in setdiff(names, able)) {
+    if (is_packaged(find_function(name, env))) {
+      refuse(
+        "option", name, " has no log link, so it cannot honour family='poisson'. Leave family= ",
+        "out, or use SL.glm, SL.glmnet, SL.gam, SL.hal9001 or a wrapper of your own."
+      )
+    }
+  }
 }
 
 #' Refuse an argument that the wrapper's dots would swallow unread.
@@ -86,7 +111,13 @@ check_arguments <- function(name, given, source) {
   NULL
 }
 
-refuse_unweighted <- function(name) {
+refuse_unweighted <- function(name, selection) {
+  if (!selection) {
+    refuse(
+      "learner", name, " ignores obsWeights, and so would ignore the nonprobability sample's own ",
+      "weights. Use one that takes weights, such as SL.glm, SL.glmnet, SL.gam or SL.xgboost."
+    )
+  }
   refuse(
     "learner", name, " ignores obsWeights, so as a selection model it would ignore the survey's ",
     "weights. Keep it for outcome_learner= alone, and give selection_learner= one that takes ",
@@ -94,7 +125,7 @@ refuse_unweighted <- function(name) {
   )
 }
 
-#' Refuse a user's wrapper whose predictions do not move when one class gains weight.
+#' Refuse a user's wrapper whose predictions do not move when the higher outcomes gain weight.
 #'
 #' If it cannot be fitted on so few rows, it is given the benefit of the doubt.
 probe_weights <- function(name, env, task) {
@@ -102,7 +133,8 @@ probe_weights <- function(name, env, task) {
   if (is_packaged(fun)) {
     return(invisible())
   }
-  rows <- unlist(lapply(split(seq_along(task$y), task$y), function(class) {
+  high <- task$y > mean(task$y)
+  rows <- unlist(lapply(split(seq_along(task$y), high), function(class) {
     class[unique(round(seq(1, length(class), length.out = 100)))]
   }))
   x <- task$x[rows, , drop = FALSE]
@@ -115,8 +147,8 @@ probe_weights <- function(name, env, task) {
     if (is.numeric(fitted)) as.numeric(fitted)
   }
   even <- predict_with(rep(1, length(rows)))
-  tilted <- predict_with(1 + 3 * task$y[rows])
-  if (length(even) > 0 && isTRUE(all.equal(even, tilted))) refuse_unweighted(name)
+  tilted <- predict_with(1 + 3 * high[rows])
+  if (length(even) > 0 && isTRUE(all.equal(even, tilted))) refuse_unweighted(name, task$selection)
 }
 
 #' The text of those functions that come from the R session, for a checkpoint to compare.

@@ -28,6 +28,8 @@ class LearnerError(SurvDMLError):
 class OverlapError(LearnerError):
     """The two samples do not overlap enough for the selection model to have a solution."""
 
+    column: str | None = None  # The covariate's column that is most to blame, where one is known.
+
 
 class RError(SurvDMLError):
     """R, rpy2 or an R package is missing, or R raised an error."""

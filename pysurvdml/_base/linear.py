@@ -1,5 +1,6 @@
 """Linear algebra on a model matrix, with an intercept, without copying the matrix."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -30,6 +31,12 @@ class Basis:
         columns[:, 1:] /= self.spread
         return columns
 
+    def blocks(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
+        """The same, a few rows at a time."""
+        for start in range(0, len(x), _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            yield rows, self.expand(x[rows])
+
     def totals(self, x: Floats, weights: Floats) -> Floats:
         """sum(weights * basis)."""
         total = weights.sum()
@@ -45,9 +52,7 @@ class Basis:
     def gram(self, x: Floats, weights: Floats | None = None) -> Floats:
         """sum(weights * basis basis')."""
         total = np.zeros((x.shape[1] + 1,) * 2)
-        for start in range(0, len(x), _BLOCK_ROWS):
-            rows = slice(start, start + _BLOCK_ROWS)
-            block = self.expand(x[rows])
+        for rows, block in self.blocks(x):
             total += block.T @ (block if weights is None else block * weights[rows, None])
         return total
 

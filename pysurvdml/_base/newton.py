@@ -1,6 +1,6 @@
-"""Newton's method for a smooth convex loss."""
+"""Newton's method for a smooth convex loss, and the loss that the regressions share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from pysurvdml._base.arrays import Floats
 
 # The loss, minus its gradient, and its Hessian, all per unit of weight.
 Local = tuple[float, Floats, Floats]
+# A convex function of each row's score, with its first two derivatives.
+Cumulant = Callable[[Floats], tuple[Floats, Floats, Floats]]
 
 
 def minimise(
@@ -30,3 +32,40 @@ def minimise(
             break
         theta, (loss, descent, hessian) = theta + step, trial
     return theta, False
+
+
+def moment_loss(
+    blocks: Iterable[tuple[slice, Floats]],
+    weights: Floats,
+    cumulant: Cumulant,
+    moments: Floats,
+    theta: Floats,
+) -> Local:
+    """The loss that is least where sum(weights * mean * x) = moments, with x given in blocks.
+
+    The mean is the cumulant's slope at x @ theta. With sum(weights * y * x) for the moments this
+    is a regression's likelihood; with another sample's totals, a calibration.
+    """
+    loss, descent, hessian = -float(moments @ theta), moments.copy(), np.zeros((len(theta),) * 2)
+    for rows, block in blocks:
+        value, mean, variance = cumulant(block @ theta)
+        loss += float(weights[rows] @ value)
+        descent -= (weights[rows] * mean) @ block
+        rooted = block * np.sqrt(weights[rows] * variance)[:, None]
+        hessian += rooted.T @ rooted
+    return loss, descent, hessian
+
+
+def logistic(score: Floats) -> tuple[Floats, Floats, Floats]:
+    """The cumulant log(1 + exp(score)), exact in both tails."""
+    small = np.exp(-np.abs(score))
+    likelier = 1 / (1 + small)
+    rarer = small * likelier
+    value = np.maximum(score, 0) + np.log1p(small)
+    return value, np.where(score > 0, likelier, rarer), likelier * rarer
+
+
+def exponential(score: Floats) -> tuple[Floats, Floats, Floats]:
+    """The cumulant exp(score), kept finite so that a step too far is merely refused."""
+    value = np.exp(np.minimum(score, 300))
+    return value, value, value

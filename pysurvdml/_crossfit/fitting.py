@@ -1,5 +1,7 @@
 """One learner's fit on one training set. Workers load this, so it imports little."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pysurvdml._base.arrays import Floats
@@ -17,11 +19,29 @@ def fit_selection(learner: Learner, task: Task, target: Floats, form: str) -> Fi
     return Fitted(p, fitted.members)
 
 
+def fit_shares(learner: Learner, task: Task, levels: int, target: Floats) -> Fitted:
+    """Each level's probability in each row of `target`, with a row of the result for each level.
+
+    `task.y` holds the levels' positions. A level that no training row has gets zero.
+    """
+    totals = np.bincount(task.y.astype(int), task.weights, levels)
+    present = np.flatnonzero(totals).tolist()
+    shares, members = np.zeros((levels, len(target))), []
+    for level in present[1:] if len(present) == 2 else present:
+        fitted = fit_and_predict(learner, replace(task, y=1.0 * (task.y == level)), target)
+        shares[level] = fitted.predictions
+        members += [member | {"term": level} for member in fitted.members]
+    if len(present) == 2:
+        shares[present[0]] = 1 - shares[present[1]]
+    shares[:, ~shares.any(axis=0)] = totals[:, None]  # Where every level's own fit says zero.
+    return Fitted(shares / shares.sum(axis=0), members)
+
+
 def fit_and_predict(learner: Learner, task: Task, target: Floats) -> Fitted:
     """Train the learner, and check its predictions for the rows of `target`."""
     selecting = task.kind == "selection"
     if not task.x.shape[1] or np.ptp(task.y) == 0 or not len(target):
-        constant = task.y[0] if np.ptp(task.y) == 0 else task.y.mean()
+        constant = task.y[0] if np.ptp(task.y) == 0 else np.average(task.y, weights=task.weights)
         return Fitted(np.full(len(target), 1.0 if selecting else constant))
     subject = f"The {'selection' if selecting else 'outcome'} learner {learner._label}"
     try:

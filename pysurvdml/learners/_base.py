@@ -10,18 +10,20 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
-from pysurvdml._base.errors import DataError, OptionError
+from pysurvdml._base.checks import require_choice
+from pysurvdml._base.errors import DataError
 
-Kind = Literal["gaussian", "binomial", "selection"]
+Kind = Literal["gaussian", "binomial", "poisson", "selection"]
 
 
 @dataclass(frozen=True)
 class Task:
     """One training set for one nuisance function.
 
-    For an outcome, the rows are the nonprobability sample's, and a "binomial" `y` may hold any
-    value in [0, 1]. For "selection", `y` is 1 on nonprobability rows, whose weight is 1, and 0 on
-    reference rows, whose design weights are multiplied by `fraction` so that the classes balance.
+    For an outcome, the rows are the nonprobability sample's; a "binomial" `y` may hold any value
+    in [0, 1], and a "poisson" one any from 0 up. For "selection", `y` is 1 on nonprobability rows
+    and 0 on reference rows, whose design weights are multiplied by `fraction` so that the classes
+    balance. Nonprobability rows weigh 1 on average.
     """
 
     kind: Kind
@@ -32,6 +34,11 @@ class Task:
     names: tuple[str, ...]  # Users' text, one per column.
     seed: int  # Below 2**31, so that R accepts it.
     fraction: float = 1.0  # n_B / Na; about 1e-9 where the population is taken as very large.
+
+    @property
+    def events(self) -> Mask:
+        """The rows of the upper class, or with a count above zero."""
+        return self.y > 0 if self.kind == "poisson" else self.y >= 0.5
 
     def rows(self, keep: Mask | Ints) -> "Task":
         """The same task on some of its rows."""
@@ -68,6 +75,9 @@ class Learner(BaseEstimator):
     def _check(self, kind: Kind) -> None:
         """Fail now, before any long fit, if the settings or the installation cannot serve."""
 
+    def _check_weights(self) -> None:
+        """Fail now if an outcome's model would ignore the rows' weights."""
+
     def _fingerprint(self) -> str:
         """What decides the fit besides the parameters, such as a source file's content."""
         return ""
@@ -87,7 +97,7 @@ class Learner(BaseEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         groups: ArrayLike | None = None,
-        family: Literal["auto", "gaussian", "binomial"] = "auto",
+        family: Literal["auto", "gaussian", "binomial", "poisson"] = "auto",
         seed: int = 0,
     ) -> Self:
         """Fit a regression of `y` on the numeric matrix `X`, outside `estimate`.
@@ -95,8 +105,7 @@ class Learner(BaseEstimator):
         `groups` holds cluster ids for the inner folds. With `family="auto"`, an outcome within
         [0, 1] is binomial.
         """
-        if family not in ("auto", "gaussian", "binomial"):
-            raise OptionError(f"family must be 'auto', 'gaussian' or 'binomial', not {family!r}.")
+        require_choice("family", family, ("auto", "gaussian", "binomial", "poisson"))
         x, target = _matrix(X), np.asarray(y, dtype=float)
         weights = np.ones(len(x)) if sample_weight is None else np.asarray(sample_weight, float)
         clusters = np.arange(len(x)) if groups is None else pd.factorize(np.asarray(groups))[0]
@@ -107,7 +116,9 @@ class Learner(BaseEstimator):
         bounded = bool(target.min() >= 0 and target.max() <= 1)
         if family == "binomial" and not bounded:
             raise DataError("family='binomial' needs y within [0, 1].")
-        kind: Kind = "binomial" if bounded and family != "gaussian" else "gaussian"
+        if family == "poisson" and target.min() < 0:
+            raise DataError("family='poisson' needs a y that is never negative.")
+        kind: Kind = family if family != "auto" else "binomial" if bounded else "gaussian"
         names = getattr(X, "columns", [f"x{j + 1}" for j in range(x.shape[1])])
         self._check(kind)
         self.names_ = tuple(map(str, names))
@@ -140,7 +151,8 @@ def inner_folds(task: Task, folds: int) -> Ints:
     count = int(cluster.max()) + 1
     order = np.random.default_rng(task.seed).permutation(count)
     if task.kind != "gaussian":
-        scarce = task.y < 0.5 if task.kind == "selection" or task.y.mean() > 0.5 else task.y >= 0.5
+        common = task.kind == "selection" or (task.kind == "binomial" and task.y.mean() > 0.5)
+        scarce = ~task.events if common else task.events
         holds_scarce = np.bincount(cluster, scarce, count) > 0
         order = order[np.argsort(~holds_scarce[order], kind="stable")]
     fold = np.empty(count, dtype=np.intp)

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import LearnerError, OverlapError, SurvDMLWarning
-from pysurvdml._base.newton import Local, minimise
+from pysurvdml._base.newton import Local, exponential, logistic, minimise, moment_loss
 from pysurvdml.learners._base import Learner, Model, Task
 from pysurvdml.learners._loss import relative_probability
 
@@ -24,8 +24,9 @@ _RARE = 0.01  # A level with a smaller share of one sample may be absent from th
 class GLM(Learner):
     """Unpenalised regression on the formula's columns: `learner="glm"`.
 
-    The outcome model is linear, or logistic for an outcome in [0, 1]. The selection model is
-    logistic, and maximises the pseudo-likelihood. Columns that earlier ones determine are left out.
+    The outcome model is linear, logistic for an outcome in [0, 1], or log-linear for counts. The
+    selection model is logistic, and maximises the pseudo-likelihood. Columns that earlier ones
+    determine are left out.
 
     Examples
     --------
@@ -57,11 +58,6 @@ class GLM(Learner):
             )
             warnings.warn(message, SurvDMLWarning, stacklevel=1)
         return model
-
-
-def _softplus(score: Floats) -> Floats:
-    """log(1 + exp(score)), without overflow and faster than `numpy.logaddexp`."""
-    return np.maximum(score, 0) + np.log1p(np.exp(-np.abs(score)))
 
 
 @dataclass(frozen=True)
@@ -148,7 +144,12 @@ def _fit_outcome(task: Task) -> _Linear:
     x, y, share = task.x, task.y, task.weights / task.weights.sum()
     basis = _orthonormalise(x, share)
     if task.kind == "binomial":
-        return _Linear(basis.centre, basis.rotation @ _logistic(x, y, share, basis), expit)
+        return _Linear(basis.centre, _most_likely(task, share, basis), expit)
+    if task.kind == "poisson":
+        unit = float(share @ y) or 1.0
+        coefficients = _most_likely(replace(task, y=y / unit), share, basis)
+        coefficients[0] += np.log(unit)
+        return _Linear(basis.centre, coefficients, np.exp)
     coefficients = np.zeros(x.shape[1] + 1)
     coefficients[0] = share @ y
     for _ in range(1 if basis.well_conditioned else 3):  # Further passes refine the solution.
@@ -160,39 +161,42 @@ def _fit_outcome(task: Task) -> _Linear:
     return _Linear(basis.centre, coefficients, np.asarray)
 
 
-def _logistic(x: Floats, y: Floats, share: Floats, basis: _Basis) -> Floats:
-    """Maximise the likelihood. Under separation, stop once the deviance no longer falls."""
-    size = basis.rotation.shape[1]
+def _most_likely(task: Task, share: Floats, basis: _Basis) -> Floats:
+    """Logistic or Poisson coefficients. Under separation, stop once the deviance stops falling."""
+    size, binomial = basis.rotation.shape[1], task.kind == "binomial"
     # Rotating the sums is cheaper than rotating the rows, but squares the condition number.
     after = basis.rotation if basis.well_conditioned else np.eye(size)
 
-    def local(theta: Floats, every: int = 1) -> Local:
-        outcome, weight = y[::every], share[::every] * every
-        loss, descent, hessian = 0.0, np.zeros(len(after)), np.zeros((len(after),) * 2)
-        for rows, block in _blocks(x[::every], basis.centre):
-            if not basis.well_conditioned:
-                block = block @ basis.rotation
-            score = block @ (after @ theta)
-            mean = relative_probability(score, 1.0)
-            loss += float(weight[rows] @ (_softplus(score) - outcome[rows] * score))
-            descent += (weight[rows] * (outcome[rows] - mean)) @ block
-            weighted = block * np.sqrt(weight[rows] * mean * (1 - mean))[:, None]
-            hessian += weighted.T @ weighted
-        return loss, descent @ after, after.T @ hessian @ after
+    def likelihood(every: int) -> Callable[[Floats], Local]:
+        def blocks() -> Iterator[tuple[slice, Floats]]:
+            for rows, block in _blocks(task.x[::every], basis.centre):
+                yield rows, block if basis.well_conditioned else block @ basis.rotation
 
+        def local(theta: Floats) -> Local:
+            loss, descent, hessian = moment_loss(blocks(), weight, cumulant, moments, after @ theta)
+            return loss, descent @ after, after.T @ hessian @ after
+
+        y, weight = task.y[::every], share[::every] * every
+        moments = np.asarray(sum((weight[rows] * y[rows]) @ block for rows, block in blocks()))
+        return local
+
+    cumulant = logistic if binomial else exponential
     start: Floats = np.zeros(size)
-    start[0] = logit(np.clip(share @ y, 1e-10, 1 - 1e-10)) / basis.rotation[0, 0]
-    if len(x) > _WARM_START_ROWS:
-        rough, _ = minimise(lambda t: local(t, 23), start, lambda step, down: step @ down < 1e-6)
-        if np.linalg.eigvalsh(local(rough, 23)[2])[0] > 1e-4:  # Not separated in the subsample.
+    if binomial:  # Counts come with a mean of 1.
+        start[0] = logit(np.clip(share @ task.y, 1e-10, 1 - 1e-10)) / basis.rotation[0, 0]
+    if len(share) > _WARM_START_ROWS:
+        thinned = likelihood(23)
+        rough, _ = minimise(thinned, start, lambda step, descent: step @ descent < 1e-6)
+        if np.linalg.eigvalsh(thinned(rough)[2])[0] > 1e-4:  # Not separated in the subsample.
             start = rough
-    theta, settled = minimise(local, start, lambda step, descent: step @ descent < 1e-13)
-    if not settled and np.abs(local(theta)[1]).max() > 1e-8:
+    whole = likelihood(1)
+    theta, settled = minimise(whole, start, lambda step, descent: step @ descent < 1e-13)
+    if not settled and np.abs(whole(theta)[1]).max() > 1e-8:
         raise LearnerError(
-            "The logistic outcome model did not converge. Simplify the formula, or use "
-            "outcome_learner='auto'."
+            f"The {'logistic' if binomial else 'Poisson'} outcome model did not converge. Simplify "
+            "the formula, or use outcome_learner='auto'."
         )
-    return theta
+    return basis.rotation @ theta
 
 
 def _fit_selection(task: Task) -> _Linear:
@@ -219,13 +223,13 @@ def _fit_selection(task: Task) -> _Linear:
     if (unmatched := basis.aliased[np.abs(gap) > room]).size:
         raise _no_maximum(task, unmatched)
 
-    def local(theta: Floats) -> Local:
-        score = z @ theta
-        ratio = relative_probability(score, fraction)
-        loss = mass @ _softplus(score + np.log(fraction)) / fraction - target @ theta
-        weighted = z * np.sqrt(mass * ratio * np.maximum(1 - fraction * ratio, 0))[:, None]
-        return float(loss), target - (mass * ratio) @ z, weighted.T @ weighted
-
+    local = partial(
+        moment_loss,
+        [(slice(None), z)],
+        mass / fraction,
+        lambda score: logistic(score + np.log(fraction)),
+        target,
+    )
     start = np.zeros(len(target))
     start[0] = -np.log(mass.sum() - fraction) / basis.rotation[0, 0]
     theta, settled = minimise(

@@ -110,6 +110,11 @@ class HAL(Learner):
         self.max_cells = max_cells
 
     def _check(self, kind: Kind) -> None:
+        if kind == "poisson":
+            raise OptionError(
+                "HAL has no log link, so it cannot honour family='poisson'. Leave family= out, or "
+                "use 'auto', 'glm', 'xgboost' or sd.r.HAL9001() as outcome_learner=."
+            )
         if self.max_degree is not None:
             require_count("HAL's max_degree", self.max_degree, 1)
         if (order := require_count("HAL's smoothness_orders", self.smoothness_orders, 0)) > 1:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import logit, xlogy
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml.learners._base import Kind, Task
@@ -22,10 +22,18 @@ def expected_label(kind: Kind, prediction: Floats) -> Floats:
     return prediction / (1 + prediction) if kind == "selection" else prediction
 
 
+def positive_mean(expected: Floats, y: Floats) -> Floats:
+    """Expected counts, kept off zero by an amount that does not depend on the unit of `y`."""
+    return np.maximum(expected, TINY * (y.max() or 1.0))
+
+
 def risk(kind: Kind, y: Floats, weights: Floats, expected: Floats) -> float:
-    """The weighted mean of the squared error, or of the log loss."""
+    """The weighted mean of the squared error, the log loss, or half the Poisson deviance."""
     if kind == "gaussian":
         losses = (y - expected) ** 2
+    elif kind == "poisson":
+        expected = positive_mean(expected, y)
+        losses = xlogy(y, y / expected) - y + expected
     else:
         expected = np.clip(expected, TINY, 1 - TINY)
         losses = -y * np.log(expected) - (1 - y) * np.log(1 - expected)
@@ -36,7 +44,8 @@ def risk(kind: Kind, y: Floats, weights: Floats, expected: Floats) -> float:
 class Link:
     """Ties a learner's additive score to its prediction, and to the loss's derivatives.
 
-    A Gaussian score is the standardised mean, and a binomial score the logit. A selection score is
+    A Gaussian score is the standardised mean, and a binomial score the logit. A Poisson score is
+    the log of the mean, in the unit that makes y's variance equal its mean. A selection score is
     logit(p) - log(fraction), so that a logistic p is additive at any sampling fraction.
     """
 
@@ -48,9 +57,11 @@ class Link:
     @classmethod
     def of(cls, task: Task) -> Self:
         """The link for a task."""
-        if task.kind == "gaussian":
+        if task.kind in ("gaussian", "poisson"):
             centre = float(np.average(task.y, weights=task.weights))
             spread = np.sqrt(np.average((task.y - centre) ** 2, weights=task.weights))
+            if task.kind == "poisson":
+                return cls(task.kind, scale=float(spread**2 / centre) if spread else 1.0)
             return cls(task.kind, centre, float(spread) or 1.0)
         return cls(task.kind, fraction=task.fraction if task.fraction < 1 else 0.0)
 
@@ -62,6 +73,8 @@ class Link:
         """The expected target."""
         if self.kind == "gaussian":
             return score
+        if self.kind == "poisson":
+            return np.exp(np.minimum(score, 50))
         return relative_probability(score, 1 + self._selected)
 
     def predict(self, score: Floats) -> Floats:
@@ -75,16 +88,20 @@ class Link:
         mean = float(np.average(target, weights=weights))
         if self.kind == "gaussian":
             return mean
+        if self.kind == "poisson":
+            return float(np.log(max(mean, 1e-9)))
         return float(logit(np.clip(mean * (1 + self._selected), 1e-9, 1 - 1e-9))) - float(
             np.log1p(self._selected)
         )
 
     def derivatives(self, score: Floats, target: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Each row's negative gradient and expected Hessian of the squared or the log loss."""
+        """Each row's negative gradient and expected Hessian of the loss."""
         mean = self.mean(score)
         descent = weights * (target - mean)
         if self.kind == "gaussian":
             return descent, weights
+        if self.kind == "poisson":
+            return descent, weights * mean
         if self.kind == "binomial":
             return descent, weights * mean * (1 - mean)
         unselected = 1 - self.fraction * self.predict(score)

@@ -36,9 +36,10 @@ class Adapter(Learner):
     def _check(self, kind: Kind) -> None:
         estimator, name = self.estimator, self._label
         if _is_classifier(estimator):
-            if kind == "gaussian":
+            if kind in ("gaussian", "poisson"):
+                nature = "continuous" if kind == "gaussian" else "a count"
                 raise OptionError(
-                    f"{name} is a classifier, but the outcome is continuous and needs a regressor. "
+                    f"{name} is a classifier, but the outcome is {nature} and needs a regressor. "
                     f"{_SEPARATELY}"
                 )
             # A StackingClassifier's default final step gains predict_proba only when it is fitted.
@@ -60,6 +61,9 @@ class Adapter(Learner):
                         f"{name} sets {setting}, which would distort the selection probabilities. "
                         "Leave it out: the two samples are balanced already."
                     )
+
+    def _check_weights(self) -> None:
+        self._require_weights("the nonprobability sample has weights of its own")
 
     def _require_weights(self, reason: str) -> None:
         if not _takes_weights(self.estimator):
@@ -191,7 +195,7 @@ class _Fitted:
             mean = self.estimator.predict_proba(self.table(x))[:, -1].astype(float)
         else:
             mean = np.asarray(self.estimator.predict(self.table(x)), dtype=float).reshape(len(x))
-        if self.kind == "gaussian":
+        if self.kind in ("gaussian", "poisson"):
             return mean
         if self.kind == "selection" and (np.abs(mean - 0.5) > 0.5 + 1e-9).any():
             raise LearnerError(

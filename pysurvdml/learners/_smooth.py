@@ -68,10 +68,12 @@ class Smooth(Learner):
         if self.curves or self.interactions:
             terms = self._search(self._with_curves(terms, main, fit), main, fit)
         fit.improve(_prior_variances(fit, terms), tolerance=0.01)
-        lowest = -np.inf
+        lowest, highest = -np.inf, np.inf
         if task.kind == "selection" and task.y.any():
             lowest = float(fit.score[task.y > 0.5].min())
-        return SmoothModel(link, *terms.pruned(fit.coefficients), lowest)
+        if task.kind == "poisson":  # A log link would extrapolate exponentially.
+            highest = max(float(fit.score.max()), float(np.log(link.target(task.y).max() or 1)))
+        return SmoothModel(link, *terms.pruned(fit.coefficients), (lowest, highest))
 
     def _with_curves(self, terms: Terms, main: Floats, fit: "_Fit") -> Terms:
         warps = {int(j): Warp.of(main[:, j]) for j in terms.scaling.continuous}
@@ -132,7 +134,7 @@ class _Fit:
 
     def __init__(self, link: Link, target: Floats, weights: Floats, columns: Floats) -> None:
         self.link, self._target, self._weights = link, target, weights
-        self._binary = link.kind != "gaussian" and bool(((target == 0) | (target == 1)).all())
+        self._binary = link.kind in ("binomial", "selection") and np.isin(target, (0, 1)).all()
         self.score = np.full(len(target), link.constant(target, weights))
         self._dispersion = 1.0
         self.use(columns)
@@ -248,7 +250,7 @@ class SmoothModel:
     link: Link
     terms: Terms
     coefficients: Floats
-    lowest: float
+    bounds: tuple[float, float]  # Of the score.
     members: list[dict[str, Any]] = field(default_factory=list)
 
     def score(self, x: Floats) -> Floats:
@@ -257,7 +259,7 @@ class SmoothModel:
         for start in range(0, len(x), _PREDICTION_ROWS):
             rows = slice(start, start + _PREDICTION_ROWS)
             score[rows] = self.terms.columns(self.terms.scaling(x[rows])) @ self.coefficients
-        return np.maximum(score, self.lowest)
+        return np.clip(score, *self.bounds)
 
     def predict(self, x: Floats) -> Floats:
         return self.link.predict(self.score(x))

@@ -21,7 +21,7 @@ from pysurvdml._base.errors import (
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL
-from pysurvdml.learners._loss import TINY, expected_label, risk
+from pysurvdml.learners._loss import TINY, expected_label, positive_mean, risk
 from pysurvdml.learners._resolve import resolve_single
 from pysurvdml.learners._smooth import Smooth
 from pysurvdml.learners._validation import InnerFolds
@@ -31,9 +31,9 @@ from pysurvdml.learners._xgboost import ResidualTrees, XGBoost
 class Stack(Learner):
     """The convex combination of learners that has the least cross-validated risk.
 
-    The risk is the squared error for a continuous outcome, and otherwise the log loss. A member
-    whose selection model has no solution gets no weight, with a warning; any other failure is an
-    error.
+    The risk is the squared error for a continuous outcome, the Poisson deviance for counts, and
+    otherwise the log loss. A member whose selection model has no solution gets no weight, with a
+    warning; any other failure is an error.
 
     Parameters
     ----------
@@ -106,6 +106,10 @@ class Stack(Learner):
         for learner in self._members().values():
             learner._check(kind)
 
+    def _check_weights(self) -> None:
+        for learner in self._members().values():
+            learner._check_weights()
+
     def _fingerprint(self) -> str:
         return "".join(learner._fingerprint() for learner in self._members().values())
 
@@ -155,7 +159,8 @@ class Auto(Stack):
     def _handicap(self, learner: Learner, kind: Kind) -> float:
         # Held-out risk trades bias for noise evenly, but a term that both nuisances omit biases
         # the estimate, whereas noise in m mostly averages out.
-        return 25.0 if kind != "selection" and learner._label == "main effects" else 0.0
+        plain = isinstance(learner, Smooth) and not (learner.curves or learner.interactions)
+        return 25.0 if plain and kind != "selection" else 0.0
 
 
 def resolve(spec: object) -> Learner:
@@ -185,7 +190,9 @@ def _checked(kind: Kind, predictions: Floats) -> Floats:
     if not np.isfinite(predictions).all() or (kind == "selection" and (predictions < 0).any()):
         raise LearnerError("it gave missing, infinite or impossible predictions.")
     expected = expected_label(kind, predictions)
-    return expected if kind == "gaussian" else np.clip(expected, 0, 1)
+    if kind == "gaussian":
+        return expected
+    return np.clip(expected, 0, None if kind == "poisson" else 1)
 
 
 def convex_weights(task: Task, expected: Floats, handicaps: Floats) -> Floats:
@@ -195,14 +202,19 @@ def convex_weights(task: Task, expected: Floats, handicaps: Floats) -> Floats:
     if task.kind == "gaussian":
         residuals = (expected - y[:, None]) * np.sqrt(share)[:, None]
         return _least_norm(residuals, ridge * np.sum(residuals**2, axis=0).min())
-    expected = np.clip(expected, TINY, 1 - TINY)
+    counts = task.kind == "poisson"
+    expected = positive_mean(expected, y) if counts else np.clip(expected, TINY, 1 - TINY)
     weights = np.full(expected.shape[1], 1 / expected.shape[1])
     mean = expected @ weights
-    ridge *= min(1.0, share @ (y - mean) ** 2 / (share @ (mean * (1 - mean))))  # The dispersion.
+    dispersion = share @ (y - mean) ** 2 / (share @ (mean if counts else mean * (1 - mean)))
+    ridge *= dispersion if counts else min(1.0, dispersion)
     before = risk(task.kind, y, share, mean) + ridge @ weights**2 / 2
     for _ in range(50):
-        curvature = y / mean**2 + (1 - y) / (1 - mean) ** 2
-        working = mean + (y / mean - (1 - y) / (1 - mean)) / curvature
+        if counts:  # The observed curvature is zero where y is, so take the expected one.
+            curvature, working = 1 / mean, y
+        else:
+            curvature = y / mean**2 + (1 - y) / (1 - mean) ** 2
+            working = mean + (y / mean - (1 - y) / (1 - mean)) / curvature
         residuals = (expected - working[:, None]) * np.sqrt(share * curvature)[:, None]
         step = _least_norm(residuals, ridge) - weights
         for _ in range(20):
@@ -236,7 +248,7 @@ def _thinned(task: Task, rows: int) -> Task:
     if task.kind == "gaussian":
         classes = [np.arange(len(task.y))]
     else:
-        classes = sorted([np.flatnonzero(task.y < 0.5), np.flatnonzero(task.y >= 0.5)], key=len)
+        classes = sorted([np.flatnonzero(~task.events), np.flatnonzero(task.events)], key=len)
     boost = np.zeros(len(task.y))
     for done, members in enumerate(classes):
         size = min(len(members), rows // (len(classes) - done))

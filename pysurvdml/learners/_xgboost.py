@@ -133,8 +133,8 @@ class XGBoost(Learner):
 
     def _settings(self, task: Task, weights: Floats) -> dict[str, Any]:
         # A leaf's least Hessian, in effective rows times their variance.
-        least = {"gaussian": min(10.0, len(weights) / 10), "binomial": 1.0, "selection": 3.0}
-        leaf = least[task.kind]
+        least = {"gaussian": min(10.0, len(weights) / 10), "selection": 3.0}
+        leaf = least.get(task.kind, 1.0)
         if task.kind == "selection" and not self._classifies:
             leaf = max(2 * leaf, self.min_leaf_share * float(weights @ task.y))
         return {
@@ -170,7 +170,7 @@ class ResidualTrees(XGBoost):
         if link.kind == "gaussian":
             return partial(_standardised, link, model)
         if isinstance(model, SmoothModel):
-            return model.score
+            return partial(_rescaled, link, model)
         return super()._start(inner, link, without)  # Its training rows had a constant outcome.
 
     def _finish(
@@ -187,6 +187,11 @@ class ResidualTrees(XGBoost):
 
 def _standardised(link: Link, model: Model, x: Floats) -> Floats:
     return link.target(model.predict(x))
+
+
+def _rescaled(link: Link, model: SmoothModel, x: Floats) -> Floats:
+    """The model's score; one of counts is moved to this link's unit."""
+    return model.score(x) + np.log(model.link.scale / link.scale)
 
 
 class _Grower:

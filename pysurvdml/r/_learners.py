@@ -47,7 +47,7 @@ class _RModel:
             values = _call(self.label, self.predictor, self.fit, rows, seed=self.seed)
         if len(values) != len(x) or not np.isfinite(values).all():
             raise LearnerError(f"{self.label} did not predict one finite number for each row.")
-        if self.kind == "gaussian":
+        if self.kind in ("gaussian", "poisson"):
             return values
         if self.family == "binomial" and (values.min() < -_SLACK or values.max() > 1 + _SLACK):
             raise LearnerError(
@@ -71,6 +71,7 @@ class _RLearner(Learner):
     ) -> _RModel:
         # R's binomial learners take y as classes, so shares are fitted as numbers, then clipped.
         family = "binomial" if _has_classes(task) else "gaussian"
+        family = "poisson" if task.kind == "poisson" else family
         if not task.x.shape[1]:
             raise LearnerError(f"{self._label} needs at least one covariate.")
         r_task = {
@@ -80,6 +81,7 @@ class _RLearner(Learner):
             "weights": np.asarray(task.weights, float),
             "id": pd.factorize(task.groups)[0] + 1,
             "family": family,
+            "weighted": task.kind == "selection" or bool(np.ptp(task.weights) > 0),
             "selection": task.kind == "selection",
             "seed": task.seed,
             # R would deal the few reference clusters unevenly, which unbalances the two classes.
@@ -171,13 +173,19 @@ class _WrapperLearner(_RLearner):
         wrappers, others = self._functions()
         source = self._source_file()
         require(*(["SuperLearner"] if others else []))
-        weighted = wrappers if kind == "selection" else []
-        packages = call("check_wrappers", wrappers + others, weighted, source)
+        packages = call("check_wrappers", wrappers + others, source)
+        if kind == "selection":
+            call("check_weights", wrappers, True, source)
+        if kind == "poisson":
+            call("check_counts", wrappers, source)
         require(*packages)
         return packages
 
     def _check(self, kind: Kind) -> None:
         self._packages(kind)
+
+    def _check_weights(self) -> None:
+        call("check_weights", self._functions()[0], False, self._source_file())
 
     def _fingerprint(self) -> str:
         wrappers, others = self._functions()
@@ -265,7 +273,7 @@ class SuperLearner(_WrapperLearner):
         return [entry[0] for entry in entries], [*screeners, self.method]
 
     def _check(self, kind: Kind) -> None:
-        self._require_method_for(classes=kind != "gaussian")
+        self._require_method_for(classes=kind in ("binomial", "selection"))
         super()._check(kind)
 
     def _require_method_for(self, classes: bool) -> None:
@@ -334,7 +342,7 @@ class Wrapper(_WrapperLearner):
 
 
 def _has_classes(task: Task) -> bool:
-    return task.kind != "gaussian" and bool(np.isin(task.y, (0, 1)).all())
+    return task.kind in ("binomial", "selection") and bool(np.isin(task.y, (0, 1)).all())
 
 
 def _is_name(value: object) -> bool:
