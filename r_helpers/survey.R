@@ -34,8 +34,35 @@ describe_design <- function(design, lonely_psu = NULL) {
     weights = 1 / as.numeric(design$prob),
     strata = original_strata(design),
     cluster = original_clusters(design),
-    cluster_prob = cluster_probabilities(design)
+    cluster_prob = cluster_probabilities(design),
+    plain = plain_stages(design, settings)
   ))
+}
+
+# Each stage's units and population counts, if they and the strata decide the variance.
+plain_stages <- function(design, settings) {
+  special <- !inherits(design, "survey.design2") || !is.null(design$postStrata) ||
+    isTRUE(design$pps) || !isFALSE(settings$survey.ultimate.cluster) ||
+    settings$survey.adjust.domain.lonely
+  if (special) {
+    return(NULL)
+  }
+  stages <- if (is.null(design$fpc$popsize)) 1 else seq_along(design$cluster)
+  parent <- match(design$strata[[1]], unique(design$strata[[1]]))
+  units <- list()
+  for (stage in stages) {
+    pairs <- paste(parent, as.integer(factor(design$cluster[[stage]])))
+    units[[stage]] <- match(pairs, unique(pairs))
+    sampled <- tabulate(parent[!duplicated(pairs)])[parent]
+    if (any(sampled != design$fpc$sampsize[, stage])) {
+      return(NULL) # A subset, or strata within clusters.
+    }
+    parent <- units[[stage]]
+  }
+  population <- lapply(seq_along(design$fpc$popsize[1, ]), function(stage) {
+    as.numeric(design$fpc$popsize[, stage])
+  })
+  list(units = units, population = population, lonely_psu = settings$survey.lonely.psu)
 }
 
 check_design <- function(design) {
@@ -210,6 +237,13 @@ ignores_calibration <- function(design) {
   identical(total_covariance(design, z, list()), total_covariance(plain, z, list()))
 }
 
+#' Whether survey has its older rule for survey.lonely.psu = "adjust".
+centres_lonely_on_zero <- function() {
+  rows <- data.frame(stratum = c(1, 1, 2), weight = 1)
+  design <- survey::svydesign(~1, strata = ~stratum, weights = ~weight, data = rows)
+  total_covariance(design, cbind(rep(1, 3)), list(survey.lonely.psu = "adjust"))[1] > 0.5
+}
+
 #' A svydesign from data frames with one column for each stage.
 cluster_design <- function(data, ids, strata, weights, fpc) {
   opaque(survey::svydesign(
@@ -218,11 +252,24 @@ cluster_design <- function(data, ids, strata, weights, fpc) {
   ))
 }
 
-replicate_design <- function(data, weights, replicates, scale, rscales, mse) {
-  opaque(survey::svrepdesign(
+#' The design as survey::calibrate would leave it, had it found these weights for the columns x.
+with_calibration <- function(design, x, weights) {
+  root <- sqrt(stats::weights(design))
+  # survey divides by this, so rows without weight get next to nothing instead.
+  multiplier <- ifelse(weights > 0, weights / root, 1e-100)
+  step <- list(qr = qr(x * root), w = multiplier, stage = 0, index = NULL)
+  design$postStrata <- c(design$postStrata, list(structure(step, class = "greg_calibration")))
+  design$prob <- 1 / weights
+  opaque(design)
+}
+
+replicate_design <- function(data, weights, replicates, scale, rscales, mse, df) {
+  design <- survey::svrepdesign(
     data = data, weights = weights, repweights = replicates, combined.weights = TRUE,
     type = "other", scale = scale, rscales = rscales, mse = mse
-  ))
+  )
+  if (!is.null(df)) design$degf <- df
+  opaque(design)
 }
 
 imputed_designs <- function(designs) {

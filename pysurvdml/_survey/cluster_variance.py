@@ -12,38 +12,35 @@ from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.notes import listing
 from pysurvdml._survey.design_variance import LONELY_PSU, SumOfSquares
-from pysurvdml._survey.layout import Layout, Stage
-
-
-def summing(group: Ints, weights: Floats | None = None) -> tuple[Ints, Ints, sparse.csr_array]:
-    """The groups that occur, each entry's place among them, and the matrix that sums by them."""
-    present, place = np.unique(group, return_inverse=True)
-    entries = np.ones(len(group)) if weights is None else weights
-    shape = (len(present), len(group))
-    return present, place, sparse.csr_array((entries, (place, np.arange(len(group)))), shape)
+from pysurvdml._survey.layout import Layout
 
 
 @dataclass(frozen=True)
-class _Reached:
-    """The part of a stage that some rows reach. Its other units have totals of zero."""
+class Reached:
+    """The part of a stage that some rows reach.
+
+    A parent's other units all have totals of zero, so one last unit stands for them together.
+    """
 
     unit_totals: sparse.csr_array  # Units by rows, holding the weights.
-    parent_totals: sparse.csr_array  # Parents by units.
-    parent: Ints  # Of each unit. The rest have one entry for each parent.
-    sampled: Ints
-    scale: Floats
+    parent: Ints
+    scale: Floats  # Of each unit's squared deviation.
+    sampled: Ints  # This and the next have one entry for each parent.
     adjusted: Mask  # Centred on the mean of all strata's clusters.
 
-    def deviations(self, z: Floats) -> Iterator[Floats]:
+    def deviations(self, z: Floats) -> Floats:
         totals = self.unit_totals @ z
-        centres = (self.parent_totals @ totals) / self.sampled[:, None]
+        centres = self._parent_means @ totals
         if self.adjusted.any():
             centres[self.adjusted] = totals.sum(axis=0) / self.sampled.sum()
         totals -= centres[self.parent]
-        totals *= np.sqrt(self.scale)[self.parent, None]
-        yield totals
-        absent = self.sampled - np.bincount(self.parent)
-        yield centres[absent > 0] * np.sqrt(self.scale * absent)[absent > 0, None]
+        totals *= np.sqrt(self.scale)[:, None]
+        return totals
+
+    @cached_property
+    def _parent_means(self) -> sparse.csr_array:
+        units = np.arange(len(self.parent))
+        return sparse.csr_array((1 / self.sampled[self.parent], (self.parent, units)))
 
 
 @dataclass(frozen=True)
@@ -51,11 +48,15 @@ class ClusterVariance(SumOfSquares):
     """Variation between clusters within strata, and within clusters where `fpc` has stages."""
 
     layout: Layout
+    lonely_psu: str | None = None  # In place of the layout's.
     rows: Ints | None = None  # None is all of them, here and below.
     domain: Ints | None = None
 
     @cached_property
     def df(self) -> float:
+        return self._usual_df()
+
+    def _usual_df(self) -> float:
         layout, rows = self.layout, slice(None) if self.domain is None else self.domain
         clusters = np.unique(layout.cluster[rows][layout.weights[rows] > 0])
         return float(len(clusters) - len(np.unique(layout.clusters.stratum[clusters])))
@@ -73,19 +74,20 @@ class ClusterVariance(SumOfSquares):
 
     def deviations(self, z: Floats, bases: Floats | None) -> Iterator[Floats]:
         for stage in self._reached if len(z) else ():
-            yield from stage.deviations(z)
+            yield stage.deviations(z)
 
     @cached_property
-    def _reached(self) -> list[_Reached]:
-        return [self._reach(depth, stage) for depth, stage in enumerate(self.layout.sampling)]
+    def _reached(self) -> list[Reached]:
+        return [self._reach(depth) for depth in range(len(self.layout.sampling))]
 
-    def _reach(self, depth: int, stage: Stage) -> _Reached:
+    def _reach(self, depth: int) -> Reached:
+        stage = self.layout.sampling[depth]
         layout, rows = self.layout, slice(None) if self.rows is None else self.rows
-        units, _, unit_totals = summing(layout.stages[depth][rows], layout.weights[rows])
-        parents, parent, parent_totals = summing(stage.parent[units])
+        units, unit = np.unique(layout.stages[depth][rows], return_inverse=True)
+        parents, parent = np.unique(stage.parent[units], return_inverse=True)
         sampled, lonely = stage.sampled[parents], stage.lonely[parents]
         scale = stage.share[parents] * sampled / np.maximum(sampled - 1, 1)
-        rule = layout.lonely_psu
+        rule = self.lonely_psu or layout.lonely_psu
         if lonely.any():
             if depth == 0 and stage.lonely.all():
                 raise DesignError(
@@ -98,7 +100,12 @@ class ClusterVariance(SumOfSquares):
                 scale *= np.nan if lonely.all() else 1 / (1 - lonely.mean())
         # Below the first stage, the mean on which `survey` centres a lonely unit is its own.
         adjusted = lonely & (rule == "adjust" and depth == 0)
-        return _Reached(unit_totals, parent_totals, parent, sampled, scale, adjusted)
+        absent = sampled - np.bincount(parent)
+        copies = np.append(np.ones(len(units)), absent[absent > 0])
+        parent = np.append(parent, np.flatnonzero(absent))
+        entries = (layout.weights[rows], (unit, np.arange(len(unit))))
+        unit_totals = sparse.csr_array(entries, (len(parent), len(unit)))
+        return Reached(unit_totals, parent, scale[parent] * copies, sampled, adjusted)
 
     def _refuse_lonely(self, depth: int, parents: Ints) -> NoReturn:
         layout = self.layout

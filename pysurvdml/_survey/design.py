@@ -2,7 +2,9 @@
 
 import os
 import re
+import warnings
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -10,8 +12,11 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import DesignError
+from pysurvdml._base.errors import DesignError, SurvDMLWarning
 from pysurvdml._base.notes import REFERENCE, counted
+from pysurvdml._survey.calibrated_variance import CalibratedVariance
+from pysurvdml._survey.calibration import calibrated
+from pysurvdml._survey.census import CensusVariance, census_layout, looks_like_cells
 from pysurvdml._survey.cluster_matching import add_frame
 from pysurvdml._survey.cluster_variance import ClusterVariance
 from pysurvdml._survey.design_variance import LONELY_PSU, DesignVariance
@@ -23,8 +28,10 @@ from pysurvdml._survey.layout import (
     read_numbers,
     read_probabilities,
 )
+from pysurvdml._survey.margin_input import read_margins
+from pysurvdml._survey.margins import Margins
 from pysurvdml._survey.replicate_variance import ReplicateVariance
-from pysurvdml._survey.replicates import replicate_weights
+from pysurvdml._survey.replicates import MSE_BY_TYPE, replicate_weights
 from pysurvdml._tables.frames import as_frames, column
 
 LonelyPsu = Literal["fail", "remove", "certainty", "adjust", "average"]
@@ -56,7 +63,8 @@ class Design:
     lonely_psu
         The variance of a stratum with one cluster, as in R's `survey.lonely.psu`.
     replicate_type, scale, rscales, rho, mse, combined_weights
-        As `type` and the other arguments of `survey::svrepdesign`.
+        As `type` and the other arguments of `survey::svrepdesign`. As there, `mse` is True for
+        the type "ACS" unless you pass it.
 
     Examples
     --------
@@ -69,6 +77,7 @@ class Design:
     _layout: Layout
     _variance: DesignVariance
     _columns: frozenset[str]  # The design's own columns, which `.` in a formula leaves out.
+    _margins: Margins | None = None  # With these, one row without columns stands for everyone.
 
     def __init__(
         self,
@@ -86,11 +95,11 @@ class Design:
         scale: float | None = None,
         rscales: float | Sequence[float] | None = None,
         rho: float | None = None,
-        mse: bool = False,
+        mse: bool = MSE_BY_TYPE,
         combined_weights: bool = True,
     ) -> None:
         require_choice("lonely_psu", lonely_psu, LONELY_PSU)
-        self._frames = tuple(copy.copy() for copy in as_frames(data, REFERENCE))
+        self._frames = tuple(each.copy() for each in as_frames(data, REFERENCE))
         self._columns = frozenset()
         prob = None
         if cluster_prob is not None and (frame is None or cluster_prob in self._frames[0].columns):
@@ -123,13 +132,123 @@ class Design:
             raise DesignError(
                 "replicate_type, scale, rscales, rho, mse and combined_weights need replicates=."
             )
-        self._layout = replace(layout, lonely_psu=lonely_psu)
-        self._variance = _python_variance(self._layout)
+        self._set_layout(replace(layout, lonely_psu=lonely_psu))
+        plain = all(part is None for part in (strata, cluster, fpc, replicates))
+        if plain and weights and looks_like_cells(self._frames[0], weights, layout.weights):
+            warnings.warn(
+                "Each row is a different combination of a few categories, as in a census table. "
+                "Design(...) takes rows as a random sample, which makes the error far too large. "
+                f"For a table, use Design.from_cells(table, count={weights!r}).",
+                SurvDMLWarning,
+                stacklevel=2,
+            )
 
     @property
     def data(self) -> pd.DataFrame:
-        """A copy of the survey's data; of the first imputed copy, where there are several."""
-        return self._frames[0].copy()
+        """A copy of the survey's data; of the first imputed copy, where there are several.
+
+        For margins, it is their tidy table.
+        """
+        return self._margins.tidy() if self._margins else self._frames[0].copy()
+
+    @classmethod
+    def from_cells(cls, table: Any, count: str) -> Self:
+        """Take a census cross-table as the reference. It adds no sampling variance.
+
+        Parameters
+        ----------
+        table
+            A data frame with a row for each cell, and a column for each variable.
+        count
+            The column of counts, or of shares. Cells may be empty, or listed more than once.
+
+        Examples
+        --------
+        >>> census = pd.DataFrame({"sex": list("FFMM"), "old": [0, 1] * 2, "n": [90, 60, 95, 55]})
+        >>> Design.from_cells(census, count="n")
+        <Design: 4 cells; counts sum to 300>
+        """
+        if isinstance(table, pd.Series):
+            table = table.rename(count).reset_index()
+        design = cls.__new__(cls)
+        design._frames = tuple(frame.copy() for frame in as_frames(table, "table of cells"))
+        design._columns = frozenset()
+        counts = read_numbers(design._column("count", count), "count", allow_zero=True)
+        if design._frames[0].shape[1] < 2:
+            raise DesignError(
+                f"The table of cells has no column but {count!r}. It needs one for each variable; "
+                "if they are in its index, use reset_index()."
+            )
+        design._set_layout(census_layout(counts))
+        return design
+
+    @classmethod
+    def from_margins(cls, margins: Any, population_size: float | None = None) -> Self:
+        """Take published margins as the reference. They identify main effects alone.
+
+        Parameters
+        ----------
+        margins
+            A dict from each column to its mean, or to its counts, shares or percentages by level.
+            A tuple of columns keys a joint margin. Or a data frame, or the path of one, with the
+            columns `variable`, `level` and `value`.
+        population_size
+            Needed only where no margin holds counts.
+
+        Examples
+        --------
+        >>> Design.from_margins({"sex": {"F": 26.1e6, "M": 25.2e6}, "age": 47.3})
+        <Design: 2 margins ('sex', 'age') of a population of 51,300,000>
+        """
+        design = cls.__new__(cls)
+        design._margins = read_margins(margins, population_size)
+        design._frames, design._columns = (pd.DataFrame(index=pd.RangeIndex(1)),), frozenset()
+        design._set_layout(census_layout(np.array([design._margins.population_size or 1.0])))
+        return design
+
+    def calibrate(
+        self,
+        margins: Any,
+        method: Literal["raking", "linear"] = "raking",
+        bounds: Sequence[float] | None = None,
+        *,
+        population_size: float | None = None,
+    ) -> Self:
+        """A new design whose weights reproduce known margins, with `survey::calibrate`'s variance.
+
+        Its `data` has the new weights in the column `calibrated_weight`.
+
+        Parameters
+        ----------
+        margins, population_size
+            As in `from_margins`. Without counts or a size, the weights keep their sum.
+        method
+            As `calfun` in `survey`. With one margin, either is post-stratification.
+        bounds
+            The least and the most by which a weight may be multiplied.
+
+        Examples
+        --------
+        >>> survey = pd.DataFrame({"sex": list("FFM"), "wt": [100, 100, 100]})
+        >>> Design(survey, weights="wt").calibrate({"sex": {"F": 160, "M": 150}})
+        <Design: 3 rows; raked to 'sex'; weights sum to 310>
+        """
+        self._require_rows("calibrate")
+        if self._is_from_r:
+            raise DesignError(
+                "calibrate cannot change a design that R holds. Calibrate it there with "
+                "survey::calibrate before Design.from_r, or build it with Design(...)."
+            )
+        known = read_margins(margins, population_size)
+        design = copy(self)
+        design._set_layout(calibrated(self._layout, self._shared, known, method, bounds))
+        name = "calibrated_weight"
+        while name in self._frames[0].columns and name not in self._columns:
+            name += "_"
+        new = {name: design._layout.weights}
+        design._frames = tuple(frame.assign(**new) for frame in self._frames)
+        design._columns |= {name}
+        return design
 
     @classmethod
     def from_r(cls, obj: Any, *, lonely_psu: LonelyPsu | None = None) -> Self:
@@ -151,6 +270,7 @@ class Design:
 
     def to_r(self) -> Any:
         """This design as an object of R's `survey` package, held through rpy2."""
+        self._require_rows("to_r")
         if self._is_from_r:
             return self._variance.handle  # type: ignore[attr-defined]
         from pysurvdml._survey.in_r import design_to_r
@@ -165,28 +285,44 @@ class Design:
         return hasattr(type(self._variance), "handle")
 
     def _describe(self) -> str:
+        if self._margins:
+            return self._margins.describe()
         layout = self._layout
-        text = counted(len(layout.weights), "row")
+        text = counted(len(layout.weights), "cell" if layout.census else "row")
         if layout.cluster_name is not None:
             text += f" in {counted(int(layout.cluster.max()) + 1, 'cluster')}"
         if layout.strata:
             text += f", {counted(len(layout.strata.labels), 'stratum', 'strata')}"
-        total = layout.weights.sum()
-        return f"{text}; weights sum to {total:{',.0f' if total >= 100 else '.3g'}}"
+        if layout.calibrations:
+            text += "; " + ", then ".join(step.description for step in layout.calibrations)
+        total, numbers = layout.weights.sum(), "counts" if layout.census else "weights"
+        return f"{text}; {numbers} sum to {total:{',.0f' if total >= 100 else '.3g'}}"
+
+    def _set_layout(self, layout: Layout) -> None:
+        self._layout = layout
+        if layout.census:
+            self._variance = CensusVariance()
+        elif layout.replicates:
+            self._variance = ReplicateVariance(layout.weights, layout.replicates)
+        elif layout.calibrations:
+            self._variance = CalibratedVariance(ClusterVariance(layout))
+        else:
+            self._variance = ClusterVariance(layout)
+
+    def _require_rows(self, method: str) -> None:
+        if self._margins:
+            raise DesignError(
+                f"{method} needs a survey or cells, but this design holds only margins. Its "
+                ".data has them as a table."
+            )
 
     @classmethod
     def _from_imported(cls, imported: Any) -> Self:
         design = cls.__new__(cls)
         design._frames = tuple(as_frames(imported.data, REFERENCE))
-        weights = pd.Series(imported.weights, name="weights(design)")
-        strata = None if imported.strata is None else read_ids(imported.strata, "strata")
-        stages = [] if imported.cluster is None else [read_ids(imported.cluster, "cluster")]
-        layout = build_layout(
-            read_numbers(weights, "weight", allow_zero=True), strata, stages, imported.cluster_prob
-        )
-        design._layout = replace(layout, certain_in_r=imported.certain)
-        design._variance = imported.variance
-        design._columns = frozenset(ids.name for ids in (strata, *stages) if ids)
+        design._layout, design._variance = imported.layout(), imported.variance
+        named = (imported.strata, imported.cluster)
+        design._columns = frozenset(str(ids.name) for ids in named if ids is not None)
         return design
 
     def _column(self, argument: str, name: object) -> pd.Series:
@@ -196,10 +332,16 @@ class Design:
                 f"{argument}= takes a column's name, not {type(name).__name__}. Add the values "
                 "to the data as a column."
             )
+        self._columns |= {name}
+        return self._shared(name)
+
+    def _shared(self, name: str) -> pd.Series:
         first, *others = (column(frame, name, REFERENCE) for frame in self._frames)
         if not all(first.astype(object).equals(other.astype(object)) for other in others):
-            raise DesignError(f"{name!r} differs between imputed copies. Pass a list of designs.")
-        self._columns |= {name}
+            raise DesignError(
+                f"{name!r} differs between imputed copies, and so would their designs. Pass a "
+                "list of designs, one for each copy."
+            )
         return first
 
     def _each_column(self, argument: str, names: object) -> list[pd.Series]:
@@ -220,11 +362,8 @@ class Design:
                 ) from error
             names = [name for name in self._frames[0] if pattern.search(name) and name != weights]
         columns = self._each_column("replicates", names)
-        numbers = [read_numbers(values, "replicate weight", allow_zero=True) for values in columns]
+        numbers = [
+            read_numbers(values, "replicate weight", allow_zero=True, allow_negative=True)
+            for values in columns
+        ]
         return np.array(numbers).reshape(len(columns), len(self._frames[0])).T
-
-
-def _python_variance(layout: Layout) -> DesignVariance:
-    if layout.replicates:
-        return ReplicateVariance(layout.weights, layout.replicates)
-    return ClusterVariance(layout)

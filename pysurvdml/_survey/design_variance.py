@@ -1,7 +1,7 @@
 """What the pipeline asks of a design: covariances of weighted totals, as `survey::svytotal`'s."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Ints
 
 LONELY_PSU = ("fail", "remove", "certainty", "adjust", "average")
+_COLUMNS_AT_ONCE = 64
 
 
 class DesignVariance(Protocol):
@@ -55,3 +56,14 @@ class SumOfSquares(ABC):
     def variances(self, z: Floats, bases: Floats | None = None) -> Floats:
         blocks = self.deviations(z, bases)
         return sum((np.einsum("ij,ij->j", block, block) for block in blocks), np.zeros(z.shape[1]))
+
+
+def in_parts(
+    variances: Callable[[Floats, Floats | None], Floats], z: Floats, bases: Floats | None
+) -> Floats:
+    """Variances a few columns at a time, where all at once would take too much memory."""
+    found = np.empty(z.shape[1])
+    for start in range(0, z.shape[1], _COLUMNS_AT_ONCE):
+        part = slice(start, start + _COLUMNS_AT_ONCE)
+        found[part] = variances(z[:, part], None if bases is None else bases[:, part])
+    return found

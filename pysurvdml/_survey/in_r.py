@@ -12,16 +12,15 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import DesignError, RError, SurvDMLWarning
+from pysurvdml._base.errors import DesignError, OptionError, RError, SurvDMLWarning
 from pysurvdml._base.notes import listing
 from pysurvdml._bridge.convert import is_r_object
 from pysurvdml._bridge.frames import frame_to_r, read_column, read_frame, read_rds
 from pysurvdml._bridge.session import Handle, call, package_version, require
-from pysurvdml._survey.design_variance import LONELY_PSU
-from pysurvdml._survey.layout import Layout
+from pysurvdml._survey.design_variance import LONELY_PSU, in_parts
+from pysurvdml._survey.layout import Layout, build_layout, read_ids, read_numbers
 
 _LONELY = re.compile(r"(?:Stratum \((.*)\) has|contains) only one PSU at stage (\d+)")
-_COLUMNS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,9 @@ class SurveyVariance:
         if not z.size:
             return np.zeros((z.shape[1],) * 2)
         require("survey")
-        z, bases = np.asarray(z, float), None if bases is None else np.asarray(bases, float)
+        unit = np.abs(z).max(axis=0)  # survey rounds a variance below 1e-16 to zero.
+        z = z / np.where(unit > 0, unit, 1)
+        bases = None if bases is None else np.asarray(bases, float)
         rows = None if self.rows is None else self.rows + 1
         try:
             covariance = call("total_covariance", self.design, z, self.settings, bases, rows)
@@ -71,16 +72,11 @@ class SurveyVariance:
                 "survey gives no finite variance for this design. That happens when every "
                 "stratum has one cluster, and when rows of zero weight were raked or calibrated."
             )
-        return covariance
+        return covariance * np.outer(unit, unit)
 
     def variances(self, z: Floats, bases: Floats | None = None) -> Floats:
         """The diagonal of `covariance`, a few columns at a time."""
-        found = np.empty(z.shape[1])
-        for start in range(0, z.shape[1], _COLUMNS_AT_ONCE):
-            part = slice(start, start + _COLUMNS_AT_ONCE)
-            block = self.covariance(z[:, part], None if bases is None else bases[:, part])
-            found[part] = block.diagonal()
-        return found
+        return in_parts(lambda *part: self.covariance(*part).diagonal(), z, bases)
 
 
 @dataclass(frozen=True)
@@ -94,6 +90,28 @@ class ImportedDesign:
     cluster_prob: Floats | None
     certain: Mask
     variance: SurveyVariance
+    replicated: bool
+    plain: dict[str, Any] | None  # The rest of a design that a Layout can describe in full.
+
+    def layout(self) -> Layout:
+        """What the folds need, and the small-sample correction where it can apply."""
+        weights = pd.Series(self.weights, name="weights(design)")
+        layout = build_layout(
+            read_numbers(weights, "weight", allow_zero=True),
+            None if self.strata is None else read_ids(self.strata, "strata"),
+            [] if self.cluster is None else [read_ids(self.cluster, "cluster")],
+            self.cluster_prob,
+        )
+        layout = replace(layout, certain_in_r=self.certain)
+        if self.plain is None:
+            return replace(layout, origin="R replicates" if self.replicated else "R in part")
+        return replace(
+            layout,
+            origin="R",
+            stages=(layout.cluster, *(unit - 1 for unit in self.plain["units"][1:])),
+            population=tuple(self.plain["population"]),
+            lonely_psu=self.plain["lonely_psu"][0],
+        )
 
 
 def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
@@ -130,6 +148,8 @@ def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
         found.get("cluster_prob"),
         found["certain"],
         variance,
+        "svyrep.design" in found["kind"][0],
+        found.get("plain"),
     )
 
 
@@ -141,6 +161,7 @@ def design_from_rds(path: str | os.PathLike[str], lonely_psu: str | None) -> Imp
 def design_to_r(layout: Layout, frames: Sequence[pd.DataFrame]) -> Any:
     """A Python design as a `survey` object; a svyimputationList if it has imputed copies."""
     require("survey")
+    _warn_of_old_adjustment(layout)
     copies = [_build(layout, frame) for frame in frames]
     if layout.lonely_psu not in ("fail", call("session_lonely_psu")[0]):
         warnings.warn(
@@ -154,7 +175,13 @@ def design_to_r(layout: Layout, frames: Sequence[pd.DataFrame]) -> Any:
 
 def survey_variance(layout: Layout) -> SurveyVariance:
     """A Python design's variance through R, whatever options the R session has set."""
+    if layout.census:
+        raise OptionError(
+            "variance='survey' has nothing to compute, since cells and margins have no sampling "
+            "variance. Leave it out."
+        )
     require("survey")
+    _warn_of_old_adjustment(layout)
     built = _build(layout, pd.DataFrame({"weight": layout.weights}))
     return SurveyVariance(
         built,
@@ -163,6 +190,18 @@ def survey_variance(layout: Layout) -> SurveyVariance:
         _description("the same design in R"),
         len(layout.weights),
     )
+
+
+def _warn_of_old_adjustment(layout: Layout) -> None:
+    adjusts = layout.lonely_psu == "adjust" and any(stage.lonely.any() for stage in layout.sampling)
+    if adjusts and call("centres_lonely_on_zero")[0]:
+        warnings.warn(
+            f"survey {package_version('survey')} centres a lonely cluster on zero, where current "
+            "survey and pysurvdml centre it on the mean of all clusters. Its errors under "
+            "lonely_psu='adjust' differ from theirs: update survey.",
+            SurvDMLWarning,
+            stacklevel=4,
+        )
 
 
 def _description(subject: str) -> str:
@@ -176,7 +215,7 @@ def _ids(found: dict[str, Any] | None) -> pd.Series | None:
 def _build(layout: Layout, frame: pd.DataFrame) -> Handle:
     data = frame_to_r(frame)
     if spec := layout.replicates:
-        settings = (spec.weights, spec.scale, spec.rscales, spec.mse)
+        settings = (spec.weights, spec.scale, spec.rscales, spec.mse, spec.df)
         return call("replicate_design", data, layout.weights, *settings)
     ids = strata = fpc = None
     if layout.cluster_name is not None:
@@ -188,4 +227,9 @@ def _build(layout: Layout, frame: pd.DataFrame) -> Handle:
         strata = frame_to_r(pd.DataFrame({layout.strata.name: labels}))
     if layout.population:
         fpc = frame_to_r(pd.DataFrame(np.column_stack(layout.population)))
-    return call("cluster_design", data, ids, strata, layout.weights, fpc)
+    steps = layout.calibrations
+    weights = steps[0].before if steps else layout.weights
+    design = call("cluster_design", data, ids, strata, weights, fpc)
+    for step in steps:
+        design = call("with_calibration", design, step.x.toarray(), step.after)
+    return design

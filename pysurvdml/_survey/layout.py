@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, sparse
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import DesignError
@@ -44,6 +46,26 @@ class ReplicateWeights:
     scale: float
     rscales: Floats
     mse: bool
+    df: float | None = None  # Where calibration keeps those from before it.
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """One calibration of the weights."""
+
+    x: sparse.csr_array  # Rows by independent columns, whose totals it fixed.
+    before: Floats
+    after: Floats
+    description: str
+
+    def residuals(self, z: Floats) -> Floats:
+        """What a regression on x, with the weights from before, leaves of z's columns."""
+        moments = self.x.T @ (z * self.before[:, None])
+        return z - self.x @ linalg.cho_solve(self._gram, moments)
+
+    @cached_property
+    def _gram(self) -> tuple[Floats, bool]:
+        return linalg.cho_factor((self.x.T @ self.x.multiply(self.before[:, None])).toarray())
 
 
 @dataclass(frozen=True)
@@ -74,8 +96,11 @@ class Layout:
     population: tuple[Floats, ...] = ()  # Units in the population at each stage, from `fpc`.
     replicates: ReplicateWeights | None = None
     lonely_psu: str = "fail"
+    calibrations: tuple[Calibration, ...] = ()
     census: bool = False  # Whether the rows describe the whole population, as cells do.
-    certain_in_r: Mask | None = None  # For R's designs, whose later stages are not copied.
+    # Of R's designs, only the plain "R" is described here in full.
+    origin: Literal["Python", "R", "R replicates", "R in part"] = "Python"
+    certain_in_r: Mask | None = None
 
     @property
     def cluster(self) -> Ints:
@@ -116,8 +141,10 @@ def read_ids(values: pd.Series, role: str) -> Ids:
     return Ids(str(values.name), codes, tuple(labels))
 
 
-def read_numbers(values: pd.Series, role: str, *, allow_zero: bool = False) -> Floats:
-    """A column of finite, positive numbers."""
+def read_numbers(
+    values: pd.Series, role: str, *, allow_zero: bool = False, allow_negative: bool = False
+) -> Floats:
+    """A column of finite numbers, by default positive ones."""
     subject = f"The {role} column {values.name!r}"
     if pd.api.types.is_numeric_dtype(values):
         numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -130,7 +157,8 @@ def read_numbers(values: pd.Series, role: str, *, allow_zero: bool = False) -> F
     advice = "Correct these rows" + (", or give them 0 to leave them out." if allow_zero else ".")
     _refuse(np.isnan(numbers), f"{subject} is missing in", advice)
     _refuse(np.isinf(numbers), f"{subject} is infinite in", advice)
-    _refuse(numbers < 0, f"{subject} is negative in", advice)
+    if not allow_negative:
+        _refuse(numbers < 0, f"{subject} is negative in", advice)
     if not allow_zero or not numbers.any():
         _refuse(numbers == 0, f"{subject} is zero in", "It must be positive.")
     return numbers

@@ -26,6 +26,8 @@ class ReplicateVariance(SumOfSquares):
     @cached_property
     def df(self) -> float:
         columns = self.replicates.weights
+        if self.domain is None and self.replicates.df is not None:
+            return self.replicates.df
         return float(max(_rank(columns if self.domain is None else columns[self.domain]) - 1, 0))
 
     @property
@@ -57,7 +59,7 @@ def _rank(columns: Floats) -> int:
     """The rank by R's `qr`: a column counts if those before it leave enough of its length."""
     if not len(columns):
         return 0
-    left = np.linalg.qr(columns, mode="r")  # The same lengths and angles, in fewer rows.
+    left = np.asarray(np.linalg.qr(columns, mode="r"))  # The same angles, in fewer rows.
     lengths = np.linalg.norm(left, axis=0)
     rank = 0
     for position, length in enumerate(lengths):

@@ -1,0 +1,225 @@
+"""Published margins of a population, checked against each other and made exactly consistent."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.checks import require_between
+from pysurvdml._base.errors import DesignError
+from pysurvdml._base.labels import as_text, loose_key
+from pysurvdml._base.linear import solve
+from pysurvdml._base.notes import counted, listing
+
+JOINT = ":"  # Between the columns of a joint margin, and between their levels.
+_LEEWAY = 0.01 + 1e-9  # Shares and totals may be this far apart, however many digits they show.
+_EXACT = 1e-9
+_LEAST_POPULATION = 150  # A smaller sum is likelier to be percentages with a level amiss.
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The population's distribution over one column, or over several jointly."""
+
+    columns: tuple[str, ...]
+    cells: pd.DataFrame  # One row for each level, or combination of levels, as given.
+    shares: Floats
+
+    @property
+    def name(self) -> str:
+        return JOINT.join(self.columns)
+
+    def labels(self, columns: Sequence[str] | None = None) -> list[str]:
+        """Each cell's levels as one text."""
+        cells = self.cells[list(columns or self.columns)].to_numpy(object)
+        return [JOINT.join(map(as_text, cell)) for cell in cells]
+
+    def keys(self, columns: Sequence[str] | None = None) -> list[tuple[str, ...]]:
+        """Each cell's levels, without what two spellings of a level may differ in."""
+        cells = self.cells[list(columns or self.columns)].to_numpy(object)
+        return [tuple(loose_key(as_text(level)) for level in cell) for cell in cells]
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Tables whose shares sum to 1 and agree wherever they overlap, and means."""
+
+    tables: tuple[Margin, ...]
+    means: dict[str, float]
+    population_size: float | None
+    notes: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [*(table.name for table in self.tables), *self.means]
+
+    def tidy(self) -> pd.DataFrame:
+        """The margins in rows: counts if the population's size is known, and else shares."""
+        size = self.population_size or 1.0
+        rows: list[tuple[str, str | None, float]] = [
+            (table.name, label, share * size)
+            for table in self.tables
+            for label, share in zip(table.labels(), table.shares, strict=True)
+        ]
+        rows += [(name, None, mean) for name, mean in self.means.items()]
+        return pd.DataFrame(rows, columns=["variable", "level", "value"])
+
+    def describe(self) -> str:
+        size = self.population_size
+        people = "unknown size" if size is None else f"{size:,.0f}"
+        count = counted(len(self.names), "margin")
+        return f"{count} ({listing(self.names)}) of a population of {people}"
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """A table as shares, with what its numbers showed."""
+
+    margin: Margin
+    total: float
+    step: float  # The share to which its numbers look rounded.
+
+    def slack(self, cells: Floats | int) -> Floats:
+        """How far rounding may move a sum of so many shares: at worst, or by 4 of its errors."""
+        return self.step * np.minimum(cells / 2, 4 * np.sqrt(cells / 12)) + _EXACT
+
+    @property
+    def slack_of_sum(self) -> float:
+        return float(self.slack(len(self.margin.shares)))
+
+    def sums_to(self, total: float, other_slack: float = 0) -> bool:
+        return abs(self.total / total - 1) <= max(self.slack_of_sum + other_slack, _LEEWAY)
+
+
+def reconcile(
+    given: Sequence[Margin], means: Mapping[str, float], population_size: float | None
+) -> Margins:
+    """Margins from tables that hold counts, shares or percentages, each perhaps rounded."""
+    if population_size is not None:
+        population_size = require_between("population_size", population_size, 0)
+    tables = [_scale(margin) for margin in given]
+    counts = [table for table in tables if not (table.sums_to(1) or table.sums_to(100))]
+    size = _population_size(counts, population_size)
+    notes = []
+    for table in tables:
+        whole = size if size and any(table is t for t in counts) else 100 ** (table.total > 10)
+        if abs(table.total / whole - 1) > _EXACT:
+            notes.append(
+                f"The margin {table.margin.name!r} sums to {table.total:,.10g}, and was rescaled "
+                f"to {whole:,.10g}."
+            )
+    agreed = _agree(tables)
+    for table, margin in zip(tables, agreed, strict=True):
+        if (moved := np.abs(margin.shares - table.margin.shares).max()) > _EXACT:
+            notes.append(
+                f"The shares of the margin {margin.name!r} were moved by up to {moved:.2g}, to "
+                "agree with those that it overlaps."
+            )
+    return Margins(tuple(agreed), dict(means), size, tuple(notes))
+
+
+def _scale(margin: Margin) -> _Scaled:
+    values, total = margin.shares, float(margin.shares.sum())
+    subject = f"The margin {margin.name!r}"
+    labels = np.array(margin.labels(), dtype=object)
+    if (repeated := pd.Series(margin.keys()).duplicated().to_numpy()).any():
+        raise DesignError(f"{subject} lists {listing(labels[repeated])} again. Give each once.")
+    if (values < 0).any():
+        raise DesignError(f"{subject} is negative at {listing(labels[values < 0])}. Correct it.")
+    if total == 0:
+        raise DesignError(f"{subject} is zero at every level. Give counts, shares or percentages.")
+    # Nobody rounds more coarsely than to about one part in a hundred.
+    steps = 10.0 ** (np.floor(np.log10(total / 50)) - np.arange(8))
+    rounded = (
+        step for step in steps if np.abs(values / step - np.round(values / step)).max() < 1e-6
+    )
+    return _Scaled(replace(margin, shares=values / total), total, next(rounded, 0.0) / total)
+
+
+def _population_size(counts: Sequence[_Scaled], given: float | None) -> float | None:
+    """The given size, or the sum of the most exact table of counts. The others must be near it."""
+    for table in counts:
+        if table.total < _LEAST_POPULATION and not (given and table.sums_to(given)):
+            raise DesignError(
+                f"The margin {table.margin.name!r} sums to {table.total:.6g}, but shares sum to 1 "
+                "and percentages to 100. Check that it has every level. If these are counts, "
+                "also give population_size=. A mean is one number, with no level."
+            )
+    if not counts:
+        return given
+    best = min(counts, key=lambda table: table.slack_of_sum)
+    size, slack = given or best.total, 0 if given else best.slack_of_sum
+    source = "population_size is" if given else f"the margin {best.margin.name!r} sums to"
+    for table in counts:
+        if not table.sums_to(size, slack):
+            raise DesignError(
+                f"The margin {table.margin.name!r} sums to {table.total:,.10g}, but {source} "
+                f"{size:,.10g}: more than rounding explains. Check that they describe one "
+                "population, with every level, or give shares."
+            )
+    return size
+
+
+def _agree(tables: Sequence[_Scaled]) -> list[Margin]:
+    """Move the shares as little as makes overlapping tables agree; rounded tables move most."""
+    margins = [table.margin for table in tables]
+    starts = np.cumsum([0, *(len(margin.shares) for margin in margins)])
+
+    def sums(position: int, groups: Ints, count: int) -> sparse.csr_array:
+        cells = np.arange(starts[position], starts[position + 1])
+        return sparse.csr_array((np.ones(len(cells)), (groups, cells)), (count, starts[-1]))
+
+    gaps = []
+    for i, j in combinations(range(len(tables)), 2):
+        if shared := [name for name in margins[i].columns if name in margins[j].columns]:
+            first, second, count = _overlap(tables[i], tables[j], shared)
+            gaps.append(sums(i, first, count) - sums(j, second, count))
+    if not gaps:
+        return margins
+    shares, apart = np.concatenate([margin.shares for margin in margins]), sparse.vstack(gaps)
+    if np.abs(apart @ shares).max() < 1e-14:
+        return margins
+    wholes = [sums(i, np.zeros(len(margin.shares), int), 1) for i, margin in enumerate(margins)]
+    rules = sparse.vstack([apart, *wholes])
+    give = shares * np.repeat([max(table.step, 1e-4) for table in tables], np.diff(starts))
+    system = (rules.multiply(give) @ rules.T).toarray()
+    shares -= give * (rules.T @ solve(system, np.append(apart @ shares, np.zeros(len(wholes)))))
+    parts = np.split(shares, starts[1:-1])
+    for margin, part in zip(margins, parts, strict=True):
+        if ((part <= 0) & (margin.shares > 0)).any():
+            raise DesignError(
+                f"The margin {margin.name!r} cannot be made to agree with those that it overlaps. "
+                "Give them with more digits, or merge their rarest levels."
+            )
+    return [replace(margin, shares=part) for margin, part in zip(margins, parts, strict=True)]
+
+
+def _overlap(one: _Scaled, other: _Scaled, shared: Sequence[str]) -> tuple[Ints, Ints, int]:
+    """Number each table's cells by their shared columns, on which the tables must nearly agree."""
+    pair = (one, other)
+    codes, found = pd.factorize(pd.Series([key for t in pair for key in t.margin.keys(shared)]))
+    groups, count = np.split(codes, [len(one.margin.shares)]), len(found)
+    first, second = (
+        np.bincount(g, t.margin.shares, count) for g, t in zip(groups, pair, strict=True)
+    )
+    slack = sum(
+        t.slack(np.bincount(g, minlength=count) * 1.0) for g, t in zip(groups, pair, strict=True)
+    )
+    # Rescaling a rounded table moves its shares too.
+    slack += (first + second) / 2 * max(_LEEWAY, one.slack_of_sum, other.slack_of_sum)
+    faulty = (np.abs(first - second) > slack) | ((first == 0) != (second == 0))
+    if faulty.any():
+        worst = int(np.argmax(np.abs(first - second) * faulty))
+        label = [*one.margin.labels(shared), *other.margin.labels(shared)][
+            np.argmax(codes == worst)
+        ]
+        raise DesignError(
+            f"The margins {one.margin.name!r} and {other.margin.name!r} contradict each other: "
+            f"{JOINT.join(shared)!r} is {label!r} in {first[worst]:.2%} of the one and "
+            f"{second[worst]:.2%} of the other. Correct one, or leave it out."
+        )
+    return groups[0], groups[1], count
