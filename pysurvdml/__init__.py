@@ -20,7 +20,7 @@ from pysurvdml._version import __version__
 if _TYPE_CHECKING:
     from pysurvdml import datasets, learners, r, simulation
     from pysurvdml._crossfit.settings import CrossFit
-    from pysurvdml._estimate import estimate
+    from pysurvdml._estimate import estimate, quantile, regress
     from pysurvdml._result import Result
     from pysurvdml._survey.design import Design
     from pysurvdml.files import read
@@ -43,8 +43,10 @@ __all__ = [
     "datasets",
     "estimate",
     "learners",
+    "quantile",
     "r",
     "read",
+    "regress",
     "simulation",
 ]
 
@@ -54,7 +56,9 @@ _HOMES = {
     "Design": "_survey.design",
     "Result": "_result",
     "estimate": "_estimate",
+    "quantile": "_estimate",
     "read": "files",
+    "regress": "_estimate",
 }
 
 

@@ -1,46 +1,90 @@
-"""The one pipeline: checked samples, folds, nuisance predictions, estimates, covariances."""
+"""The one pipeline: checked samples, folds, nuisance predictions, scores, variances, a record."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
-from pysurvdml._base.notes import Remarks, listing
-from pysurvdml._base.seeds import Purpose, derive_seed
-from pysurvdml._crossfit.folds import make_folds
+from pysurvdml._base.notes import NONPROB, Remarks
 from pysurvdml._crossfit.method import Method
-from pysurvdml._crossfit.nuisance import Nuisances, Split, gather, outcome_kind, plan_jobs
-from pysurvdml._crossfit.settings import CrossFit
-from pysurvdml._running.jobs import Runner
-from pysurvdml._samples.samples import Samples
+from pysurvdml._crossfit.nuisance import fit_nuisances
+from pysurvdml._crossfit.splits import make_splits
+from pysurvdml._crossfit.work import Work
+from pysurvdml._estimation.estimands import choose_estimand
+from pysurvdml._estimation.tabulation import make_tables
+from pysurvdml._results.benchmarks import benchmark_rows
+from pysurvdml._results.facts import gather_facts
+from pysurvdml._results.fits import Fits
+from pysurvdml._results.health import check_fit
+from pysurvdml._results.provenance import describe_settings, versions
+from pysurvdml._results.record import Record
+from pysurvdml._running.jobs import Fitted, Job, Runner
+from pysurvdml._samples.benchmarks import Benchmarking, plan_benchmarks
+from pysurvdml._samples.options import Options
+from pysurvdml._samples.preparation import Inputs, prepare
+from pysurvdml._samples.specification import Specification, specify
 
 
-def make_splits(
-    copies: Sequence[Samples], method: Method, seed: int, remarks: Remarks
-) -> list[Split]:
-    """Imputed copies share their seeds, so that they differ by the imputed values alone."""
-    crossfit = method.crossfit
-    if method.selection and method.outcome:
-        method.selection._check("selection")
-        for kind in dict.fromkeys(outcome_kind(outcome) for outcome in copies[0].outcomes):
-            method.outcome._check(kind)
-    tuning = ("groups", "delta", "compensation")
-    changed = [name for name in tuning if getattr(crossfit, name) != getattr(CrossFit(), name)]
-    if changed and copies[0].layout.clusters.prob is None:
-        remarks.warn(f"CrossFit's {listing(changed)} has no effect without Design(cluster_prob=).")
-    if method.parametric_outcome and method.parametric_selection and copies[0].cluster_b.max() >= 0:
-        remarks.note("cluster= shapes the folds alone, so without cross-fitting it plays no part.")
-    seeds = [derive_seed(seed, Purpose.FOLDS, repeat) for repeat in range(crossfit.repeats)]
-    return [
-        Split(
-            copy, make_folds(copy.layout, copy.rows_a, copy.cluster_b, crossfit, one), index, repeat
+@dataclass(frozen=True)
+class Pipeline:
+    inputs: Inputs
+    method: Method
+    seed: int
+    work: Work
+
+    def analyse(self, options: Options) -> tuple[Record, Fits]:
+        remarks = Remarks()
+        self.work.claim_settings(describe_settings(options, self.method, self.seed), self.method)
+        if self.method.linear:
+            remarks.note(
+                "Margins identify main effects alone, so no machine learning is used: the "
+                f"{NONPROB} is calibrated to them, as in raking, and the outcome's model is linear."
+            )
+        spec = specify(options, *self.inputs[0], remarks)
+        planned = plan_benchmarks(spec, options, *self.inputs[0])
+        record, fits = self._run(spec, options, self.work.run, remarks, claim=True)
+        check_fit(fits, record.tables, remarks)
+        benchmarks = list(self._benchmarks(planned, remarks))
+        return replace(record, benchmarks=benchmarks, versions=versions()), fits
+
+    def _run(
+        self, spec: Specification, options: Options, run: Runner, remarks: Remarks, *, claim: bool
+    ) -> tuple[Record, Fits]:
+        method, seed = self.method, self.seed
+        copies = prepare(self.inputs, spec, options, seed, run, remarks)
+        splits = make_splits(copies, method, seed, remarks)
+        if claim:
+            self.work.claim_data(splits)
+        samples, estimand = copies[0], choose_estimand(copies[0], method)
+        fits = Fits(method, estimand, fit_nuisances(splits, method, estimand, seed, run, remarks))
+        scorer = partial(estimand.estimates, remarks=remarks)
+        record = Record(
+            outcomes=[outcome.name for outcome in samples.outcomes],
+            domains=list(samples.domains.labels),
+            terms=list(map(list, fits.entries.terms)),
+            proportion=[outcome.proportion for outcome in samples.outcomes],
+            tables=make_tables(fits.runs, method, fits.entries, scorer),
+            design_df=samples.adjusted_variance.df,
+            settings=describe_settings(options, method, seed),
+            facts=gather_facts(fits),
+            notes=remarks.notes,
+            warnings=remarks.warnings,
+            ensemble=[member for one in fits.runs for member in one.members],
+            versions={},
         )
-        for index, copy in enumerate(copies)
-        for repeat, one in enumerate(seeds)
-    ]
+        return record, fits
 
+    def _benchmarks(
+        self, planned: list[Benchmarking], remarks: Remarks
+    ) -> Iterator[dict[str, Any]]:
+        """Each is an analysis of its own, of which only the errors and the warnings are kept."""
+        for position, one in enumerate(planned):
+            own, run = Remarks(), partial(self._run_apart, f"benchmark{position}-")
+            record, _ = self._run(one.spec, one.options, run, own, claim=False)
+            for warning in own.warnings if not one.left_out else ():
+                remarks.warn(warning)
+            yield from benchmark_rows(record, one.left_out)
 
-def fit_nuisances(
-    splits: Sequence[Split], method: Method, seed: int, run: Runner, remarks: Remarks
-) -> tuple[Nuisances, ...]:
-    """All the fits of all the splits share one queue, so that no core waits."""
-    jobs = {key: job for split in splits for key, job in plan_jobs(split, method, seed).items()}
-    fits = run(jobs, "Fitting")
-    return tuple(gather(split, method, fits, remarks) for split in splits)
+    def _run_apart(self, prefix: str, jobs: Mapping[str, Job], activity: str) -> dict[str, Fitted]:
+        done = self.work.run({prefix + key: job for key, job in jobs.items()}, "Benchmarking")
+        return {key.removeprefix(prefix): fitted for key, fitted in done.items()}

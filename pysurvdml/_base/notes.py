@@ -14,10 +14,20 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    _subjects: dict[str, tuple[int, list[str]]] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def note_about(self, subject: str, one: str, several: str | None = None) -> None:
+        """One note for all the subjects that it holds for. Their names take the place of {}."""
+        position, subjects = self._subjects.setdefault(one, (len(self.notes), []))
+        if subject not in subjects:
+            subjects.append(subject)
+            names = ", ".join(subjects[:8]) + f" and {len(subjects) - 8} more" * (len(subjects) > 8)
+            wording = several if several and len(subjects) > 1 else one
+            self.notes[position : position + 1] = [wording.replace("{}", names, 1)]
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:

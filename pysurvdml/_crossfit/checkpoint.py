@@ -14,7 +14,7 @@ from pysurvdml._base.atomic import replacing, write_text
 from pysurvdml._base.errors import StorageError
 from pysurvdml._base.notes import listing
 from pysurvdml._base.stored import check_format, plain
-from pysurvdml._crossfit.nuisance import Split
+from pysurvdml._crossfit.splits import Split
 from pysurvdml._running.jobs import Fitted
 
 FORMAT = "pysurvdml.checkpoint"

@@ -16,7 +16,7 @@ from pysurvdml._survey.layout import Layout
 class Folds:
     """The fold of each row in use, and the reference weights that train each fold's p."""
 
-    fold_a: Ints
+    fold_a: Ints  # -1 for a row taken with certainty, which trains every fold.
     fold_b: Ints
     training: Floats  # Folds by a's rows: a multiplier of the weight, 0 where the row is left out.
     rules: tuple[str, ...]  # The rules in force, for the summary.
@@ -70,18 +70,30 @@ class _Plan:
 
 
 def make_folds(
-    layout: Layout, rows_a: Ints, cluster_b: Ints, crossfit: CrossFit, seed: int
+    layout: Layout,
+    rows_a: Ints,
+    cluster_b: Ints,
+    crossfit: CrossFit,
+    seed: int,
+    recruits: Ints | None = None,
 ) -> Folds:
-    """Deal the design's clusters, then let the rows of both samples follow them."""
+    """Deal the design's clusters, then let the rows of both samples follow them.
+
+    Nonprobability rows that share a code in `recruits` stay together.
+    """
     count = crossfit.folds
     if count == 1:
         zeros = np.zeros(len(rows_a) + len(cluster_b), dtype=np.int8)
         return Folds(zeros[: len(rows_a)], zeros[len(rows_a) :], np.ones((1, len(rows_a))), ())
-    cluster_a = layout.cluster[rows_a]
-    _require_enough(len(np.unique(cluster_a)), count, REFERENCE, layout.cluster_name is not None)
+    cluster_a, certain = layout.cluster[rows_a], layout.certain[rows_a]
+    if not certain.any():
+        unit = "cluster" if layout.cluster_name else "row"
+        _require_enough(len(np.unique(cluster_a)), count, REFERENCE, unit)
     known = cluster_b >= 0
-    units_b = len(np.unique(cluster_b[known])) + int((~known).sum())
-    _require_enough(units_b, count, NONPROB, bool(known.any()))
+    joiner = np.arange(len(cluster_b)) if recruits is None else recruits
+    units_b = len(np.unique(cluster_b[known])) + len(np.unique(joiner[~known]))
+    unit = "cluster" if known.any() else "row" if recruits is None else "group"
+    _require_enough(units_b, count, NONPROB, unit)
 
     rng = np.random.default_rng(seed)
     listed = len(layout.clusters.stratum)
@@ -90,21 +102,23 @@ def make_folds(
         crossfit, rng, np.full(total, -1), np.zeros((count, listed)),
         _Dealer(count, rng), _Dealer(count, rng),
     )  # fmt: skip
-    sampled = np.bincount(layout.cluster, layout.weights, listed) > 0
+    sampled = np.bincount(layout.cluster, layout.weights * ~layout.certain, listed) > 0
     by_stratum = np.argsort(layout.clusters.stratum, kind="stable")
     for clusters in np.split(by_stratum, np.cumsum(np.bincount(layout.clusters.stratum))[:-1]):
         _deal_stratum(plan, layout, clusters[sampled[clusters]], clusters[~sampled[clusters]])
     plan.fold[listed:] = plan.unsampled.deal(total - listed)
 
     fold_a, training = plan.fold[cluster_a], plan.multiplier[:, cluster_a]
-    for lonely in np.unique(cluster_a[fold_a < 0]):
+    for lonely in np.unique(cluster_a[(fold_a < 0) & ~certain]):
         rows = np.flatnonzero(cluster_a == lonely)
         fold_a[rows] = plan.unsampled.deal(len(rows))
         for k in range(count):
             outside = rows[fold_a[rows] != k]
             training[k, outside] = (1 - 1 / count) * len(rows) / max(len(outside), 1)
+    fold_a[certain], training[:, certain] = -1, 1 - 1 / count
     fold_b = np.where(known, plan.fold[cluster_b], -1)
-    fold_b[fold_b < 0] = _Dealer(count, rng).deal(int((fold_b < 0).sum()))
+    joiners, position = np.unique(joiner[fold_b < 0], return_inverse=True)
+    fold_b[fold_b < 0] = _Dealer(count, rng).deal(len(joiners))[position]
 
     for k in range(count):
         if not training[k].any() or (fold_b == k).all():
@@ -113,21 +127,25 @@ def make_folds(
                 "Widen it, or use folds=1."
             )
     unit = "Whole clusters" if layout.cluster_name else "Reference rows, each as a cluster,"
-    rules = (
-        f"{unit} go to folds{' within strata' if layout.strata else ''}",
-        *sorted(plan.rules),
-        "nonprobability rows follow their cluster"
-        if known.any()
-        else "nonprobability rows, having no cluster ids, are dealt at random",
-    )
-    return Folds(fold_a, fold_b, training, rules)
+    rules = [f"{unit} go to folds{' within strata' if layout.strata else ''}", *sorted(plan.rules)]
+    if certain.all():
+        rules = ["The reference is a census, which trains every fold and is predicted by all"]
+    elif certain.any():
+        rules.append("rows taken with certainty train every fold, and are predicted by all")
+    if known.any():
+        rules.append("nonprobability rows follow their cluster")
+    elif recruits is None:
+        rules.append("nonprobability rows, having no cluster ids, are dealt at random")
+    else:
+        rules.append("nonprobability rows are dealt at random, in the groups that joined together")
+    return Folds(fold_a, fold_b, training, tuple(rules))
 
 
-def _require_enough(units: int, folds: int, sample: str, clustered: bool) -> None:
+def _require_enough(units: int, folds: int, sample: str, unit: str) -> None:
     if units < folds:
         raise DesignError(
-            f"The {sample} has {counted(units, 'cluster' if clustered else 'row')} in use, fewer "
-            f"than the {folds} folds. Use fewer folds."
+            f"The {sample} has {counted(units, unit)} in use, fewer than the {folds} folds. Use "
+            "fewer folds."
         )
 
 

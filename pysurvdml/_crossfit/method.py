@@ -10,20 +10,21 @@ from pysurvdml.learners import GLM
 from pysurvdml.learners._base import Learner
 from pysurvdml.learners._stack import resolve
 
-KIM_HAZIZA = "kim_haziza"
+KIM_HAZIZA, CALIBRATION = "kim_haziza", "calibration"
 _DEFAULT_FLOOR = 1e-3
 _UNDERFLOW = 1e-12
 
 
 @dataclass(frozen=True)
 class Method:
-    """The learners are None under Kim-Haziza, which fits both models at once."""
+    """The learners are None where p is calibrated: under Kim-Haziza, and with margins."""
 
     outcome: Learner | None
     selection: Learner | None
     crossfit: CrossFit
     selection_form: str
     floor: float  # The least selection probability, as a share of n_B / Na.
+    linear: bool = False  # Whether m must be linear, since only the terms' totals are known.
 
     @property
     def parametric_outcome(self) -> bool:
@@ -38,7 +39,8 @@ class Method:
     @property
     def labels(self) -> dict[str, str]:
         learners = {"outcome": self.outcome, "selection": self.selection}
-        return {role: KIM_HAZIZA if one is None else one._label for role, one in learners.items()}
+        unnamed = CALIBRATION if self.linear else KIM_HAZIZA
+        return {role: unnamed if one is None else one._label for role, one in learners.items()}
 
 
 def _is_parametric(learner: Learner | None) -> bool:
@@ -50,6 +52,7 @@ def _is_named(learner: Any, name: str) -> bool:
 
 
 def choose_method(
+    *,
     learner: Any,
     outcome_learner: Any,
     selection_learner: Any,
@@ -57,6 +60,7 @@ def choose_method(
     selection: str | None,
     selection_form: str,
     selection_floor: float | None,
+    totals_only: bool,
 ) -> Method:
     """Resolve the learners, and refuse any option that they cannot honour."""
     require_choice("selection_form", selection_form, ("odds", "approximate"))
@@ -67,8 +71,11 @@ def choose_method(
             raise OptionError(
                 f"{option} cannot be 'kim_haziza', which fits both models: use learner=."
             )
-    if _is_named(learner, KIM_HAZIZA):
-        split = crossfit if crossfit and crossfit.folds > 1 else None
+    split = crossfit if crossfit and crossfit.folds > 1 else None
+    if totals_only:
+        _require_parametric({"learner": learner, **chosen}, split)
+        for_outcome = for_selection = None
+    elif _is_named(learner, KIM_HAZIZA):
         for option, value in {**chosen, "selection": selection, "folds": split}.items():
             if value is not None:
                 raise OptionError(
@@ -104,4 +111,18 @@ def choose_method(
         floor = _DEFAULT_FLOOR
     else:
         floor = require_between("selection_floor", selection_floor, 0, 1)
-    return Method(for_outcome, for_selection, crossfit, selection_form, floor)
+    return Method(for_outcome, for_selection, crossfit, selection_form, floor, totals_only)
+
+
+def _require_parametric(learners: dict[str, Any], split: CrossFit | None) -> None:
+    refused = [
+        option
+        for option, one in learners.items()
+        if not (_is_parametric(one) or any(_is_named(one, n) for n in ("auto", "glm", KIM_HAZIZA)))
+    ]
+    for option in refused + ["folds"] * bool(split):
+        raise OptionError(
+            f"Margins identify main effects alone, so there is nothing for machine learning to "
+            f"learn, and {option}= cannot be honoured. Leave it out, and the panel is calibrated "
+            "to the margins. A table of cells (Design.from_cells) serves every learner."
+        )

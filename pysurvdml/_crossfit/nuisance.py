@@ -1,179 +1,277 @@
-"""Out-of-fold predictions of the outcome's mean m and the selection probability p."""
+"""Out-of-fold predictions of the outcomes' means m and the selection probability p."""
 
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 
-from pysurvdml._base.arrays import Floats, Ints, Mask
-from pysurvdml._base.linear import independent_columns
+from pysurvdml._base.arrays import Floats, Mask
+from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import Remarks
-from pysurvdml._base.seeds import Purpose, derive_seed
-from pysurvdml._crossfit.fitting import fit_and_predict, fit_selection
-from pysurvdml._crossfit.folds import Folds
-from pysurvdml._crossfit.kim_haziza import fit_jointly
 from pysurvdml._crossfit.method import Method
-from pysurvdml._running.jobs import Fitted, Job
-from pysurvdml._samples.model_matrix import ModelMatrix
+from pysurvdml._crossfit.responses import (
+    Response,
+    answer_response,
+    group_count,
+    group_response,
+    is_too_thin,
+    response_job,
+)
+from pysurvdml._crossfit.selection import joint_job, selection_job
+from pysurvdml._crossfit.splits import Split
+from pysurvdml._running.jobs import Fitted, Job, Runner
 from pysurvdml._samples.outcomes import Outcome
 from pysurvdml._samples.samples import Samples
-from pysurvdml.learners._base import Kind, Learner, Task
+
+_MOST_BYTES = 4e9
+_SELECTION = "p"
+
+
+class Modelling(Protocol):
+    """What an estimand needs to have learnt."""
+
+    @property
+    def needs_weights(self) -> bool:
+        """Whether its responses rest on a first estimate, weighted by 1/p."""
+
+    def responses(self, samples: Samples, index: int, inverse_p: Floats | None) -> list[Response]:
+        """The variables to be modelled for one outcome."""
 
 
 @dataclass(frozen=True)
-class Split:
-    """One copy of the data, in one set of folds."""
+class OutcomeFit:
+    """The predictions that one outcome's estimates use, on the rows in use."""
 
-    samples: Samples
-    folds: Folds
-    imputation: int
-    repeat: int
+    responses: list[Response]
+    m: Floats  # Groups by terms by rows: the mean among those in the group who answer.
+    p: Floats  # One array serves all outcomes, except those that are `joint`.
+    joint: bool  # Whether Kim and Haziza's equations gave m and p.
+    in_group: Floats | None  # Groups by rows: the chance of being in each.
+    answers: Floats | None  # Groups by rows: the chance of answering, if in it.
 
-    def key(self, fold: int, outcome: int | None) -> str:
-        """The name of a fit: of an outcome's model, or else of the selection model."""
-        return f"{self.imputation}-{self.repeat}-{fold}-{'p' if outcome is None else outcome}"
-
-    def held_out(self, fold: int) -> Mask | slice:
-        """The rows that a fold's models predict."""
-        if self.folds.count == 1:
-            return slice(None)
-        return np.append(self.folds.fold_a, self.folds.fold_b) == fold
-
-    def training_b(self, fold: int) -> Mask | slice:
-        return slice(None) if self.folds.count == 1 else self.folds.fold_b != fold
-
-    def groups_b(self) -> Ints:
-        """Clusters for inner folds. A row of unknown cluster stands alone."""
-        cluster = self.samples.cluster_b
-        return np.where(cluster >= 0, cluster, -1 - np.arange(len(cluster)))
+    def mass(self, group: int) -> Floats | None:
+        """The chance of being in the group and answering; None where that is certain."""
+        chances = [part[group] for part in (self.in_group, self.answers) if part is not None]
+        return np.prod(chances, axis=0) if chances else None
 
 
 @dataclass(frozen=True)
 class Nuisances:
-    """Predictions on the rows in use, one array for each outcome."""
-
     split: Split
-    m: tuple[Floats, ...]
-    p: tuple[Floats, ...]  # One array over again, unless Kim-Haziza fits p for each outcome.
+    fits: tuple[OutcomeFit, ...]  # One for each outcome.
     floored: Mask  # The rows whose p was raised to the floor.
     capped: Mask  # The rows whose p was lowered to 1.
     members: list[dict[str, Any]]
 
+    def inverse_p(self, outcome: int) -> Floats:
+        """The weights of the nonprobability rows, with their base weights multiplied in."""
+        samples = self.split.samples
+        return samples.weights_b / self.fits[outcome].p[samples.n_a :]
 
-def outcome_kind(outcome: Outcome) -> Kind:
-    return "binomial" if outcome.binomial else "gaussian"
+
+def fit_nuisances(
+    splits: Sequence[Split],
+    method: Method,
+    estimand: Modelling,
+    seed: int,
+    run: Runner,
+    remarks: Remarks,
+) -> tuple[Nuisances, ...]:
+    """All the fits of all the splits share one queue, so that no core waits.
+
+    Only those that need p wait for a second.
+    """
+    fits: dict[str, Fitted] = {}
+    plans = [_Plan(split, method, estimand, seed, fits, remarks) for split in splits]
+    plans[0].check_learners()
+    first = [job for plan in plans for job in plan.first_jobs()]
+    fits |= run(dict(first), "Fitting")
+    if estimand.needs_weights:
+        fits |= run(dict(job for plan in plans for job in plan.outcome_jobs()), "Fitting outcomes")
+    return tuple(plan.gather() for plan in plans)
 
 
-def plan_jobs(split: Split, method: Method, seed: int) -> dict[str, Job]:
-    """The fits that a split needs. Selection comes first, since it takes longest."""
-    samples, folds = split.samples, range(split.folds.count)
-    if method.outcome is None or method.selection is None:
-        return {
-            split.key(0, index): partial(_joint_job, samples, outcome)
-            for index, outcome in enumerate(samples.outcomes)
-        }
-    jobs: dict[str, Job] = {
-        split.key(k, None): partial(_selection_job, split, k, method, method.selection, seed)
-        for k in folds
-    }
-    for index, outcome in enumerate(samples.outcomes):
-        for k in folds:
-            jobs[split.key(k, index)] = partial(
-                _outcome_job, split, k, outcome, method.outcome, seed
+@dataclass
+class _Plan:
+    """The fits of one split: first as jobs, and then put together."""
+
+    split: Split
+    method: Method
+    estimand: Modelling
+    seed: int
+    fits: dict[str, Fitted]
+    remarks: Remarks
+    members: list[dict[str, Any]] = field(default_factory=list)
+    predicted: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def samples(self) -> Samples:
+        return self.split.samples
+
+    def check_learners(self) -> None:
+        """Fail before the long fits."""
+        if self.method.selection is None or self.method.outcome is None:
+            return
+        self.method.selection._check("selection")
+        everything = [*self._auxiliary, *self._responses_given(np.ones(self.samples.n_b))]
+        for family in dict.fromkeys(response.family for response in everything):
+            self.method.outcome._check(family)
+        if self.samples.base is not None:
+            self.method.outcome._check_weights()
+
+    def first_jobs(self) -> Iterator[tuple[str, Job]]:
+        """Selection comes first, since it takes longest."""
+        split, outcomes = self.split, self.samples.outcomes
+        if not all(map(self._is_joint, outcomes)):
+            for k in range(split.folds.count):
+                yield (
+                    split.key(k, _SELECTION),
+                    partial(selection_job, split, k, self.method, self.seed),
+                )
+        for index, outcome in enumerate(outcomes):
+            if self._is_joint(outcome):
+                yield split.key(0, index), partial(joint_job, self.samples, outcome)
+        yield from self._jobs(self._auxiliary)
+        if not self.estimand.needs_weights:
+            yield from self.outcome_jobs()
+
+    def outcome_jobs(self) -> Iterator[tuple[str, Job]]:
+        responses = [
+            response
+            for outcome, own in zip(self.samples.outcomes, self._responses, strict=True)
+            for response in own
+            if not self._is_joint(outcome)
+        ]
+        self._require_room(responses)
+        return self._jobs(responses)
+
+    def gather(self) -> Nuisances:
+        fits = [self._outcome_fit(index) for index in range(len(self.samples.outcomes))]
+        raw = self.fits[self.split.key(0, 0)].predictions[1] if fits[0].joint else self._raw_p
+        return Nuisances(self.split, tuple(fits), raw < self._floor, raw > 1, self.members)
+
+    def _is_joint(self, outcome: Outcome) -> bool:
+        """Kim and Haziza's equations serve the mean of one number that everyone gave."""
+        plain = self.samples.options.estimand == "mean" and not outcome.levels
+        plain &= outcome.family != "poisson" and not self.samples.is_conditional(outcome)
+        return plain and self.method.selection is None and not self.method.linear
+
+    @cached_property
+    def _auxiliary(self) -> list[Response]:
+        found = [group_response(self.samples, self.method)]
+        found += [answer_response(self.samples, one, self.method) for one in self.samples.outcomes]
+        return list({one.key: one for one in reversed(found) if one}.values())
+
+    @cached_property
+    def _responses(self) -> list[list[Response]]:
+        inverse_p = None
+        if self.estimand.needs_weights:
+            inverse_p = self.samples.weights_b / self._p[self.samples.n_a :]
+        outcomes = range(len(self.samples.outcomes))
+        return [self.estimand.responses(self.samples, index, inverse_p) for index in outcomes]
+
+    def _responses_given(self, inverse_p: Floats) -> Iterator[Response]:
+        for index in range(len(self.samples.outcomes)):
+            yield from self.estimand.responses(self.samples, index, inverse_p)
+
+    def _jobs(self, responses: list[Response]) -> Iterator[tuple[str, Job]]:
+        for response in responses:
+            for k in range(self.split.folds.count):
+                job = partial(response_job, self.split, k, response, self.method, self.seed)
+                yield self.split.key(k, response.key), job
+
+    def _require_room(self, responses: list[Response]) -> None:
+        samples = self.samples
+        rows, groups = samples.n_a + samples.n_b, len(samples.domains.group_labels)
+        columns = sum(max(one.levels, 1) for one in responses)
+        inputs = (len(samples.outcome_x.names) + groups) * (groups > 1) / self.split.folds.count
+        if (size := 8 * rows * groups * (columns + inputs)) > _MOST_BYTES:
+            raise OptionError(
+                f"Predicting {columns:,} outcomes and levels for {groups} group(s) on {rows:,} "
+                f"rows would take {size / 1e9:.1f} GB, past the limit of {_MOST_BYTES / 1e9:g} GB. "
+                "Estimate fewer at a time."
             )
-    return jobs
 
+    @property
+    def _floor(self) -> float:
+        return self.method.floor * self.samples.fraction
 
-def gather(split: Split, method: Method, fits: dict[str, Fitted], remarks: Remarks) -> Nuisances:
-    """Put the folds' predictions together, and bound p."""
-    samples = split.samples
-    members: list[dict[str, Any]] = []
+    @cached_property
+    def _raw_p(self) -> Floats:
+        return self.split.assembled(self._by_fold(_SELECTION, "selection", None))
 
-    def predictions(outcome: int | None) -> Floats:
-        values = np.empty(samples.n_a + samples.n_b)
+    @cached_property
+    def _p(self) -> Floats:
+        return np.clip(self._raw_p, self._floor, 1)
+
+    def _outcome_fit(self, index: int) -> OutcomeFit:
+        samples, outcome, responses = (
+            self.samples,
+            self.samples.outcomes[index],
+            self._responses[index],
+        )
+        if self._is_joint(outcome):
+            m, p = self.fits[self.split.key(0, index)].predictions
+            return OutcomeFit(
+                responses, m[None, None], np.clip(p, self._floor, 1), True, None, None
+            )
+        if self.method.selection is None and not self.method.linear:
+            self.remarks.note_about(
+                outcome.name,
+                "Kim and Haziza's equations serve one plain mean. For {}, selection is calibrated "
+                "to the reference's totals, and the outcome is modelled as by glm.",
+            )
+        if outcome.answered.any() and is_too_thin(samples, responses[0], self.method):
+            self.remarks.note_about(
+                outcome.name, "Too few answered {} to model it, so its estimates rest on weighting."
+            )
+        p, parts = self._p, [self._predictions(response) for response in responses]
+        group, answer = (
+            group_response(samples, self.method),
+            answer_response(samples, outcome, self.method),
+        )
+        return OutcomeFit(
+            responses,
+            m=parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1),
+            p=p,
+            joint=False,
+            in_group=self._predictions(group)[0] if group else None,
+            answers=self._predictions(answer)[:, 0] if answer else None,
+        )
+
+    def _predictions(self, response: Response) -> Floats:
+        """Groups by levels by rows."""
+        if response.key not in self.predicted:
+            shape = (max(response.levels, 1), group_count(self.samples, response), -1)
+            parts = [
+                part.reshape(shape) for part in self._by_fold(response.key, "outcome", response)
+            ]
+            self.predicted[response.key] = self.split.assembled(parts).swapaxes(0, 1)
+        return self.predicted[response.key]
+
+    def _by_fold(self, model: str, nuisance: str, response: Response | None) -> list[Floats]:
+        split, found = self.split, []
         for k in range(split.folds.count):
-            fitted = fits[split.key(k, outcome)]
-            values[split.held_out(k)] = fitted.predictions
+            fitted = self.fits.pop(split.key(k, model))
+            found.append(fitted.predictions)
             place = {
-                "nuisance": "selection" if outcome is None else "outcome",
-                "outcome": None if outcome is None else samples.outcomes[outcome].name,
+                "nuisance": nuisance,
+                "outcome": response.name if response else None,
                 "imputation": split.imputation,
                 "repeat": split.repeat,
                 "fold": k,
             }
-            members.extend(place | member for member in fitted.members)
+            for member in fitted.members:
+                self.members.append(place | member | self._term(response, member.get("term")))
             for message in fitted.warnings:
-                remarks.warn(message)
-        return values
+                self.remarks.warn(message)
+        return found
 
-    outcomes = range(len(samples.outcomes))
-    if method.selection is None:
-        m, raw = zip(*(fits[split.key(0, index)].predictions for index in outcomes), strict=True)
-    else:
-        raw, m = (predictions(None),), tuple(predictions(index) for index in outcomes)
-    floor = method.floor * samples.fraction
-    p = tuple(np.clip(values, floor, 1) for values in raw) * (len(m) // len(raw))
-    return Nuisances(split, m, p, raw[0] < floor, raw[0] > 1, members)
-
-
-def _joint_job(samples: Samples, outcome: Outcome) -> partial[Fitted]:
-    return partial(_fit_jointly, samples.outcome_x, samples.weights, outcome.y, outcome.binomial)
-
-
-def _fit_jointly(matrix: ModelMatrix, weights: Floats, y: Floats, logistic: bool) -> Fitted:
-    return Fitted(fit_jointly(matrix, weights, y, logistic))
-
-
-def _outcome_job(
-    split: Split, fold: int, outcome: Outcome, learner: Learner, seed: int
-) -> partial[Fitted]:
-    matrix, rows = split.samples.outcome_x, split.training_b(fold)
-    y = outcome.y[rows]
-    task = Task(
-        outcome_kind(outcome),
-        matrix.values[split.samples.n_a :][rows],
-        y,
-        np.ones(len(y)),
-        split.groups_b()[rows],
-        matrix.names,
-        derive_seed(seed, Purpose.OUTCOME, split.repeat, fold),
-    )
-    return partial(fit_and_predict, learner, task, matrix.values[split.held_out(fold)])
-
-
-def _selection_job(
-    split: Split, fold: int, method: Method, learner: Learner, seed: int
-) -> partial[Fitted]:
-    samples, matrix = split.samples, split.samples.selection_x
-    active, rows_b = split.folds.training[fold] > 0, split.training_b(fold)
-    weights = (samples.weights * split.folds.training[fold])[active]
-    groups_b = split.groups_b()[rows_b]
-    x, target, names = matrix.values, matrix.values[split.held_out(fold)], matrix.names
-    if split.folds.count > 1:
-        x = x[np.append(active, split.folds.fold_b != fold)]
-        keep = _shared_columns(x, len(weights))
-        if not keep.all():
-            x, target = x[:, keep], target[:, keep]
-            names = tuple(name for name, kept in zip(names, keep, strict=True) if kept)
-    fraction = len(groups_b) / float(weights.sum())
-    task = Task(
-        "selection",
-        x,
-        np.append(np.zeros(len(weights)), np.ones(len(groups_b))),
-        np.append(fraction * weights, np.ones(len(groups_b))),
-        np.append(samples.layout.cluster[samples.rows_a][active], groups_b),
-        names,
-        derive_seed(seed, Purpose.SELECTION, split.repeat, fold),
-        fraction,
-    )
-    return partial(fit_selection, learner, task, target, method.selection_form)
-
-
-def _shared_columns(x: Floats, reference_rows: int) -> Mask:
-    """Leave out the indicator of a level that one sample's training rows happen to lack."""
-    indicator = ((x == 0) | (x == 1)).all(axis=0)
-    keep = np.ones(x.shape[1], dtype=bool)
-    for rows in (x[:reference_rows], x[reference_rows:]):
-        keep[indicator] &= independent_columns(rows[:, indicator])
-    return keep
+    def _term(self, response: Response | None, level: int | None) -> dict[str, str]:
+        if response is None or (level is None and response.term is None):
+            return {}
+        by_name = {outcome.name: outcome.levels for outcome in self.samples.outcomes}
+        levels = by_name.get(response.name) or (*self.samples.domains.group_labels, "(none)")
+        return {"term": str(response.term if level is None else levels[level])}

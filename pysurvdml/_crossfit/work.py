@@ -10,7 +10,7 @@ from typing import Any
 from pysurvdml._base.errors import OptionError
 from pysurvdml._crossfit.checkpoint import Checkpoint
 from pysurvdml._crossfit.method import Method
-from pysurvdml._crossfit.nuisance import Split
+from pysurvdml._crossfit.splits import Split
 from pysurvdml._running.jobs import Fitted, Job, run_jobs, single_thread
 
 

@@ -1,80 +1,169 @@
-"""What fitting parametric models on the whole sample adds to an estimate's z and u columns."""
+"""What fitting parametric models on the whole sample adds to an estimate's z and u."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
-from pysurvdml._base.arrays import Floats
+from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.linear import Basis, solve
 from pysurvdml._crossfit.kim_haziza import JointEquations
+from pysurvdml._crossfit.nuisance import OutcomeFit
+from pysurvdml._estimation.score import Columns, Score, is_zero
 from pysurvdml._samples.outcomes import Outcome
 from pysurvdml._samples.samples import Samples
 
-Columns = tuple[Floats | float, Floats | float]  # Additions to z and u, on the rows in use.
+Rows = Ints | slice
+_SPARSE_SHARE, _SPARSE_WIDTH = 0.15, 30
 
 
-@dataclass(frozen=True)
-class SeparateFits:
-    """Pseudo-likelihood for p, and maximum likelihood for m."""
+class Covariates:
+    """A model matrix behind an intercept, centred and scaled, without a copy of it."""
+
+    def __init__(self, samples: Samples, x: Floats) -> None:
+        self.samples, self.basis = samples, Basis.of(x[: max(samples.n_a, 1000)])
+        self.a, self.b = x[: samples.n_a], x[samples.n_a :]
+        # The indicators of many domains would otherwise cost the square of their number.
+        thin = x.shape[1] > _SPARSE_WIDTH and np.count_nonzero(x) < _SPARSE_SHARE * x.size
+        self._a, self._b = (sparse.csr_array(part) if thin else part for part in (self.a, self.b))
+
+    def totals(self, of_b: bool, rows: Rows, weights: Floats) -> Floats:
+        """sum(weights * basis) over some rows of one sample, for each row of `weights`."""
+        total, x = weights.sum(axis=1, keepdims=True), self._b if of_b else self._a
+        sums = weights @ (x if isinstance(rows, slice) else x[rows])
+        return np.hstack([total, (sums - total * self.basis.centre) / self.basis.spread])
+
+    def combined(self, of_b: bool, coefficients: Floats) -> Floats:
+        """basis @ coefficients on one sample, for each row of `coefficients`."""
+        slopes = coefficients[:, 1:] / self.basis.spread
+        combined = slopes @ (self._b if of_b else self._a).T
+        combined += (coefficients[:, 0] - slopes @ self.basis.centre)[:, None]
+        return combined
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """The terms of a model's estimating equations: each row's x, times a number of its own."""
+
+    x: Covariates
+    on_a: Columns
+    on_b: Floats
+
+    def z(self, coefficients: Floats) -> Columns:
+        if is_zero(self.on_a):
+            return 0.0
+        samples = self.x.samples
+        used = self.x.combined(False, coefficients) * (self.on_a * samples.scale.factor)
+        if samples.n_a == len(samples.layout.weights):
+            return used
+        z = np.zeros((len(coefficients), len(samples.layout.weights)))
+        z[:, samples.rows_a] = used
+        return z
+
+    def u(self, coefficients: Floats) -> Columns:
+        u = self.x.combined(True, coefficients)
+        u *= self.on_b
+        return u
+
+
+class Weighting(Protocol):
+    def of_weighting(self, rows: Rows, values: Floats) -> Score:
+        """What p's coefficients add to sum_B values / p, over these rows."""
+
+
+class Predicting(Protocol):
+    def of_predicting(self, a: Rows, on_a: Floats, b: Rows, on_b: Floats) -> Score:
+        """What m's coefficients add to the sum of m times these multipliers, in both samples."""
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """The inverse of a symmetric matrix, as `solve` would apply it."""
+    size = np.sqrt(np.abs(matrix).max(axis=0))
+    scale = np.outer(*[np.where(size > 0, size, 1)] * 2)
+    return np.linalg.pinv(matrix / scale, rcond=1e-12, hermitian=True) / scale
+
+
+@dataclass(frozen=True, eq=False)
+class SelectionFit:
+    """A logistic p, from the pseudo-likelihood or else calibrated to the reference's totals."""
 
     samples: Samples
+    p: Floats
+    calibrated: bool
+
+    def of_weighting(self, rows: Rows, values: Floats) -> Score:
+        equations, inverse = self._solved
+        b = equations.x.totals(True, rows, self._odds[rows] * values) @ inverse
+        return Score(np.zeros(len(b)), spread={equations: b})
+
+    @cached_property
+    def _odds(self) -> Floats:
+        return self.samples.weights_b * (1 / self.p[self.samples.n_a :] - 1)
+
+    @cached_property
+    def _solved(self) -> tuple[Equations, Floats]:
+        samples, (p_a, p_b) = self.samples, np.split(self.p, [self.samples.n_a])
+        x = Covariates(samples, samples.selection_x.values)
+        if self.calibrated:
+            equations = Equations(x, np.ones(samples.n_a), -samples.weights_b / p_b)
+            return equations, _inverse(x.basis.gram(x.b, self._odds))
+        hessian = x.basis.gram(x.a, samples.weights * p_a * (1 - p_a))
+        return Equations(x, p_a, -samples.weights_b), _inverse(hessian)
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeModel:
+    """An m from maximum likelihood."""
+
+    x: Covariates
     outcome: Outcome
     m: Floats
-    p: Floats
+    linear: bool
 
-    def of_weighting(self, values: Floats) -> Columns:
-        """For sum_B values / p, through p's coefficients."""
-        x, n_a = self.samples.selection_x.values, self.samples.n_a
-        basis, hessian = self._selection
-        b = solve(hessian, basis.totals(x[n_a:], self._odds_against * values))
-        return self.p[:n_a] * basis.combine(x[:n_a], b), basis.combine(x[n_a:], -b)
-
-    def of_predicting(self, multipliers: Floats) -> Columns:
-        """For sum(multipliers * m) over both samples, through m's coefficients."""
-        x, n_a = self.samples.outcome_x.values, self.samples.n_a
-        basis, hessian, slope = self._outcome
-        b = solve(hessian, basis.totals(x, multipliers * slope))
-        return 0.0, basis.combine(x[n_a:], b) * (self.outcome.y - self.m[n_a:])
+    def of_predicting(self, a: Rows, on_a: Floats, b: Rows, on_b: Floats) -> Score:
+        (slope_a, slope_b), (equations, inverse) = self._slopes, self._solved
+        totals = self.x.totals(False, a, on_a * slope_a[a]) + self.x.totals(
+            True, b, on_b * slope_b[b]
+        )
+        return Score(np.zeros(1), spread={equations: totals @ inverse})
 
     @cached_property
-    def _odds_against(self) -> Floats:
-        return 1 / self.p[self.samples.n_a :] - 1
+    def _slopes(self) -> list[Floats]:
+        family, m = "gaussian" if self.linear else self.outcome.family, self.m
+        slope = {"binomial": m * (1 - m), "poisson": m}.get(family, np.ones(len(m)))
+        return np.split(slope, [self.x.samples.n_a])
 
     @cached_property
-    def _selection(self) -> tuple[Basis, Floats]:
-        x_a, p_a = self.samples.selection_x.values[: self.samples.n_a], self.p[: self.samples.n_a]
-        basis = Basis.of(x_a)
-        return basis, basis.gram(x_a, self.samples.weights * p_a * (1 - p_a))
-
-    @cached_property
-    def _outcome(self) -> tuple[Basis, Floats, Floats]:
-        x, n_a = self.samples.outcome_x.values, self.samples.n_a
-        slope = self.m * (1 - self.m) if self.outcome.binomial else np.ones(len(self.m))
-        basis = Basis.of(x[:n_a])
-        return basis, basis.gram(x[n_a:], slope[n_a:]), slope
+    def _solved(self) -> tuple[Equations, Floats]:
+        x, base = self.x, self.x.samples.weights_b
+        residuals = base * (self.outcome.y - self.m[x.samples.n_a :])
+        return Equations(x, 0.0, residuals), _inverse(x.basis.gram(x.b, base * self._slopes[1]))
 
 
 class JointFit:
     """Kim-Haziza. For the whole population the additions vanish; for a part of it they do not."""
 
-    def __init__(self, samples: Samples, outcome: Outcome, m: Floats, p: Floats) -> None:
-        x = Basis.of(samples.outcome_x.values).expand(samples.outcome_x.values)
-        self._equations = JointEquations(x, samples.weights, outcome.y, m, p, outcome.binomial)
-        self._jacobian = self._equations.jacobian()
-        self._n_a = samples.n_a
+    def __init__(self, x: Covariates, outcome: Outcome, fit: OutcomeFit) -> None:
+        samples, m = x.samples, fit.m[0, 0]
+        logistic, expanded = outcome.family == "binomial", x.basis.expand(samples.outcome_x.values)
+        at = JointEquations(expanded, samples.weights, outcome.y, m, fit.p, logistic, samples.base)
+        self._x, self._odds, self._jacobian = x, at.odds, at.jacobian()
+        self._slope_a, self._slope_b = np.split(at.slope, [samples.n_a])
+        weights_b = at.signed_weights[samples.n_a :]
+        self._residual = Equations(x, 0.0, -at.odds * (outcome.y - m[samples.n_a :]))
+        self._balance = Equations(x, self._slope_a, -weights_b * self._slope_b)
 
-    def of_weighting(self, values: Floats) -> Columns:
-        x, p = self._equations.x[self._n_a :], self._equations.p[self._n_a :]
-        return self._through(np.append(((1 - 1 / p) * values) @ x, np.zeros(x.shape[1])))
+    def of_weighting(self, rows: Rows, values: Floats) -> Score:
+        totals = self._x.totals(True, rows, -self._odds[rows] * values)[0]
+        return self._through(np.append(totals, np.zeros(len(totals))))
 
-    def of_predicting(self, multipliers: Floats) -> Columns:
-        x, slope = self._equations.x, self._equations.slope
-        return self._through(np.append(np.zeros(x.shape[1]), (multipliers * slope) @ x))
+    def of_predicting(self, a: Rows, on_a: Floats, b: Rows, on_b: Floats) -> Score:
+        totals = self._x.totals(False, a, on_a * self._slope_a[a])[0]
+        totals += self._x.totals(True, b, on_b * self._slope_b[b])[0]
+        return self._through(np.append(np.zeros(len(totals)), totals))
 
-    def _through(self, gradient: Floats) -> Columns:
-        at, n_a = self._equations, self._n_a
-        first, second = np.split(solve(self._jacobian, gradient), 2)
-        balance = (at.x @ second) * at.slope
-        residuals = (1 / at.p[n_a:] - 1) * (at.y - at.m[n_a:])
-        return balance[:n_a], -(at.x[n_a:] @ first) * residuals - balance[n_a:] / at.p[n_a:]
+    def _through(self, gradient: Floats) -> Score:
+        first, second = np.split(solve(self._jacobian, gradient)[None], 2, axis=1)
+        return Score(np.zeros(1), spread={self._residual: first, self._balance: second})

@@ -1,43 +1,40 @@
 """The numbers that a finished analysis can give."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
+from pysurvdml._base.arrays import Ints
 from pysurvdml._base.atomic import write_text
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import OptionError, StorageError
-from pysurvdml._crossfit.method import Method
-from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._estimation.estimators import ESTIMATORS, GAP, TOTALS
-from pysurvdml._estimation.inference import infer, pooled_covariance
-from pysurvdml._estimation.variance import Table
-from pysurvdml._results import record as _record
+from pysurvdml._base.errors import OptionError, StorageError, SurvDMLWarning
+from pysurvdml._base.estimators import ESTIMATORS, GAP, TOTALS
+from pysurvdml._estimation.inference import infer
+from pysurvdml._estimation.tabulation import Covariances, covariances
+from pysurvdml._results import storage
 from pysurvdml._results.balance import balance_table
+from pysurvdml._results.benchmarks import benchmark_table, widened_table
 from pysurvdml._results.contrasts import contrasts, with_p_value
 from pysurvdml._results.diagnostics import diagnose
-from pysurvdml._results.record import TIDY_COLUMNS, Record
+from pysurvdml._results.final_weights import augmented
+from pysurvdml._results.fits import Fits
+from pysurvdml._results.record import Record
 from pysurvdml._results.row_tables import prediction_table, pseudo_weights
 from pysurvdml._results.sensitivity import sensitivity_table
 from pysurvdml._results.summary import summarise
+from pysurvdml._running.jobs import single_thread
 
 _ENSEMBLE_COLUMNS = [
     "nuisance", "outcome", "imputation", "repeat", "fold", "learner", "weight", "risk",
 ]  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Fits:
-    """The row-level side of a result, which is never stored."""
-
-    method: Method
-    runs: tuple[Nuisances, ...]  # One for each imputed copy and repeat.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,27 +75,27 @@ class Analysis:
         return deepcopy(self._record.settings)
 
     def tidy(self, *, details: bool = False) -> pd.DataFrame:
-        """One row for each outcome, domain and estimator.
+        """One row for each outcome, domain, term and estimator.
 
-        `details` adds `std_error_reference` and `std_error_nonprob`, the two samples' parts of
-        the error, and `fmi`, the fraction of missing information under multiple imputation.
+        A last column `term` holds a level, a probability or a coefficient's name, in fits that
+        have these. `details` adds `std_error_reference` and `std_error_nonprob`, the two samples'
+        parts of the error, and `fmi`, the fraction of missing information under imputation.
         """
-        rows = self._record.frame({name: name for name in ESTIMATORS}, means=True)
-        return rows if details else rows[TIDY_COLUMNS]
+        return self._record.frame({name: name for name in ESTIMATORS}, means=True, details=details)
 
     def totals(self) -> pd.DataFrame:
         """Population totals by `dr1`, `tmle1` and `ht`, in the columns of `tidy`."""
+        if self._record.estimand != "mean":
+            raise OptionError(
+                f"Totals belong to means and shares, not to a {self._record.estimand}."
+            )
         if TOTALS["dr1"] not in self._record.tables:
             raise OptionError("Totals need population_size=, which this fit was not given.")
-        return self._record.frame(TOTALS, means=False)[TIDY_COLUMNS]
+        return self._record.frame(TOTALS, means=False)
 
     def vcov(self, estimator: str = "dr2") -> pd.DataFrame:
-        """The covariance matrix of one estimator over the outcomes and domains."""
-        record = self._record
-        labels = [f"{outcome}:{domain}" for outcome, domain in record.cells]
-        if len(record.domains) == 1 or len(record.outcomes) == 1:
-            labels = record.outcomes if len(record.domains) == 1 else record.domains
-        return pd.DataFrame(pooled_covariance(self._tables(estimator)), labels, labels)
+        """The covariance matrix of one estimator over the outcomes, domains and terms."""
+        return self._matrix(estimator, np.arange(len(self._record.entries)))
 
     def contrast(
         self,
@@ -110,39 +107,92 @@ class Analysis:
     ) -> pd.DataFrame:
         """`first` minus, or over, `second`, in the columns of `tidy` with a `p_value`.
 
-        Each is a domain, an outcome, or an (outcome, domain) pair. Two domains are compared in
-        each outcome, and two outcomes in each domain. With neither, all pairs of domains are
-        compared, or of outcomes if there is one domain. The test is of no difference.
+        Each is a domain, an outcome, a term, or a tuple of these in the order (outcome, domain,
+        term). They are compared wherever the rest is equal: two domains in each outcome and term,
+        for instance. With neither, all pairs of domains are compared; if there is one domain, all
+        pairs of terms, or else of outcomes. The test is of no difference.
         """
         require_choice("kind", kind, ("difference", "ratio"))
-        tables = self._tables(estimator)
-        return contrasts(self._record, tables, estimator, first, second, ratio=kind == "ratio")
+        self._require_estimator(estimator)
+
+        def block(entries: Ints) -> Covariances:
+            return self._covariances([estimator], entries)[estimator]
+
+        return contrasts(self._record, estimator, block, first, second, ratio=kind == "ratio")
 
     def agreement(self) -> pd.DataFrame:
         """`dr2` minus `hajek`, with the `p_value` of the test that the two sources agree."""
         if GAP not in self._record.tables:
             raise OptionError("The test of agreement needs the outcome in the reference sample.")
-        rows = self._record.frame({"dr2 - hajek": GAP}, means=False)
-        return with_p_value(rows[TIDY_COLUMNS], null=0.0)
+        return with_p_value(self._record.frame({"dr2 - hajek": GAP}, means=False), null=0.0)
+
+    def benchmarks(self) -> pd.DataFrame:
+        """Each benchmark's error before and after adjustment, with a row for each of its levels.
+
+        `unadjusted`, `adjusted` and `reference` are its `naive`, `dr2` and `hajek` estimates, and
+        the errors are the first two less the third. `std_error` is that of `error_after`, and
+        `std_deviation` that of the answers. `covariate` marks one that was left out of the models.
+        """
+        return benchmark_table(self._record)
+
+    def widened(self) -> pd.DataFrame:
+        """`dr2` in the columns of `tidy`, with intervals that allow for bias like the benchmarks'.
+
+        This assumes that each outcome is about as biased, in standard deviations, as the
+        benchmarks are. It counts differences of wording or mode as bias too. It needs at least
+        three benchmarks.
+        """
+        return widened_table(self._record)
 
     def predictions(self) -> pd.DataFrame:
-        """The out-of-fold `m` and `pi` of each row in use, for each outcome and repeat.
+        """The out-of-fold `m` and `pi` of each row in use, for each outcome, term and repeat.
 
         `sample` is "reference" or "nonprob", and `row` is the position in that input. `bounded`
-        marks a `pi` that was raised to the floor or lowered to 1. Counts start at 0.
+        marks a `pi` that was raised to the floor or lowered to 1. Counts start at 0, and a row
+        taken with certainty has the fold -1. With routed outcomes, or groups that only the panel
+        has, `membership` is the chance of answering and being in the `group`.
         """
-        return prediction_table(self._fits.runs)
+        return prediction_table(self._fits)
 
     def weights(self, outcome: str | None = None) -> pd.Series:
         """1/pi for each nonprobability row in use, indexed by its position in the input.
 
         It is the mean over repeats and imputations. Only Kim-Haziza's depends on `outcome`.
+        `augment` gives weights that are ready for use, in your own frame.
         """
-        return pseudo_weights(self._fits.runs, self._selection_model(outcome))
+        data = self._fits.data
+        if isinstance(data, pd.DataFrame) and not data.index.equals(pd.RangeIndex(len(data))):
+            warnings.warn(
+                "These weights are indexed by position, and the data's index is not, so assigning "
+                "them to a column would misalign them. Use augment(), or data.iloc[weights.index].",
+                SurvDMLWarning,
+                stacklevel=2,
+            )
+        return pseudo_weights(self._fits, self._selection_model(outcome))
+
+    def augment(self, trim: float | None = None, *, name: str | None = None) -> Any:
+        """The nonprobability sample as you gave it, with one weight for all outcomes.
+
+        The weights are 1/pi, raked until they have the reference's total of every term in the
+        formula. They are positive, and missing for a row that is not in use. Their plain weighted
+        mean is near `dr2`, but lacks its correction by the outcome's model.
+
+        Parameters
+        ----------
+        trim
+            The greatest weight: a multiple of the mean such as 5, or a quantile such as 0.99. The
+            other weights make up for it where they can. A warning says what that cost, and so does
+            `attrs["trimming"]` of a pandas frame.
+        name
+            Of the new column. It is "weight", or "adjusted_weight" if the data has that already.
+        """
+        with single_thread():
+            return augmented(self._fits, trim, name)
 
     def ensemble(self) -> pd.DataFrame:
         """Each ensemble member's weight and cross-validated risk, in each fold."""
-        return pd.DataFrame(self._record.ensemble, columns=_ENSEMBLE_COLUMNS)
+        columns = _ENSEMBLE_COLUMNS + ["term"] * self._record.has_terms
+        return pd.DataFrame(self._record.ensemble, columns=columns).fillna({"term": ""})
 
     def balance(self, outcome: str | None = None) -> pd.DataFrame:
         """Each covariate's mean, or each level's share, in the two samples.
@@ -166,7 +216,7 @@ class Analysis:
             "learners": each learner's loss and ensemble weight.
             "folds", "repeats": `dr2` from each fold, and from each split of each imputed copy.
         """
-        return diagnose(self._fits.runs, self._fits.method, self.ensemble())
+        return diagnose(self._fits, self.ensemble())
 
     def sensitivity(
         self,
@@ -203,12 +253,11 @@ class Analysis:
         >>> fit.sensitivity(reaches=0.2)["conf_low"].round(6).item()
         0.2
         """
-        fits = self._fits
-        return sensitivity_table(self._record, fits.runs, fits.method, amounts, reaches, outcome)
+        return sensitivity_table(self._record, self._fits, amounts, reaches, outcome)
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
         """The result as JSON, without any respondent's row. With `path`, it is also saved."""
-        text = _record.to_json(self._record, self.tidy())
+        text = storage.to_json(self._record, self.tidy(), self._covariances)
         if path is not None:
             write_text(path, text + "\n")
         return text
@@ -217,9 +266,9 @@ class Analysis:
     def from_json(cls, source: str | os.PathLike[str]) -> Self:
         """Open what `to_json` made, from its text or its file."""
         if isinstance(source, str) and source.lstrip().startswith("{"):
-            return cls(_record.from_json(source))
+            return cls(storage.from_json(source))
         try:
-            return cls(_record.from_json(Path(source).expanduser().read_bytes()))
+            return cls(storage.from_json(Path(source).expanduser().read_bytes()))
         except OSError as error:
             raise StorageError(f"Cannot read {source}: {error.strerror}.") from error
 
@@ -229,11 +278,12 @@ class Analysis:
 
         record = self._record
         content = {
-            "format": _record.FORMAT,
-            "format_version": _record.FORMAT_VERSION,
+            "format": storage.FORMAT,
+            "format_version": storage.FORMAT_VERSION,
             "estimates": self.tidy(details=True),
             "totals": self.totals() if TOTALS["dr1"] in record.tables else None,
-            "vcov": {name: self.vcov(name) for name in ESTIMATORS if name in record.tables},
+            "vcov": self._stored_matrices(),
+            "benchmarks": self.benchmarks() if record.benchmarks else None,
             "ensemble": self.ensemble(),
             "summary": str(self),
         }
@@ -258,19 +308,56 @@ class Analysis:
 
     def _selection_model(self, outcome: str | None) -> int:
         outcomes = self._record.outcomes
-        if outcome is not None or (self._fits.method.selection is None and len(outcomes) > 1):
+        if outcome is not None or len(self._fits.selection_models) > 1:
             require_choice("outcome", outcome, outcomes)
         return outcomes.index(outcome) if outcome else 0
 
     def _headline(self, column: str) -> float:
         record = self._record
-        if len(record.cells) > 1:
+        if (count := len(record.entries)) > 1:
+            parts = "outcomes, domains and terms" if record.has_terms else "outcomes and domains"
             raise OptionError(
-                f"This fit has {len(record.cells)} outcomes and domains, so there is no single "
-                "estimate. Use tidy()."
+                f"This fit has {count} {parts}, so there is no single estimate. Use tidy()."
             )
-        return float(infer(record.tables["dr2"], record.rule, record.proportion[0])[column][0])
+        return float(infer(record.tables["dr2"], record.rule, record.proportions)[column][0])
 
-    def _tables(self, estimator: str) -> list[Table]:
+    def _require_estimator(self, estimator: str) -> None:
         require_choice("estimator", estimator, (n for n in ESTIMATORS if n in self._record.tables))
-        return self._record.tables[estimator]
+
+    def _covariances(self, estimators: Iterable[str], entries: Ints) -> dict[str, Covariances]:
+        """From the rows while they are at hand, and else from what was stored."""
+        record, fits = self._record, self._kept_fits
+        if fits is None:
+            return {name: _stored_block(record, name, entries) for name in estimators}
+        tables = {name: record.tables[name] for name in estimators}
+        with single_thread():
+            return covariances(fits.runs, fits.method, fits.entries, fits.rescore, tables, entries)
+
+    def _matrix(self, estimator: str, entries: Ints) -> pd.DataFrame:
+        self._require_estimator(estimator)
+        record, copies = self._record, self._record.tables[estimator]
+        matrix = np.sum(self._covariances([estimator], entries)[estimator].parts, axis=0)
+        if len(copies) > 1:
+            estimates = [table.estimate[entries] for table in copies]
+            matrix += (1 + 1 / len(copies)) * np.cov(estimates, rowvar=False)
+        varies = (len(record.outcomes) > 1, len(record.domains) > 1, record.has_terms)
+        named = [list(compress(record.labels[entry], varies)) for entry in entries]
+        labels = [":".join(filter(None, parts)) or record.outcomes[0] for parts in named]
+        return pd.DataFrame(matrix, labels, labels)
+
+    def _stored_matrices(self) -> dict[str, Any]:
+        """Each estimator's matrix; for a large fit, a list of dr2's blocks."""
+        (names, entries), *others = blocks = storage.stored_blocks(self._record)
+        if others:
+            return {"dr2": [self._matrix("dr2", entries) for _, entries in blocks]}
+        return {name: self._matrix(name, entries) for name in names}
+
+
+def _stored_block(record: Record, estimator: str, entries: Ints) -> Covariances:
+    for block in record.covariances.get(estimator, ()):
+        if np.isin(entries, block.entries).all():
+            return block.among(entries)
+    raise StorageError(
+        "A stored result this large keeps only dr2's covariances within each outcome. For the "
+        "others, run the analysis again with the data, the same settings and the seed."
+    )

@@ -37,26 +37,30 @@ def balance_table(runs: Sequence[Nuisances], outcome: int) -> pd.DataFrame:
 def _pieces(run: Nuisances, outcome: int) -> Iterator[pd.DataFrame]:
     samples = run.split.samples
     factors = {name for variable in samples.spec.variables for name in variable.factor_columns}
-    weights = np.append(samples.weights, 1 / run.p[outcome][samples.n_a :])
-    for name, column in samples.covariates.items():
+    for name, (column, weights_a) in samples.covariates.items():
+        weights, n_a = np.append(weights_a, run.inverse_p(outcome)), len(weights_a)
+        before = np.append(weights_a, samples.weights_b)
         values: Column = as_categories(column) if name in factors else column
         if isinstance(values, pd.Categorical):
             values = with_missing_level(values).remove_unused_categories()
-            parts = [_shares(values.codes, list(values.categories), weights, samples.n_a)]
+            parts = [_shares(values.codes, list(values.categories), before, weights, n_a)]
         else:
-            parts = [_means(values, weights, samples.n_a)]
+            parts = [_means(values, before, weights, n_a)]
             if (gap := is_missing(values)).any():
-                parts.append(_shares(1 * gap, [_MEAN, MISSING_LEVEL], weights, samples.n_a)[1:])
-        yield from (part.assign(covariate=name) for part in parts)
+                parts.append(_shares(1 * gap, [_MEAN, MISSING_LEVEL], before, weights, n_a)[1:])
+        census = {"rows_reference": 0} if samples.layout.census else {}  # It has no respondents.
+        yield from (part.assign(covariate=name, **census) for part in parts)
 
 
-def _shares(codes: Ints, levels: list[str], weights: Floats, n_a: int) -> pd.DataFrame:
+def _shares(
+    codes: Ints, levels: list[str], before: Floats, weights: Floats, n_a: int
+) -> pd.DataFrame:
     def count(rows: slice, by: Floats | None = None) -> np.ndarray:
         return np.bincount(codes[rows], None if by is None else by[rows], len(levels))
 
     a, b = slice(n_a), slice(n_a, None)
     unadjusted, adjusted, reference = (
-        totals / totals.sum() for totals in (count(b), count(b, weights), count(a, weights))
+        totals / totals.sum() for totals in (count(b, before), count(b, weights), count(a, weights))
     )
     return pd.DataFrame(
         {
@@ -72,12 +76,12 @@ def _shares(codes: Ints, levels: list[str], weights: Floats, n_a: int) -> pd.Dat
     )
 
 
-def _means(values: Floats, weights: Floats, n_a: int) -> pd.DataFrame:
+def _means(values: Floats, before: Floats, weights: Floats, n_a: int) -> pd.DataFrame:
     """Over the rows that have a value."""
     known, in_a = ~np.isnan(values), np.arange(len(values)) < n_a
     a, b = known & in_a, known & ~in_a
     row: dict[str, object] = {"level": _MEAN, "rows_nonprob": b.sum(), "rows_reference": a.sum()}
-    row["unadjusted"], row["variance_nonprob"] = _moments(values[b], np.ones(b.sum()))
+    row["unadjusted"], row["variance_nonprob"] = _moments(values[b], before[b])
     row["adjusted"], _ = _moments(values[b], weights[b])
     row["reference"], row["variance_reference"] = _moments(values[a], weights[a])
     return pd.DataFrame([row])

@@ -1,29 +1,58 @@
-"""Signs that a fit should not be taken at its word."""
+"""Signs that a fit should not be taken at its word.
 
-from collections.abc import Sequence
+`studies/warnings.py` measures how often sound fits cross these thresholds.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
+from pysurvdml._base.estimators import GAP
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
-from pysurvdml._crossfit.method import Method
-from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._estimation.estimators import Cell, cells
-from pysurvdml._estimation.variance import Table
+from pysurvdml._estimation.cells import Cell, cells
+from pysurvdml._estimation.inference import IntervalRule, Table, infer, p_values
+from pysurvdml._estimation.means import effective_size
+from pysurvdml._results.facts import size_ratio
+from pysurvdml._results.fits import Fits
+from pysurvdml._survey.small_sample import dominance
 
 _SIZE_RATIO_LIMITS = (0.8, 1.25)
-_FEW_ROWS = 5
-_FEW_EVENTS = 10
+_DOMAIN_SIZE_RATIO, _SIZE_RATIO_ERRORS = 1.5, 3.0  # A domain must pass both.
+_FEW_ROWS, _FEW_EVENTS, _LEAST_EFFECTIVE = 20, 10, 15
+_ONE_ROW_SHARE = 0.5
+_TMLE_ERRORS = 1.0
+_DISAGREEMENT = 0.01  # The chance that any of a fit's tests of agreement fails by accident.
+_DOMINATED_DF, _DOMINATED_SHARE = 12, 0.4
+_FEW_GROUPS = 10
 
 
-def size_ratio(runs: Sequence[Nuisances]) -> float:
-    """Nb / Na, which is near 1 when the selection model is sound."""
-    pairs = [(run.p[0], run.split.samples) for run in runs]
-    return float(np.mean([(1 / p[one.n_a :]).sum() / one.weights.sum() for p, one in pairs]))
+def check_fit(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> None:
+    """Look over the selection probabilities, the estimates, and the first run's cells."""
+    _check_selection(fits, remarks)
+    pooled = {name: Table.mean_of(tables[name]) for name in ("dr2", "tmle2") if name in tables}
+    domains = fits.samples.domains.labels
+    doubts: dict[str, dict[str, None]] = defaultdict(dict)
+    looked_at = set()
+    for cell in cells(fits.runs[0], fits.method):
+        place = fits.entries.of(cell.outcome_index, cell.domain)
+        name = cell.outcome.name + f" in {domains[cell.domain]}" * (len(domains) > 1)
+        dr2 = pooled["dr2"].part(place)
+        tmle2 = pooled["tmle2"].part(place) if "tmle2" in pooled else None
+        for doubt in [*_of_rows(cell, dr2), *_of_estimates(cell, dr2, tmle2)]:
+            doubts[doubt][name] = None
+        if cell.domain not in looked_at:
+            looked_at.add(cell.domain)
+            for doubt in _of_domain(cell, dr2):
+                doubts[doubt][domains[cell.domain] if len(domains) > 1 else name] = None
+    for doubt, names in doubts.items():
+        remarks.warn(f"For {listing(names)}, {doubt}")
+    if GAP in tables:
+        _check_agreement(fits, tables[GAP], remarks)
 
 
-def check_fit(runs: Sequence[Nuisances], dr2: Table, method: Method, remarks: Remarks) -> None:
-    """Look over all the selection probabilities, and the first run's estimates."""
-    ratio = size_ratio(runs)
+def _check_selection(fits: Fits, remarks: Remarks) -> None:
+    runs, ratio = fits.runs, size_ratio(fits.runs)
     if not _SIZE_RATIO_LIMITS[0] < ratio < _SIZE_RATIO_LIMITS[1]:
         remarks.warn(
             f"The weighted {NONPROB} is {ratio:.3g} times the size of the population (Nb/Na), not "
@@ -32,7 +61,7 @@ def check_fit(runs: Sequence[Nuisances], dr2: Table, method: Method, remarks: Re
     if floored := max(int(run.floored[run.split.samples.n_a :].sum()) for run in runs):
         remarks.warn(
             f"In {counted(floored, 'row')} of the {NONPROB}, the selection probability was raised "
-            f"to its floor, {method.floor:g} of the average. predictions() marks them."
+            f"to its floor, {fits.method.floor:g} of the average. predictions() marks them."
         )
     if floored := max(int(run.floored[: run.split.samples.n_a].sum()) for run in runs):
         remarks.note(
@@ -44,39 +73,99 @@ def check_fit(runs: Sequence[Nuisances], dr2: Table, method: Method, remarks: Re
             f"In {counted(capped, 'row')}, the selection probability was lowered to 1. "
             "predictions() marks them."
         )
-    doubts: dict[str, list[str]] = {}
-    for cell in cells(runs[0], method):
-        domains = cell.samples.domains.labels
-        place = cell.outcome_index * len(domains) + cell.domain
-        name = cell.outcome.name + (f" in {domains[cell.domain]}" if len(domains) > 1 else "")
-        for doubt in _doubts(cell, dr2, place):
-            doubts.setdefault(doubt, []).append(name)
-    for doubt, names in doubts.items():
-        remarks.warn(f"For {listing(names)}, {doubt}")
 
 
-def _doubts(cell: Cell, dr2: Table, place: int) -> list[str]:
-    found = []
-    y = cell.outcome.y[cell.in_b]
-    if cell.outcome.proportion and not 0 <= round(dr2.estimate[place], 12) <= 1:
-        found.append("dr2 lies outside [0, 1]. tmle2 cannot, and is the one to report.")
-    carried = ((1 - cell.p_b) * np.square(cell.residuals(cell.m) / cell.p_b))[cell.in_b]
-    matters = dr2.nonprob[place, place] > 0.2 * dr2.covariance[place, place]
-    few = min(_FEW_ROWS, 1 + len(y) // 100)
-    if len(y) < 2 * _FEW_EVENTS:
-        found.append(
-            f"the {NONPROB} has under {2 * _FEW_EVENTS} rows, so the interval is unreliable."
+def _of_rows(cell: Cell, dr2: Table) -> Iterator[str]:
+    """The first reason, if any, why the nonprobability rows are too few for a normal error."""
+    y, weights = cell.of_members(cell.y), cell.of_members(cell.inverse_p)
+    is_mean = cell.samples.options.estimand == "mean"
+    if cell.count < _FEW_ROWS:
+        yield f"the {NONPROB} has under {_FEW_ROWS} rows, so the interval is unreliable."
+    elif effective_size(weights) < _LEAST_EFFECTIVE:
+        yield (
+            f"the weights of the {NONPROB} are so uneven that its effective size is under "
+            f"{_LEAST_EFFECTIVE}, and the interval is unreliable."
         )
-    elif cell.outcome.proportion and min(y.sum(), (1 - y).sum()) < _FEW_EVENTS:
-        found.append(
+    elif cell.outcome.proportion and len(y) == 1 and min(y.sum(), (1 - y).sum()) < _FEW_EVENTS:
+        yield (
             f"the {NONPROB} has under {_FEW_EVENTS} events (or non-events), so the interval may be "
             "too narrow."
         )
-    elif matters and np.partition(carried, -few)[-few:].sum() > carried.sum() / 2:
-        found.append(
-            f"{_FEW_ROWS} rows or fewer carry over half of the variance from the {NONPROB}, so the "
-            "estimate and its error are unstable. diagnostics() lists them."
+    elif is_mean:
+        terms = (weights**2 - weights) * np.square(y - cell.of_members(cell.m.b))
+        largest = terms.sum(axis=0).max() / cell.size.value[0] ** 2
+        if largest > _ONE_ROW_SHARE * dr2.variance.sum() > 1e-20 * np.sum(dr2.estimate**2):
+            yield (
+                f"one row of the {NONPROB} carries over half of the variance, so the estimate and "
+                "its error are unstable. diagnostics() lists it."
+            )
+    if dr2.df_nonprob[0] < _FEW_GROUPS:
+        yield (
+            f"the {NONPROB} joined in so few groups, or such uneven ones, that its part of the "
+            "error is poorly known."
         )
-    if np.ptp(cell.samples.layout.cluster[cell.samples.rows_a][cell.in_a]) == 0:
-        found.append("the reference rows lie in one cluster, so their variance is understated.")
-    return found
+
+
+def _of_estimates(cell: Cell, dr2: Table, tmle2: Table | None) -> Iterator[str]:
+    if tmle2 is None:
+        return
+    observed = np.isnan(dr2.low)  # A proportion without events has limits of its own.
+    rounded = dr2.estimate[observed].round(8)
+    if cell.outcome.proportion and ((rounded < 0) | (rounded > 1)).any():
+        yield "dr2 lies outside [0, 1]. tmle2 cannot, and is the one to report."
+    errors = np.sqrt(np.maximum(dr2.variance, tmle2.variance)) + 1e-9 * np.abs(dr2.estimate)
+    if (np.abs(dr2.estimate - tmle2.estimate) > _TMLE_ERRORS * errors)[observed].any():
+        yield (
+            "dr2 and tmle2 are over a standard error apart, though they should nearly agree. The "
+            "samples overlap poorly there, so the estimate rests on extrapolation."
+        )
+
+
+def _of_domain(cell: Cell, dr2: Table) -> Iterator[str]:
+    samples, region = cell.samples, cell.region
+    if len(samples.domains.labels) > 1 and samples.reference.has_rows:
+        inside = samples.domain_b[region.b] == cell.domain
+        chance = 1 if cell.fit.in_group is None else cell.within(cell.fit.in_group[cell.group]).a[0]
+        in_a, in_b = cell.weights_a * chance, cell.inverse_p[inside]
+        noise = 1 / effective_size(in_b) + (
+            0 if samples.layout.census else 1 / effective_size(in_a)
+        )
+        far = max(np.log(_DOMAIN_SIZE_RATIO), _SIZE_RATIO_ERRORS * np.sqrt(noise))
+        if abs(np.log(in_b.sum() / in_a.sum())) > far:
+            yield (
+                f"the weighted {NONPROB} is far from the size of the population (Nb/Na, in "
+                "diagnostics()). The selection model fits badly there."
+            )
+    if dr2.df_reference[0] == 0:
+        yield (
+            "the reference rows lie in one cluster, or in one of each stratum, so their variance "
+            "is unknown and there is no interval."
+        )
+    elif samples.options.interval != "small_sample" and samples.layout.cluster_name is not None:
+        df = dominance(samples.layout, region.rows)
+        dominated = df < min(_DOMINATED_DF, _DOMINATED_SHARE * dr2.df_reference[0])
+        if dominated and np.nansum(dr2.reference) > 0.2 * np.nansum(dr2.variance):
+            yield (
+                "a few clusters dominate the reference, so the usual interval is too narrow. "
+                "interval='small_sample' allows for that."
+            )
+
+
+def _check_agreement(fits: Fits, gaps: list[Table], remarks: Remarks) -> None:
+    numbers = infer(gaps, IntervalRule(0.95, normal=False))
+    p = p_values(numbers["estimate"], numbers["std_error"], numbers["df"])
+    p[np.abs(numbers["estimate"]) < 1e-12] = 1  # Two constants, equal but for rounding.
+    tests = int(np.isfinite(p).sum())
+    if len(failed := np.flatnonzero(p * tests < _DISAGREEMENT)):
+        samples = fits.samples
+        names = dict.fromkeys(
+            samples.outcomes[outcome].name
+            + f" in {samples.domains.labels[domain]}" * (len(samples.domains.labels) > 1)
+            for outcome, domain, _ in fits.entries.positions.T[failed[np.argsort(p[failed])]]
+        )
+        among = f", the least of {tests:,} tests" * (tests > 1)
+        remarks.warn(
+            f"For {listing(names)}, the two samples disagree even after adjustment (p = "
+            f"{np.nanmin(p):.1g}{among}). Joining the {NONPROB} depends on more than the "
+            "covariates, or the question differs: do not rely on dr2 or combined there."
+        )

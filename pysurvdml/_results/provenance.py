@@ -9,7 +9,7 @@ from typing import Any
 
 from pysurvdml._base.describe import describe
 from pysurvdml._base.stored import plain
-from pysurvdml._crossfit.method import KIM_HAZIZA, Method
+from pysurvdml._crossfit.method import Method
 from pysurvdml._samples.options import Options
 from pysurvdml._version import __version__
 
@@ -23,8 +23,12 @@ def describe_settings(options: Options, method: Method, seed: int) -> dict[str, 
         vars(options)
         | {
             "missing": missing,
-            "outcome_learner": describe(method.outcome) if method.outcome else KIM_HAZIZA,
-            "selection_learner": describe(method.selection) if method.selection else KIM_HAZIZA,
+            "outcome_learner": describe(method.outcome)
+            if method.outcome
+            else method.labels["outcome"],
+            "selection_learner": describe(method.selection)
+            if method.selection
+            else method.labels["selection"],
             **asdict(method.crossfit),
             "selection_form": method.selection_form,
             "selection_floor": method.floor,

@@ -2,15 +2,16 @@
 
 import math
 import textwrap
-from typing import Any
 
 import pandas as pd
 
+from pysurvdml._base.estimators import ESTIMATORS
+from pysurvdml._base.text_table import aligned
 from pysurvdml._results.record import Record
 from pysurvdml._samples.domains import WHOLE
 
 _WIDTH = 88
-_ROLES = {"naive": "uncorrected", "dr2": "debiased", "hajek": "reference only"}
+_EXPLAINED = ("naive", "dr2", "hajek")
 _MOST_FULL_BLOCKS = 3
 
 
@@ -25,9 +26,11 @@ def summarise(record: Record, rows: pd.DataFrame) -> str:
     lines = ["Population mean from a nonprobability sample and a reference survey", ""]
     for label, text in describe_analysis(record).items():
         lines += _wrap(text, f"{label:<16}")
-    brief = len(record.cells) > _MOST_FULL_BLOCKS
-    for (outcome, domain), block in rows.groupby(["outcome", "domain"], sort=False):
-        lines += ["", str(outcome) if domain == WHOLE else f"{outcome}, in domain {domain}"]
+    brief = len(record.entries) > _MOST_FULL_BLOCKS
+    keys = ["outcome", "domain", *["term"] * record.has_terms]
+    for (outcome, domain, *term), block in rows.groupby(keys, sort=False):
+        name = ": ".join(filter(None, [outcome, *term]))
+        lines += ["", name if domain == WHOLE else f"{name}, in domain {domain}"]
         lines += _block(record, block.set_index("estimator"), brief)
     if brief:
         lines += ["", "tidy() has the other estimators."]
@@ -40,7 +43,7 @@ def summarise(record: Record, rows: pd.DataFrame) -> str:
 def describe_analysis(record: Record) -> dict[str, str]:
     """What was done, as labelled lines."""
     facts, settings = record.facts, record.settings
-    learners = facts["learners"]
+    learners = facts.learners
     lines = {"Formula": settings["formula"]}
     if settings["selection"] is not None:
         lines["Selection model"] = settings["selection"]
@@ -48,9 +51,11 @@ def describe_analysis(record: Record) -> dict[str, str]:
         lines["Subset"] = settings["subset"]
     if settings["by"]:
         lines["Domains by"] = ", ".join(settings["by"])
-    lines["Nonprobability"] = f"{facts['nonprob_rows']:,} rows" + _in_use(facts, "nonprob")
-    lines["Reference"] = facts["design"] + _in_use(facts, "reference")
-    lines["Design variance"] = f"{facts['variance']}; {record.design_df:g} degrees of freedom"
+    lines["Nonprobability"] = f"{facts.nonprob_rows:,} rows" + _in_use(
+        facts.nonprob_rows, facts.nonprob_rows_used
+    )
+    lines["Reference"] = facts.design + _in_use(facts.reference_rows, facts.reference_rows_used)
+    lines["Design variance"] = f"{facts.variance}; {record.design_df:g} degrees of freedom"
     lines["Learners"] = (
         learners["outcome"]
         if learners["outcome"] == learners["selection"]
@@ -59,17 +64,16 @@ def describe_analysis(record: Record) -> dict[str, str]:
     lines["Folds"] = "1 (no cross-fitting)"
     if settings["folds"] > 1:
         repeats = f", repeated {settings['repeats']} times" if settings["repeats"] > 1 else ""
-        lines["Folds"] = f"{settings['folds']}{repeats}. {'; '.join(facts['fold_rules'])}."
-    if facts["imputations"] > 1:
-        lines["Imputations"] = f"{facts['imputations']}, pooled by Rubin's rules"
-    lines["Nb/Na"] = f"{facts['size_ratio']:.3f} (near 1 when the selection model fits)"
+        lines["Folds"] = f"{settings['folds']}{repeats}. {'; '.join(facts.fold_rules)}."
+    if facts.imputations > 1:
+        lines["Imputations"] = f"{facts.imputations}, pooled by Rubin's rules"
+    lines["Nb/Na"] = f"{facts.size_ratio:.3f} (near 1 when the selection model fits)"
     lines["Seed"] = f"{settings['seed']} (pysurvdml {record.versions['pysurvdml']})"
     return lines
 
 
-def _in_use(facts: dict[str, Any], sample: str) -> str:
-    used = facts[f"{sample}_rows_used"]
-    return "" if used == facts[f"{sample}_rows"] else f"; {used:,} rows in use"
+def _in_use(rows: int, used: int) -> str:
+    return "" if used == rows else f"; {used:,} rows in use"
 
 
 def _wrap(text: str, prefix: str) -> list[str]:
@@ -93,22 +97,18 @@ def _block(record: Record, block: pd.DataFrame, brief: bool) -> list[str]:
         known = not math.isnan(row["std_error"])
         table.append(
             [
-                f"{name} ({_ROLES[name]})" if name in _ROLES else str(name),
+                f"{name} ({ESTIMATORS[name]})" if name in _EXPLAINED else str(name),
                 number(row["estimate"]),
                 number(row["std_error"]),
                 f"{number(row['conf_low'])} to {number(row['conf_high'])}" if known else "",
             ]
         )
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [
-        "  " + "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in table
-    ]
+    lines = ["  " + line for line in aligned(table, words=[0], gap=3)]
     split = (
         f"Standard error of dr2 by sample: reference {number(headline['std_error_reference'])}, "
         f"nonprobability {number(headline['std_error_nonprob'])}."
     )
-    if record.facts["imputations"] > 1:
+    if record.facts.imputations > 1:
         split += f" Fraction of missing information: {headline['fmi']:.2f}."
     if "hajek" in block.index and not math.isnan(block.loc["hajek", "estimate"]):
         split += f" Test that dr2 and hajek agree: p = {headline['agreement']:.2g}."

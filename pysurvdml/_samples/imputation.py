@@ -12,11 +12,13 @@ from pysurvdml._base.errors import DataError
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
 from pysurvdml._base.seeds import Purpose, derive_seed
 from pysurvdml._running.jobs import Fitted, Runner
-from pysurvdml._samples.missing import find_gaps
-from pysurvdml._samples.options import Imputer
-from pysurvdml._samples.stacked import Specification, Stacked
+from pysurvdml._samples.missing import find_gaps, gaps_by_column
+from pysurvdml._samples.options import Imputer, Options
+from pysurvdml._samples.references import Reference
+from pysurvdml._samples.specification import columns_of
+from pysurvdml._samples.stacked import Stacked
 from pysurvdml._survey.layout import Layout
-from pysurvdml._tables.columns import Column, is_missing
+from pysurvdml._tables.columns import Column, in_sorted_order, is_missing
 
 _MOST_STRATA = 50  # More would swamp an imputation model.
 
@@ -34,19 +36,24 @@ class _Problem:
 
 def impute(
     stacked: Stacked,
-    spec: Specification,
+    options: Options,
     imputer: Imputer,
-    layout: Layout,
+    reference: Reference,
     seed: int,
     run: Runner,
     remarks: Remarks,
 ) -> list[Stacked]:
-    """Completed copies of the data."""
-    gaps = find_gaps(stacked, spec, covariates_too=True)
+    """Completed copies of the data. Gaps that a formula itself fills in are left as they are."""
+    gaps = gaps_by_column(find_gaps(stacked, options))
+    if made := [name for name in gaps if name not in stacked.columns]:
+        raise DataError(
+            f"{made[0]} is missing where its columns are not, so imputing them cannot complete it. "
+            "Make it a column first, or use missing='drop' or missing_outcomes='exclude'."
+        )
     problems, jobs = {}, {}
     for position, (sample, rows) in enumerate(stacked.samples.items()):
         if incomplete := [name for name, gap in gaps.items() if gap[rows].any()]:
-            problem = _pose(stacked, spec, layout, sample, incomplete)
+            problem = _pose(stacked, reference.layout, sample, incomplete)
             content = joblib.hash(pd.util.hash_pandas_object(problem.frame).to_numpy())
             key = f"imputed-{position}-{content}"
             problems[key] = problem
@@ -61,7 +68,7 @@ def impute(
     for key, problem in problems.items():
         for columns, values in zip(copies, done[key].predictions, strict=True):
             for name, filled in zip(problem.incomplete, values, strict=True):
-                columns[name] = _fill(columns[name], problem.rows, filled)
+                columns[name] = _fill(columns[name], problem.rows, gaps[name], filled)
         for message in done[key].warnings:
             remarks.warn(f"Imputing the {problem.sample}: {message}")
         predictors = " and ".join(["the covariates", *problem.also])
@@ -72,20 +79,21 @@ def impute(
     return [replace(stacked, columns=columns) for columns in copies]
 
 
-def _pose(
-    stacked: Stacked, spec: Specification, layout: Layout, sample: str, incomplete: list[str]
-) -> _Problem:
-    in_sample = stacked.samples[sample]
+def _pose(stacked: Stacked, layout: Layout, sample: str, incomplete: list[str]) -> _Problem:
+    spec, in_sample = stacked.spec, stacked.samples[sample]
     # Whether a row is in the subset can only be learnt from rows on both sides of it.
     membership_unknown = np.isnan(stacked.inside[in_sample]).any()
     rows = in_sample & (stacked.counts if membership_unknown else stacked.inside != 0)
+    own = columns_of(spec.expressions) if sample == NONPROB else []
     columns: dict[str, Column] = {}
-    for name in spec.shared_columns + (spec.outcome_columns if sample == NONPROB else []):
+    for name in dict.fromkeys(spec.shared_columns + own):
         values = stacked.columns[name][rows]
         if is_missing(values).all():
-            raise DataError(f"{name!r} has no value in the {sample}, so it cannot be imputed.")
+            if name in incomplete:
+                raise DataError(f"{name!r} has no value in the {sample}, so it cannot be imputed.")
+            continue
         if isinstance(values, pd.Categorical):
-            values = _as_factor(np.where(is_missing(values), np.nan, values.codes))
+            values = _as_factor(np.where(is_missing(values), np.nan, in_sorted_order(values).codes))
         elif name in spec.factor_columns:
             values = _as_factor(values)
         if name in incomplete or pd.Series(values).nunique() > 1:
@@ -121,9 +129,10 @@ def _complete(imputer: Imputer, frame: pd.DataFrame, incomplete: list[str], seed
     return Fitted(np.array([copy[incomplete].to_numpy(object).T for copy in copies], dtype=float))
 
 
-def _fill(column: Column, rows: Mask, values: Floats) -> Column:
-    filled = np.array(column.codes if isinstance(column, pd.Categorical) else column)
-    filled[rows] = values
+def _fill(column: Column, rows: Mask, gaps: Mask, values: Floats) -> Column:
+    """`values` belong to `rows`, and go into those of them that are `gaps`."""
+    filled, values = column.copy(), values[gaps[rows]]
     if isinstance(column, pd.Categorical):
-        return pd.Categorical.from_codes(filled, column.categories)
+        values = in_sorted_order(column).categories[values.astype(int)]
+    filled[rows & gaps] = values
     return filled

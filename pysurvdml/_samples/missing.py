@@ -1,35 +1,54 @@
 """Item nonresponse: finding it, and refusing it or dropping its rows."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Mask
 from pysurvdml._base.errors import DataError
 from pysurvdml._base.notes import Remarks, listing
-from pysurvdml._samples.options import MISSING_CHOICES
-from pysurvdml._samples.stacked import Specification, Stacked
+from pysurvdml._formulas.expressions import Expression
+from pysurvdml._samples.model_matrix import unanswered
+from pysurvdml._samples.options import Options
+from pysurvdml._samples.specification import columns_of
+from pysurvdml._samples.stacked import Stacked
 from pysurvdml._tables.columns import is_missing, suspect_codes
 
 
-def usable_rows(stacked: Stacked, spec: Specification, policy: str, remarks: Remarks) -> Mask:
+@dataclass(frozen=True)
+class Gap:
+    """Rows on which an expression has no value, and the column that is to blame."""
+
+    name: str
+    rows: Mask
+    role: str  # "answer", "subset" or "covariate".
+
+
+def usable_rows(stacked: Stacked, options: Options, remarks: Remarks) -> Mask:
     """The rows of the domain that the fits can use."""
+    policy = options.missing if isinstance(options.missing, str) else "raise"
     candidates = stacked.inside != 0
-    gaps = find_gaps(stacked, spec, covariates_too=policy != "category")
+    gaps = find_gaps(stacked, options)
+    if policy == "category":
+        gaps = [gap for gap in gaps if gap.role != "covariate"]
     if not gaps:
         return candidates
+    by_column = gaps_by_column(gaps)
     counts = "; ".join(
         f"{sample}: " + ", ".join(f"{name!r} ({count:,})" for name, count in found.items())
         for sample, rows in stacked.samples.items()
-        if (found := {name: int(gap[rows].sum()) for name, gap in gaps.items() if gap[rows].any()})
+        if (found := {n: int(gap[rows].sum()) for n, gap in by_column.items() if gap[rows].any()})
     )
     if policy == "category":
         raise DataError(
             f"missing='category' serves covariates, but outcomes or the subset have missing "
-            f"values ({counts}). Use missing='drop' or missing=pysurvdml.r.Mice()."
+            f"values ({counts}). {_advice(gaps, stacked)}"
         )
     if policy != "drop":
-        raise DataError(f"Values are missing ({counts}). Choose {MISSING_CHOICES}.")
-    lost = np.logical_or.reduce(list(gaps.values()))
+        raise DataError(f"Values are missing ({counts}). {_advice(gaps, stacked)}")
+    lost = np.logical_or.reduce(list(by_column.values()))
     shares = " and ".join(
         f"{(lost & rows).sum():,} of {(candidates & rows).sum():,} rows of the {sample}"
         for sample, rows in stacked.samples.items()
@@ -41,25 +60,75 @@ def usable_rows(stacked: Stacked, spec: Specification, policy: str, remarks: Rem
     return candidates & ~lost
 
 
-def find_gaps(stacked: Stacked, spec: Specification, *, covariates_too: bool) -> dict[str, Mask]:
-    """By column, the rows where a missing value matters."""
-    candidates = stacked.inside != 0
-    needed = [(spec.outcome_columns, candidates & ~stacked.in_reference)]
-    needed.append((spec.subset_columns, np.isnan(stacked.inside)))
-    if covariates_too:
-        needed.append((spec.covariates + spec.by_columns, candidates))
-    gaps: dict[str, Mask] = {}
-    for names, rows in needed:
-        for name in names:
-            if (gap := is_missing(stacked.columns[name]) & rows).any():
-                gaps[name] = gap | gaps.get(name, False)
+def _advice(gaps: list[Gap], stacked: Stacked) -> str:
+    """A category for gaps that one sample alone has would link to nothing in the other."""
+    in_both = all(
+        gap.role == "covariate" and all(gap.rows[rows].any() for rows in stacked.samples.values())
+        for gap in gaps
+    )
+    category = ", missing='category'" * in_both
+    advice = f"Choose missing='drop'{category} or missing=pysurvdml.r.Mice()."
+    if any(gap.role == "answer" for gap in gaps):
+        advice += " missing_outcomes='exclude' estimates each outcome among those who answer it."
+    return advice
+
+
+def find_gaps(stacked: Stacked, options: Options) -> list[Gap]:
+    """Where a missing value matters: where it is still missing once the formula has read it."""
+    spec, candidates = stacked.spec, stacked.inside != 0
+    gaps: list[Gap] = []
+
+    def look(expressions: list[Expression], rows: Mask, role: str) -> None:
+        for expression in expressions:
+            if _may_lack_values(expression, stacked, rows):
+                values = stacked.evaluate(expression, rows)
+                lacking = unanswered(expression, values, stacked.columns)
+                gaps.extend(_blame(expression, lacking & rows, role, stacked))
+
+    members = stacked.inside_own != 0
+    if not options.excludes:
+        look([*spec.outcomes, *filter(spec.is_own, spec.regressors)], members, "answer")
+        if spec.own_subset:
+            gaps.extend(_blame(spec.own_subset, np.isnan(stacked.inside_own), "answer", stacked))
+        look(spec.own_by, members, "covariate" if options.missing == "category" else "answer")
+    if spec.subset:
+        gaps.extend(_blame(spec.subset, np.isnan(stacked.inside), "subset", stacked))
+    shared_regressors = [one for one in spec.regressors if not spec.is_own(one)]
+    look([*spec.variables, *spec.shared_by, *shared_regressors], candidates, "covariate")
     return gaps
 
 
-def warn_of_codes(stacked: Stacked, spec: Specification, remarks: Remarks) -> None:
+def gaps_by_column(gaps: list[Gap]) -> dict[str, Mask]:
+    merged: dict[str, Mask] = {}
+    for gap in gaps:
+        merged[gap.name] = gap.rows | merged.get(gap.name, False)
+    return merged
+
+
+def _may_lack_values(expression: Expression, stacked: Stacked, rows: Mask) -> bool:
+    if not rows.any():
+        return False
+    first = stacked.columns[expression.columns[0]]
+    return not expression.is_bare or bool(is_missing(first)[rows].any())
+
+
+def _blame(expression: Expression, lacking: Mask, role: str, stacked: Stacked) -> Iterator[Gap]:
+    if not lacking.any():
+        return
+    unexplained = lacking.copy()
+    for name in expression.columns:
+        if (rows := lacking & is_missing(stacked.columns[name])).any():
+            unexplained &= ~rows
+            yield Gap(name, rows, role)
+    if unexplained.any():
+        yield Gap(expression.text, unexplained, role)
+
+
+def warn_of_codes(stacked: Stacked, remarks: Remarks) -> None:
     """Point out numbers that look like undeclared missing-value codes."""
-    categories, rows = spec.factor_columns, stacked.inside != 0
-    for name in dict.fromkeys(spec.outcome_columns + spec.covariates + spec.subset_columns):
+    spec, rows = stacked.spec, stacked.inside != 0
+    categories = spec.factor_columns
+    for name in columns_of([*spec.outcomes, *spec.variables, *spec.regressors, *spec.conditions]):
         values = stacked.columns[name]
         if isinstance(values, pd.Categorical) or name in categories:
             continue

@@ -4,18 +4,20 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import formulaic
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base.arrays import Floats
+from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import DataError, FormulaError
 from pysurvdml._base.linear import independent_columns
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
+from pysurvdml._formulas.expressions import Expression
 from pysurvdml._formulas.formula import Terms
 from pysurvdml._samples.overlap import check_levels, check_range
-from pysurvdml._tables.columns import Column, is_missing
+from pysurvdml._tables.columns import Column, in_sorted_order, is_missing
 
 MISSING_LEVEL = "(missing)"
 _MOST_BYTES = 4e9
@@ -30,6 +32,14 @@ class ModelMatrix:
     names: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Encoded:
+    """A model matrix, and its covariates, each with the weights of its reference rows."""
+
+    matrix: ModelMatrix
+    covariates: dict[str, tuple[Column, Floats]]
+
+
 def model_matrix(
     terms: Terms,
     columns: Mapping[str, Column],
@@ -39,32 +49,70 @@ def model_matrix(
     remarks: Remarks,
 ) -> ModelMatrix:
     """Encode the terms. `weights` has one entry for each reference row, and these come first."""
+    variables = read_variables(terms, columns, len(weights), rows, max_columns, remarks)
+    for key, values in variables.values.items():
+        label = variables.labels[key]
+        variables.values[key] = check_levels(values, label, weights, remarks)
+        check_range(variables.values[key], label, weights, remarks)
+    return without_collinear(variables.encode(rows)[0], variables, remarks)
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The terms' variables, evaluated and without gaps."""
+
+    products: list[tuple[str, ...]]
+    values: dict[str, Column]
+    labels: dict[str, str]
+
+    def encode(self, rows: int) -> tuple[ModelMatrix, list[frozenset[str]]]:
+        """The matrix, and the variables of each column's term."""
+        return _encode(self.products, self.values, self.labels, rows)
+
+
+def read_variables(
+    terms: Terms,
+    columns: Mapping[str, Column],
+    reference_rows: int,
+    rows: int,
+    max_columns: int,
+    remarks: Remarks,
+) -> Variables:
     products = list(terms.terms)
     variables, labels = {}, {}
     for key, expression in terms.variables.items():
         values, labels[key] = expression.evaluate(columns), expression.label
-        unanswered = np.logical_or.reduce([is_missing(columns[n]) for n in expression.columns])
-        _require_finite(values, unanswered, expression.label, len(weights))
-        variables[key], gap = _fill_gaps(values, expression.label, remarks)
+        gaps = unanswered(expression, values, columns)
+        if isinstance(values, pd.Categorical):
+            values = in_sorted_order(values)  # So that no fit depends on the order of levels.
+        else:
+            _require_finite(values, gaps, expression.label, reference_rows)
+        variables[key], gap = _fill_gaps(values, gaps, expression.label, remarks)
         if gap is not None:
             indicator = f"v{len(terms.variables) + 10**6 + len(products)}"
             variables[indicator], labels[indicator] = gap, f"is.na({expression.label})"
             products.append((indicator,))
     _check_size(products, variables, labels, rows, max_columns)
-    for key, values in variables.items():
-        variables[key] = check_levels(values, labels[key], weights, remarks)
-        check_range(variables[key], labels[key], weights, remarks)
-    matrix = _encode(products, variables, labels, rows)
+    return Variables(products, variables, labels)
+
+
+def without_collinear(matrix: ModelMatrix, variables: Variables, remarks: Remarks) -> ModelMatrix:
     keep = independent_columns(matrix.values)
-    constant = [labels[key] for key, values in variables.items() if _width(values) == 0]
-    if dropped := constant + [
-        name for name, kept in zip(matrix.names, keep, strict=True) if not kept
-    ]:
+    constant = [variables.labels[k] for k, values in variables.values.items() if not _width(values)]
+    if dropped := constant + list(compress(matrix.names, ~keep)):
         remarks.note(f"Dropped as constant or collinear: {listing(dict.fromkeys(dropped), 10)}.")
     if keep.all():
         return matrix
-    names = tuple(name for name, kept in zip(matrix.names, keep, strict=True) if kept)
+    names = tuple(compress(matrix.names, keep))
     return ModelMatrix(np.asfortranarray(matrix.values[:, keep]), names)
+
+
+def unanswered(expression: Expression, values: Column, columns: Mapping[str, Column]) -> Mask:
+    """The rows without a value. log(-1) and the like are no gaps, but faults to be refused."""
+    lacking = np.asarray(is_missing(values).reshape(len(values), -1).any(axis=1))
+    if expression.writes_na or isinstance(values, pd.Categorical) or not lacking.any():
+        return lacking
+    return lacking & np.logical_or.reduce([is_missing(columns[n]) for n in expression.columns])
 
 
 def with_missing_level(values: pd.Categorical) -> pd.Categorical:
@@ -76,13 +124,8 @@ def with_missing_level(values: pd.Categorical) -> pd.Categorical:
     return values.fillna(MISSING_LEVEL)
 
 
-def _require_finite(
-    values: Column, unanswered: np.ndarray, label: str, reference_rows: int
-) -> None:
-    if isinstance(values, pd.Categorical):
-        faulty = is_missing(values) & ~unanswered
-    else:
-        faulty = ~np.isfinite(values).reshape(len(values), -1).all(axis=1) & ~unanswered
+def _require_finite(values: Floats, gaps: Mask, label: str, reference_rows: int) -> None:
+    faulty = ~np.isfinite(values).reshape(len(values), -1).all(axis=1) & ~gaps
     if faulty.any():
         in_a, in_b = (int(part.sum()) for part in np.split(faulty, [reference_rows]))
         raise DataError(
@@ -91,9 +134,10 @@ def _require_finite(
         )
 
 
-def _fill_gaps(values: Column, label: str, remarks: Remarks) -> tuple[Column, Floats | None]:
+def _fill_gaps(
+    values: Column, gap: Mask, label: str, remarks: Remarks
+) -> tuple[Column, Floats | None]:
     """Under missing='category': a level of its own, or the median and an indicator."""
-    gap = is_missing(values).reshape(len(values), -1).any(axis=1)
     if not gap.any():
         return values, None
     if gap.all():
@@ -157,7 +201,7 @@ def _check_size(
 
 def _encode(
     products: list[tuple[str, ...]], variables: dict[str, Column], labels: dict[str, str], rows: int
-) -> ModelMatrix:
+) -> tuple[ModelMatrix, list[frozenset[str]]]:
     vectors, matrices, levels = {}, {}, {}
     for key, values in variables.items():
         if isinstance(values, pd.Categorical):
@@ -184,4 +228,5 @@ def _encode(
         return f"{labels[key]}[{levels[key][int(index)] if key in levels else int(index) + 1}]"
 
     names = tuple(_COLUMN_NAME.sub(readable, name) for name in encoded.columns[1:])
-    return ModelMatrix(np.asfortranarray(encoded.to_numpy(dtype=float)[:, 1:]), names)
+    keys = [frozenset(key for key, _ in _COLUMN_NAME.findall(n)) for n in encoded.columns[1:]]
+    return ModelMatrix(np.asfortranarray(encoded.to_numpy(dtype=float)[:, 1:]), names), keys

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import pandas as pd
 
 from pysurvdml._base.checks import require_between, require_choice, require_count
 from pysurvdml._base.errors import OptionError
 
-MISSING_CHOICES = "missing='drop', missing='category' or missing=pysurvdml.r.Mice()"
+FAMILIES = ("gaussian", "binomial", "poisson")
+_MOST_PROBABILITIES = 99
 
 
 @runtime_checkable
@@ -21,9 +22,9 @@ class Imputer(Protocol):
     def _impute(self, frame: pd.DataFrame, seed: int) -> list[pd.DataFrame]: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
-    """The arguments of `estimate` that decide the numbers, apart from learners and folds."""
+    """The arguments that decide the numbers, apart from learners and folds."""
 
     formula: str
     selection: str | None
@@ -40,27 +41,64 @@ class Options:
     interval: str
     level: float
     max_columns: int
+    missing_outcomes: str
+    data_weights: str | None
+    data_groups: str | None
+    benchmarks: tuple[str, ...]
+    estimand: Literal["mean", "quantile", "regression"] = "mean"
+    probs: tuple[float, ...] = ()  # Of quantiles.
+    covariates: str | None = None  # Of a regression, whose `formula` is the model itself.
 
     def __post_init__(self) -> None:
-        texts = {"selection": self.selection, "cluster": self.cluster, "subset": self.subset}
-        for name, text in [*texts.items(), *(("by", name) for name in self.by)]:
-            if text is not None and not isinstance(text, str):
+        texts = ("selection", "cluster", "subset", "data_weights", "data_groups", "covariates")
+        given = [(name, getattr(self, name)) for name in texts if getattr(self, name) is not None]
+        given += [(name, text) for name in ("by", "benchmarks") for text in getattr(self, name)]
+        for name, text in given:
+            if not isinstance(text, str):
                 raise OptionError(f"{name}= takes text, not {type(text).__name__}.")
         if not isinstance(self.missing, Imputer) and not (
             isinstance(self.missing, str) and self.missing in ("raise", "drop", "category")
         ):
-            raise OptionError(f"Use missing='raise', {MISSING_CHOICES}; not {self.missing!r}.")
+            raise OptionError(
+                "Use missing='raise', missing='drop', missing='category' or "
+                f"missing=pysurvdml.r.Mice(); not {self.missing!r}."
+            )
+        require_choice("missing_outcomes", self.missing_outcomes, ("auto", "exclude"))
         require_choice("weight_scale", self.weight_scale, ("auto", "population", "relative"))
-        require_choice("family", self.family, ("auto", "gaussian", "binomial"))
+        require_choice("family", self.family, ("auto", *FAMILIES))
         require_choice("fluctuation", self.fluctuation, ("auto", "linear", "logistic"))
         require_choice("variance", self.variance, ("auto", "survey"))
-        require_choice("interval", self.interval, ("t", "normal"))
+        require_choice("interval", self.interval, ("t", "normal", "small_sample"))
         require_between("level", self.level, 0, 1)
         require_count("max_columns", self.max_columns, 1)
         if self.population_size is not None:
             require_between("population_size", self.population_size, 0)
+        if self.estimand != "mean":
+            self._refuse_options_of_means()
+        if self.estimand == "quantile":
+            self._check_probs()
         if self.domain_size is not None:
             self._check_domain_size()
+
+    @property
+    def excludes(self) -> bool:
+        """Whether each outcome is estimated among the people who answer it."""
+        return self.missing_outcomes == "exclude"
+
+    def _refuse_options_of_means(self) -> None:
+        unused = {
+            "domain_size": self.domain_size is not None,
+            "fluctuation": self.fluctuation != "auto",
+            "family": self.estimand == "quantile" and self.family != "auto",
+        }
+        for name in (name for name, given in unused.items() if given):
+            raise OptionError(f"{name}= belongs to means, so a {self.estimand} cannot honour it.")
+
+    def _check_probs(self) -> None:
+        for prob in self.probs:
+            require_between("Each of probs", prob, 0, 1)
+        if not 0 < len(set(self.probs)) == len(self.probs) <= _MOST_PROBABILITIES:
+            raise OptionError(f"probs must hold 1 to {_MOST_PROBABILITIES} different numbers.")
 
     def _check_domain_size(self) -> None:
         sizes = self.domain_size

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-from pysurvdml._base.arrays import Floats
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import NONPROB, Remarks
 from pysurvdml._samples.options import Options
+from pysurvdml._samples.references import Reference
 
 _VAST = 1e9  # A "very large" population is this many times the nonprobability sample.
-_LEAST_MEAN_WEIGHT = 2
 
 
 @dataclass(frozen=True)
@@ -21,20 +20,24 @@ class WeightScale:
 
 
 def weight_scale(
-    weights: Floats, represented: float, nonprob_rows: int, options: Options, remarks: Remarks
+    reference: Reference, represented: float, nonprob_rows: int, options: Options, remarks: Remarks
 ) -> WeightScale:
     """`represented` is the sum of the weights in use, which the nonprobability rows come from."""
+    weights = reference.layout.weights
     total, size = float(weights.sum()), options.population_size
     mean = total / int((weights > 0).sum())
     too_small = represented < nonprob_rows
     relative = options.weight_scale == "relative" or (
-        options.weight_scale == "auto" and (mean < _LEAST_MEAN_WEIGHT or too_small)
+        options.weight_scale == "auto" and reference.looks_relative(mean, too_small)
     )
+    census = reference.layout.census
+    subject = f"The {reference.kind}" if census else f"The weights (mean {mean:.3g})"
     if relative and size is None:
         remarks.note(
-            f"The weights (mean {mean:.3g}) are read as relative: they do not sum to the "
-            "population, which is taken to be very large. The ratio estimators are reported; "
-            "population_size= adds the others. weight_scale='population' gives the other reading."
+            f"{subject} are read as relative: they do not sum to the population, which is taken to "
+            "be very large. The ratio estimators are reported; population_size= adds the others."
+            + " weight_scale='population' gives the other reading."
+            * (not too_small)
         )
         return WeightScale(_VAST * nonprob_rows / represented, unbounded=True)
     scale = WeightScale(size / total, rescaled=True) if relative and size else WeightScale()
@@ -45,7 +48,7 @@ def weight_scale(
         )
     if scale.rescaled:
         remarks.note(
-            f"The weights (mean {mean:.3g}) were rescaled to sum to population_size, so the "
+            f"{subject} were rescaled to sum to population_size, so the "
             "estimators that use it equal the ratio estimators."
         )
     elif size and not 0.8 < total / size < 1.25:

@@ -10,8 +10,8 @@ import pysurvdml as sd
 from pysurvdml._base.atomic import write_text
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import LearnerError, OptionError, RError, StorageError, SurvDMLError
+from pysurvdml._base.estimators import ESTIMATORS
 from pysurvdml._base.notes import listing
-from pysurvdml._estimation.estimators import ESTIMATORS
 from pysurvdml.cli._calls import build
 from pysurvdml.cli._config import Plan, Values
 from pysurvdml.cli._output import RENDERERS, Results, collect

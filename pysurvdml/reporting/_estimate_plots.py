@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pysurvdml._base.estimators import ESTIMATORS
 from pysurvdml._results.sensitivity import NO_DIFFERENCE, ODDS_RATIO
 from pysurvdml.reporting import _canvas as canvas
 from pysurvdml.reporting._evidence import Evidence
-from pysurvdml.reporting._wording import ESTIMATOR_ROLES, cell_name, percent, significant
+from pysurvdml.reporting._wording import cell_name, percent, significant
 
 _STYLES: dict[str, dict[str, Any]] = {
     "dr2": {"color": canvas.BLUE, "marker": "o"},
@@ -52,7 +53,7 @@ def forest(evidence: Evidence) -> Figure:
 def _intervals(axes: Axes, places: Any, rows: pd.DataFrame, name: str) -> None:
     style = _STYLES.get(name, _OTHER_STYLE)
     axes.hlines(places, rows["conf_low"], rows["conf_high"], color=style["color"])
-    label = f"{name} ({ESTIMATOR_ROLES[name]})"
+    label = f"{name} ({ESTIMATORS[name]})"
     axes.plot(rows["estimate"], places, linestyle="none", label=label, **style)
 
 
@@ -61,7 +62,7 @@ def _estimator_rows(axes: Axes, rows: pd.DataFrame) -> None:
     for place, name in enumerate(names):
         _intervals(axes, [place], rows.iloc[[place]], name)
     axes.axvline(rows["estimate"].iloc[0], color=canvas.BLUE, linewidth=0.7, linestyle=":")
-    canvas.label_rows(axes, [f"{name} ({ESTIMATOR_ROLES[name]})" for name in names])
+    canvas.label_rows(axes, [f"{name} ({ESTIMATORS[name]})" for name in names])
 
 
 def _domain_rows(axes: Axes, rows: pd.DataFrame, domains: list[str]) -> None:

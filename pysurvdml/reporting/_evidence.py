@@ -24,7 +24,7 @@ class Evidence:
 
     @property
     def relative_weights(self) -> bool:
-        return bool(self.result._record.facts["weight_scale"] == "relative")
+        return bool(self.result._record.facts.weight_scale == "relative")
 
     @cached_property
     def estimates(self) -> pd.DataFrame:

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pysurvdml._estimation.estimators import GAP
+from pysurvdml._base.estimators import ESTIMATORS, GAP
 from pysurvdml._results.analysis import Analysis
 from pysurvdml._results.summary import decimals, describe_analysis
-from pysurvdml.reporting._wording import ESTIMATOR_ROLES, NOTHING, cell_name, fixed, percent
+from pysurvdml.reporting._wording import NOTHING, cell_name, fixed, percent
 
 _MOST_FULL_TABLES = 3
 
@@ -45,7 +45,7 @@ def _environment() -> Environment:
 
 def render_summary(result: Analysis) -> str:
     """The view in a notebook."""
-    brief = len(result._record.cells) > _MOST_FULL_TABLES
+    brief = len(result._record.entries) > _MOST_FULL_TABLES
     return render(
         "summary.html",
         brief=brief,
@@ -120,7 +120,7 @@ def estimator_grids(result: Analysis, tidy: pd.DataFrame) -> list[Grid]:
     for name, block in by_cell(tidy):
         places = places_for(block.iloc[0])
         rows = [
-            [f"{row['estimator']} ({ESTIMATOR_ROLES[row['estimator']]})", *numbers(row, places)]
+            [f"{row['estimator']} ({ESTIMATORS[row['estimator']]})", *numbers(row, places)]
             for row in block.to_dict("records")
         ]
         grids.append(Grid(name, ["Estimator", *number_header(result)], rows))

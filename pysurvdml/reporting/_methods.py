@@ -38,14 +38,14 @@ def _question(record: Record) -> Iterator[str]:
     yield (
         f"We estimated the population mean{'s' * (len(record.outcomes) > 1)} of "
         f"{_series(record.outcomes)}{scope} by combining a nonprobability sample "
-        f"(n = {facts['nonprob_rows_used']:,}) with a probability survey "
-        f"(n = {facts['reference_rows_used']:,}), using the doubly robust estimator in ratio form "
+        f"(n = {facts.nonprob_rows_used:,}) with a probability survey "
+        f"(n = {facts.reference_rows_used:,}), using the doubly robust estimator in ratio form "
         "(DR2) of Seaman, Nyberg, Copas and Presanis (2025)."
     )
 
 
 def _models(record: Record) -> Iterator[str]:
-    settings, learners = record.settings, record.facts["learners"]
+    settings, learners = record.settings, record.facts.learners
     outcome_terms = _terms(split_formula(settings["formula"])[1])
     selection_terms = _terms(settings["selection"]) if settings["selection"] else outcome_terms
     if outcome_terms == selection_terms:
@@ -86,7 +86,7 @@ def _terms(right_side: str) -> str:
 
 def _regression(record: Record) -> str:
     links: dict[str, list[str]] = {}
-    for name, binomial in zip(record.outcomes, record.facts["binomial"], strict=True):
+    for name, binomial in zip(record.outcomes, record.facts.binomial, strict=True):
         links.setdefault("logistic regression" if binomial else "linear regression", []).append(
             name
         )
@@ -96,7 +96,7 @@ def _regression(record: Record) -> str:
 
 
 def _learner(record: Record, role: str) -> str:
-    label: str = record.facts["learners"][role]
+    label: str = record.facts.learners[role]
     if label != "glm":
         return _LEARNERS.get(label, label)
     if role == "outcome":
@@ -105,7 +105,7 @@ def _learner(record: Record, role: str) -> str:
 
 
 def _parametric_selection(record: Record) -> bool:
-    parametric = record.facts["learners"]["selection"] in _PARAMETRIC
+    parametric = record.facts.learners["selection"] in _PARAMETRIC
     return parametric and record.settings["folds"] == 1
 
 
@@ -114,7 +114,7 @@ def _cross_fitting(record: Record) -> Iterator[str]:
     if settings["folds"] == 1:
         yield "No cross-fitting was used."
         return
-    first, *others = record.facts["fold_rules"]
+    first, *others = record.facts.fold_rules
     rules = "; ".join([first[0].lower() + first[1:], *others])
     yield f"The models were cross-fitted in {settings['folds']} folds ({rules})."
     if settings["repeats"] > 1:
@@ -125,7 +125,7 @@ def _cross_fitting(record: Record) -> Iterator[str]:
 
 
 def _weights(record: Record) -> Iterator[str]:
-    scale, size = record.facts["weight_scale"], record.settings["population_size"]
+    scale, size = record.facts.weight_scale, record.settings["population_size"]
     if scale == "relative":
         yield (
             "The survey's weights were treated as relative, and the population as very large "
@@ -136,7 +136,7 @@ def _weights(record: Record) -> Iterator[str]:
 
 
 def _missing(record: Record) -> Iterator[str]:
-    copies, policy = record.facts["imputations"], record.settings["missing"]
+    copies, policy = record.facts.imputations, record.settings["missing"]
     if policy == "drop":
         yield "Any respondent with a missing value in the variables used was left out."
     elif policy == "category":
@@ -156,10 +156,10 @@ def _missing(record: Record) -> Iterator[str]:
 
 def _variance(record: Record) -> Iterator[str]:
     settings, facts = record.settings, record.facts
-    design = "R package " * facts["variance"].startswith("survey ") + facts["variance"]
+    design = "R package " * facts.variance.startswith("survey ") + facts.variance
     fitting = ""
     if _parametric_selection(record):
-        joint = facts["learners"]["selection"] == KIM_HAZIZA
+        joint = facts.learners["selection"] == KIM_HAZIZA
         fitting = (
             f", and allows for the fitting of {'both models' if joint else 'the selection model'}"
         )
@@ -170,14 +170,14 @@ def _variance(record: Record) -> Iterator[str]:
     if settings["interval"] == "normal":
         rule = "the normal distribution"
     else:
-        pooled = ", adjusted by Barnard and Rubin's method" * (facts["imputations"] > 1)
+        pooled = ", adjusted by Barnard and Rubin's method" * (facts.imputations > 1)
         rule = f"the t distribution with Satterthwaite's degrees of freedom{pooled}"
         rule += ", on the logit scale for proportions" * any(record.proportion)
     yield f"The {percent(settings['level'])} confidence intervals use {rule}."
 
 
 def _closing(record: Record) -> Iterator[str]:
-    parametric = set(record.facts["learners"].values()) <= set(_PARAMETRIC)
+    parametric = set(record.facts.learners.values()) <= set(_PARAMETRIC)
     models = (
         "at least one of the two models is correct"
         if parametric

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pysurvdml._estimation.estimators import TOTALS
+from pysurvdml._base.estimators import TOTALS
 from pysurvdml._results.analysis import Analysis
 from pysurvdml._results.diagnostics import member_table
 from pysurvdml._results.sensitivity import ODDS_RATIO
@@ -55,7 +55,7 @@ class Section:
 def render_report(result: Analysis) -> str:
     """The whole file. Plots are bitmaps, which hide no text and no exact coordinates."""
     record = result._record
-    sizes = dict(zip(record.domains, record.facts["domain_rows"], strict=True))
+    sizes = dict(zip(record.domains, record.facts.domain_rows, strict=True))
     withheld = [domain for domain, rows in sizes.items() if 0 < min(rows) < _LEAST_ROWS]
     shown = [domain for domain in record.domains if domain not in withheld]
     evidence = Evidence(result, record.outcomes, shown, _LEAST_ROWS)
@@ -84,7 +84,7 @@ def render_report(result: Analysis) -> str:
         good_balance=GOOD_BALANCE,
         sections=sections,
         ensemble=bool(record.ensemble),
-        binomial=record.facts["binomial"],
+        binomial=record.facts.binomial,
         methods=methods_paragraph(record),
         citation=CITATION,
         analysis=describe_analysis(record),

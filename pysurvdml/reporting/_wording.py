@@ -4,19 +4,6 @@ import math
 
 from pysurvdml._samples.domains import WHOLE
 
-ESTIMATOR_ROLES = {
-    "dr2": "debiased",
-    "tmle2": "targeted",
-    "dr2_clw": "normalised",
-    "dr1": "debiased, known size",
-    "tmle1": "targeted, known size",
-    "ipw": "weighting",
-    "mass_imputation": "prediction",
-    "naive": "uncorrected",
-    "hajek": "reference only",
-    "ht": "reference, known size",
-    "combined": "dr2 with hajek",
-}
 NOTHING = "\N{EN DASH}"
 
 

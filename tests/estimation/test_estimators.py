@@ -6,7 +6,6 @@ from scipy.special import expit, logit
 
 import pysurvdml as sd
 from pysurvdml._estimation.inference import limits
-from pysurvdml._estimation.targeting import target
 from tests import plain
 from tests.support import assert_same_answer, make_pair, row
 

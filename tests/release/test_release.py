@@ -14,6 +14,8 @@ from tests.support import numbers_from_r
 
 STORED = ROOT / "tests" / "stored"
 RELEASED = json.loads((STORED / "release-4ca02d2.json").read_text())
+# Corrected since: a domain that misses a cluster has fewer than the whole design.
+OWN_DEGREES_OF_FREEDOM = {"kim_haziza"}
 
 
 def test_every_public_name_and_argument_is_kept():
@@ -39,6 +41,10 @@ def test_every_flag_is_kept():
 def test_seeded_numbers_are_kept(name):
     now, released = cases.numbers(name), RELEASED["numbers"][name]
     assert (now["columns"], now["rows"]) == (released["columns"], released["rows"])
+    if name in OWN_DEGREES_OF_FREEDOM:
+        now["numbers"], released["numbers"] = (
+            np.reshape(one["numbers"], (-1, 5))[:, :2] for one in (now, released)
+        )
     for part in ("numbers", "vcov", "sensitivity"):
         np.testing.assert_allclose(now[part], released[part], rtol=1e-6, atol=1e-12)
 

@@ -1,0 +1,120 @@
+"""The variables whose means given the covariates are learnt, and the jobs that learn them."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pysurvdml._base.arrays import Floats, Mask
+from pysurvdml._base.linear import Basis, solve
+from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._crossfit.fitting import fit_and_predict, fit_shares
+from pysurvdml._crossfit.method import Method
+from pysurvdml._crossfit.splits import Split
+from pysurvdml._running.jobs import Fitted
+from pysurvdml._samples.outcomes import Family, Outcome
+from pysurvdml._samples.samples import Samples
+from pysurvdml.learners import GLM
+from pysurvdml.learners._base import Task
+
+_ROWS_PER_COEFFICIENT = 5
+_FEWEST_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Response:
+    """A variable of the nonprobability rows. Its model learns from those where it is not NaN."""
+
+    key: str
+    name: str  # For the user.
+    y: Floats
+    family: Family
+    levels: int = 0  # If y holds the positions of so many levels, each gets a probability.
+    given_group: bool = True  # Whether it is predicted for each group of the domains in turn.
+    term: str | None = None
+    constant: bool = False  # Whether its model is to have no covariates.
+
+
+def outcome_response(index: int, outcome: Outcome) -> Response:
+    return Response(str(index), outcome.name, outcome.y, outcome.family, len(outcome.levels))
+
+
+def group_response(samples: Samples, method: Method) -> Response | None:
+    """Which group a person is in, if any."""
+    if (codes := samples.group_b) is None:
+        return None
+    count = len(samples.domains.group_labels)
+    y = np.where(codes < 0, count, codes).astype(float)
+    return Response("group", "(group)", y, "binomial", count + 1, False, constant=method.linear)
+
+
+def answer_response(samples: Samples, outcome: Outcome, method: Method) -> Response | None:
+    """Whether a person answers. Questions that the same people answer share its key."""
+    if not samples.is_routed(outcome):
+        return None
+    pattern = hashlib.sha256(np.packbits(outcome.answered).tobytes()).hexdigest()[:16]
+    y = np.where(samples.in_some_group, outcome.answered, np.nan)
+    name = f"(answers {outcome.name})"
+    return Response(f"answers-{pattern}", name, y, "binomial", constant=method.linear)
+
+
+def group_count(samples: Samples, response: Response) -> int:
+    return len(samples.domains.group_labels) if response.given_group else 1
+
+
+def is_too_thin(samples: Samples, response: Response, method: Method) -> bool:
+    """Whether so few answer that a fit to them would leave too little in its residuals."""
+    answers = int(np.count_nonzero(~np.isnan(response.y)))
+    width = len(samples.outcome_x.names) + group_count(samples, response)
+    unpenalised = method.outcome is None or type(method.outcome) is GLM
+    least = _ROWS_PER_COEFFICIENT * width if unpenalised else _FEWEST_ROWS
+    return answers < min(least, samples.n_b)
+
+
+def response_job(
+    split: Split, fold: int, response: Response, method: Method, seed: int
+) -> partial[Fitted]:
+    """Its predictions run through the held-out rows once for each group."""
+    samples, matrix = split.samples, split.samples.outcome_x
+    rows = _training_rows(split, fold, response)
+    x, target = matrix.values[samples.n_a :][rows], matrix.values[split.held_out(fold)]
+    names, groups = matrix.names, group_count(samples, response)
+    if response.constant or is_too_thin(samples, response, method):
+        x, target, names = x[:, :0], target[:, :0], ()
+    if groups > 1 and samples.group_b is not None:
+        indicators = np.eye(groups)[:, 1:]
+        x = np.column_stack([x, indicators[samples.group_b[rows]]])
+        target = np.column_stack([np.tile(target, (groups, 1)), indicators.repeat(len(target), 0)])
+        names += tuple(f"group[{label}]" for label in samples.domains.group_labels[1:])
+    y = response.y[rows]
+    if not len(y):
+        return partial(Fitted, np.zeros(max(response.levels, 1) * len(target)))
+    own_seed = derive_seed(seed, Purpose.OUTCOME, split.repeat, fold)
+    weights = samples.weights_b[rows]
+    task = Task(
+        response.family, x, y, weights / weights.mean(), split.groups_b()[rows], names, own_seed
+    )
+    if method.linear:
+        return partial(_fit_linear, task, response.levels, target)
+    learner = method.outcome or GLM()
+    if response.levels:
+        return partial(fit_shares, learner, task, response.levels, target)
+    return partial(fit_and_predict, learner, task, target)
+
+
+def _training_rows(split: Split, fold: int, response: Response) -> Mask | slice:
+    rows, known = split.training_b(fold), ~np.isnan(response.y)
+    if known.all():
+        return rows
+    outside = known if isinstance(rows, slice) else known & rows
+    return outside if outside.any() else known  # All who answer may lie in this fold.
+
+
+def _fit_linear(task: Task, levels: int, target: Floats) -> Fitted:
+    """Least squares, whatever the outcome: only then is the mean of m its value at the mean x."""
+    basis = Basis.of(task.x)
+    gram = basis.gram(task.x, task.weights)
+    columns = [task.y == level for level in range(levels)] or [task.y]
+    coefficients = [solve(gram, basis.totals(task.x, task.weights * y)) for y in columns]
+    return Fitted(np.array([basis.combine(target, one) for one in coefficients]))

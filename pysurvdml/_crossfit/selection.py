@@ -1,0 +1,105 @@
+"""The jobs that fit the selection probability p."""
+
+from functools import partial
+from itertools import compress
+
+import numpy as np
+
+from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.errors import OverlapError
+from pysurvdml._base.linear import independent_columns
+from pysurvdml._base.notes import NONPROB
+from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._crossfit.fitting import fit_selection
+from pysurvdml._crossfit.kim_haziza import calibrated_probabilities, fit_jointly
+from pysurvdml._crossfit.method import Method
+from pysurvdml._crossfit.splits import Split
+from pysurvdml._running.jobs import Fitted
+from pysurvdml._samples.model_matrix import ModelMatrix
+from pysurvdml._samples.outcomes import Outcome
+from pysurvdml._samples.samples import Samples
+from pysurvdml.learners import GLM
+from pysurvdml.learners._base import Task
+
+_CENSUS_ROWS = (2_000, 4, 100_000)  # At least, for each nonprobability row, and at most.
+
+
+def selection_job(split: Split, fold: int, method: Method, seed: int) -> partial[Fitted]:
+    samples, matrix, learner = split.samples, split.samples.selection_x, method.selection
+    if learner is None:
+        return partial(_calibrate, matrix, samples.weights, samples.base, method.linear)
+    rows_b = split.training_b(fold)
+    active: Ints = np.flatnonzero(split.folds.training[fold])
+    weights = (samples.weights * split.folds.training[fold])[active]
+    groups_a, groups_b = samples.layout.cluster[samples.rows_a][active], split.groups_b()[rows_b]
+    certain = samples.layout.certain[samples.rows_a][active]
+    if certain.any() and type(learner) is not GLM:
+        active, weights, groups_a = _as_sample(active, weights, groups_a, certain, len(groups_b))
+    x, target, names = matrix.values, matrix.values[split.held_out(fold)], matrix.names
+    if split.folds.count > 1 or len(active) > samples.n_a:
+        x = x[np.append(active, samples.n_a + np.arange(samples.n_b)[rows_b])]
+        keep = _shared_columns(x, len(weights))
+        if not keep.all():
+            x, target, names = x[:, keep], target[:, keep], tuple(compress(names, keep))
+    base = samples.weights_b[rows_b]
+    fraction = float(base.sum() / weights.sum())
+    task = Task(
+        "selection",
+        x,
+        np.append(np.zeros(len(weights)), np.ones(len(groups_b))),
+        np.append(fraction * weights, base),
+        np.append(groups_a, groups_b),
+        names,
+        derive_seed(seed, Purpose.SELECTION, split.repeat, fold),
+        fraction,
+    )
+    return partial(fit_selection, learner, task, target, method.selection_form)
+
+
+def joint_job(samples: Samples, outcome: Outcome) -> partial[Fitted]:
+    """Kim and Haziza's m and p, as two rows."""
+    logistic = outcome.family == "binomial"
+    return partial(_fit_both, samples.outcome_x, samples.weights, outcome.y, logistic, samples.base)
+
+
+def _fit_both(
+    matrix: ModelMatrix, weights: Floats, y: Floats, logistic: bool, base: Floats | None
+) -> Fitted:
+    return Fitted(fit_jointly(matrix, weights, y, logistic, base))
+
+
+def _calibrate(matrix: ModelMatrix, weights: Floats, base: Floats | None, margins: bool) -> Fitted:
+    try:
+        return Fitted(calibrated_probabilities(matrix, weights, base))
+    except OverlapError as error:
+        if not margins:
+            raise
+        raise OverlapError(
+            f"No weighting of the {NONPROB} reaches the margins, least of all that of "
+            f"{error.column}. Check that margin's units and counts, or merge sparse levels."
+        ) from None
+
+
+def _as_sample(
+    rows: Ints, weights: Floats, groups: Ints, certain: Mask, rows_b: int
+) -> tuple[Ints, Floats, Ints]:
+    """Divide each row taken with certainty into many, in proportion to its weight.
+
+    A learner takes its rows for a sample. Given six census cells as six rows, it would shrink its
+    fit as for six observations, and hold out whole cells to tune it.
+    """
+    least, for_each, most = _CENSUS_ROWS
+    size = min(max(least, for_each * rows_b), most)
+    parts = np.where(certain, np.maximum(np.rint(size * weights / weights.sum()), 1), 1).astype(int)
+    source = np.repeat(np.arange(len(rows)), parts)
+    apart = 2**40 + np.arange(len(source))  # Beyond every cluster's number.
+    return rows[source], (weights / parts)[source], np.where(certain[source], apart, groups[source])
+
+
+def _shared_columns(x: Floats, reference_rows: int) -> Mask:
+    """Leave out the indicator of a level that one sample's training rows happen to lack."""
+    indicator = ((x == 0) | (x == 1)).all(axis=0)
+    keep = np.ones(x.shape[1], dtype=bool)
+    for rows in (x[:reference_rows], x[reference_rows:]):
+        keep[indicator] &= independent_columns(rows[:, indicator])
+    return keep
