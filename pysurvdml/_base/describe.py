@@ -25,3 +25,18 @@ def describe(value: Any) -> str:
         return describe(value.tolist())
     text = repr(value)
     return type(value).__name__ if " at 0x" in text else text
+
+
+def is_abridged(value: Any) -> bool:
+    """Whether `describe` leaves out the content of some object, such as a long table."""
+    if isinstance(value, Mapping):
+        return is_abridged(list(value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(is_abridged, value))
+    if isinstance(value, str) or hasattr(value, "__qualname__"):
+        return inspect.ismethod(value)
+    if hasattr(value, "get_params"):
+        return is_abridged(value.get_params(deep=False))
+    if hasattr(value, "tolist"):
+        return is_abridged(value.tolist())
+    return hasattr(value, "shape") or any(mark in repr(value) for mark in (" at 0x", "..."))

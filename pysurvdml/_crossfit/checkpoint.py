@@ -1,74 +1,117 @@
-"""A folder of finished fits, from which an interrupted analysis carries on."""
+"""A folder of finished fits, from which an interrupted analysis carries on.
+
+A fit's file is named by the hash of all that decides it, so no run can load another's. The manifest
+only lends its seed, and tells the user when the folder was meant for something else.
+"""
 
 import hashlib
 import json
 import os
+import re
+import warnings
 import zipfile
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from pysurvdml._base.atomic import replacing, write_text
-from pysurvdml._base.errors import StorageError
+from pysurvdml._base.atomic import replacing
+from pysurvdml._base.describe import is_abridged
+from pysurvdml._base.errors import StorageError, SurvDMLWarning
 from pysurvdml._base.notes import listing
-from pysurvdml._base.stored import check_format, plain
+from pysurvdml._base.stored import plain
 from pysurvdml._crossfit.nuisance import Split
+from pysurvdml._running.fingerprint import holds_users_code
 from pysurvdml._running.jobs import Fitted
+from pysurvdml._running.store import Store, changed_settings
 
 FORMAT = "pysurvdml.checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
+_NO_FIT_DEPENDS_ON = ("level", "interval", "variance", "fluctuation", "max_columns", "domain_size")
+_NEW_FOLDER = "Give checkpoint= a new or empty folder."
+# Version 1 named a fit by its place in the analysis, and imputations by their sample's values.
+_OLD_FIT, _OLD_IMPUTATIONS = re.compile(r"\d+-\d+-\d+-(\d+|p)"), re.compile(r"imputed-\d+-\w+")
 
 
 class Checkpoint:
     """`manifest.json` names the analysis. Each `.npz` holds a fit, or a sample's imputations."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._folder = Path(path).expanduser()
+        self._store = Store(path, FORMAT, FORMAT_VERSION)
+        self._folder = self._store.folder
         self._manifest = self._read_manifest()
+        self._learners: list[Any] = []
 
     @property
     def seed(self) -> int | None:
         """The seed of the analysis under way, which one without a seed takes over."""
         return self._manifest["settings"]["seed"] if self._manifest else None
 
-    def claim_settings(self, settings: dict[str, Any]) -> None:
+    def claim_settings(self, settings: dict[str, Any], learners: list[Any]) -> None:
         """Start the checkpoint, or make sure that its work was done with these settings."""
+        self._learners = learners
+        settings = plain(settings | {"learner_sources": [one._fingerprint() for one in learners]})
         if self._manifest and any(self._folder.glob("[!.]*.npz")):
-            stored = self._manifest["settings"]
-            if changed := [name for name in stored if settings.get(name) != stored[name]]:
+            if changed := changed_settings(
+                self._manifest["settings"], settings, _NO_FIT_DEPENDS_ON
+            ):
                 raise self._mismatch(f"other settings ({listing(changed)})")
             return
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise StorageError(f"Cannot make the checkpoint {self._folder}: {error}.") from error
-        self._update(format=FORMAT, format_version=FORMAT_VERSION, settings=settings, data=None)
+        self._store.make()
+        self._manifest = {"settings": settings, "data": None}
+        self._store.write(_MANIFEST, self._manifest)
 
-    def claim_data(self, splits: Iterable[Split]) -> None:
-        """Likewise for the data, once it has been imputed and dealt into folds."""
-        digest = _digest(splits)
-        if self._manifest["data"] not in (None, digest):
+    def claim_data(self, digest: str) -> None:
+        """Likewise for the data that the fits are given. A version-1 manifest is left as it is."""
+        if self._is_old or self._manifest["data"] == digest:
+            return
+        if self._manifest["data"] is not None:
             raise self._mismatch("other data")
-        self._update(data=digest)
+        self._manifest["data"] = digest
+        self._store.write(_MANIFEST, self._manifest)
 
-    def load(self, key: str) -> Fitted | None:
+    def load(self, name: str) -> Fitted | None:
         try:
-            with (self._folder / f"{key}.npz").open("rb") as file, np.load(file) as stored:
+            with (self._folder / f"{name}.npz").open("rb") as file, np.load(file) as stored:
                 return Fitted(stored["predictions"], **json.loads(str(stored["details"])))
         except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
             return None  # Absent, or cut short by a power failure: it is fitted again.
 
-    def save(self, key: str, fitted: Fitted) -> None:
+    def save(self, name: str, fitted: Fitted) -> None:
         details = json.dumps(plain({"members": fitted.members, "warnings": fitted.warnings}))
-        with replacing(self._folder / f"{key}.npz") as scratch:
+        with replacing(self._folder / f"{name}.npz") as scratch:
             np.savez(scratch, predictions=fitted.predictions, details=details)
 
-    def _update(self, **entries: Any) -> None:
-        self._manifest |= entries
-        write_text(self._folder / _MANIFEST, json.dumps(self._manifest, indent=1))
+    def load_old(self, keys: Iterable[str], splits: list[Split] | None) -> Mapping[str, Fitted]:
+        """What version 1 left under these keys: imputations, and the fits of `splits` if given."""
+        if not self._is_old:
+            return {}
+        pattern = _OLD_IMPUTATIONS if splits is None else _OLD_FIT
+        found = {key: one for key in keys if pattern.fullmatch(key) and (one := self.load(key))}
+        if found and splits is not None and (doubt := self._doubt(splits)):
+            warnings.warn(
+                f"The checkpoint {self._folder} is from an earlier release, {doubt}. Its fits are "
+                "left in place, and the models are fitted again.",
+                SurvDMLWarning,
+                stacklevel=2,
+            )
+            return {}
+        return found
+
+    def _doubt(self, splits: list[Split]) -> str | None:
+        if self._manifest["data"] != _old_digest(splits):
+            return (
+                "and its models were given other data: either the data has changed, or this "
+                "release builds the models' columns in another way"
+            )
+        if is_abridged(self._learners) or holds_users_code(self._learners):
+            return "which did not record your own functions, classes or objects within a learner"
+        return None
+
+    @property
+    def _is_old(self) -> bool:
+        return self._manifest.get("format_version") == 1
 
     def _mismatch(self, cause: str) -> StorageError:
         return StorageError(
@@ -77,26 +120,40 @@ class Checkpoint:
         )
 
     def _read_manifest(self) -> dict[str, Any]:
-        path = self._folder / _MANIFEST
-        if not path.exists():
-            if self._folder.is_file() or any(self._folder.glob("[!.]*")):
+        # In this order, since another run may start the folder between the two looks.
+        in_use = self._folder.is_file() or any(self._folder.glob("[!.]*"))
+        if not (path := self._folder / _MANIFEST).exists():
+            if in_use:
                 raise StorageError(
-                    f"{self._folder} holds something other than a checkpoint. Give checkpoint= a "
-                    "new or empty folder."
+                    f"{self._folder} holds something other than a checkpoint. {_NEW_FOLDER}"
                 )
             return {}
-        try:
-            manifest = json.loads(path.read_bytes())
-            check_format(manifest, FORMAT, FORMAT_VERSION, str(path))
-            _ = manifest["settings"]["seed"], manifest["data"]
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise StorageError(f"{path} is damaged ({error!r}). Use a new folder.") from error
+        manifest = self._store.read(_MANIFEST, {"settings", "data"}, _NEW_FOLDER)
+        if not isinstance(manifest["settings"], dict) or "seed" not in manifest["settings"]:
+            raise StorageError(f"{path} is damaged (it lacks the seed). {_NEW_FOLDER}")
         return manifest
 
 
-def _digest(splits: Iterable[Split]) -> str:
-    """A hash of the data and the folds, in single precision so that rounding cannot change it."""
-    digest = hashlib.sha256()
+class DataDigest:
+    """A hash of arrays, in single precision so that rounding cannot change it."""
+
+    def __init__(self) -> None:
+        self._digest = hashlib.sha256()
+
+    def add(self, array: np.ndarray) -> None:
+        array = np.atleast_1d(array.astype(np.int8) if array.dtype == bool else array)
+        # Differences from the first row keep the detail of large values, such as dates.
+        with np.errstate(over="ignore", invalid="ignore"):
+            for part in (array[:1], array - np.nan_to_num(array[:1])):
+                self._digest.update(np.nan_to_num(part, nan=np.inf).astype("<f4").tobytes())
+
+    def __str__(self) -> str:
+        return self._digest.hexdigest()
+
+
+def _old_digest(splits: Iterable[Split]) -> str:
+    """The hash of the data and the folds that a version-1 manifest holds."""
+    digest = DataDigest()
     for split in splits:
         samples, folds = split.samples, split.folds
         arrays = [folds.fold_a, folds.fold_b, folds.training]
@@ -107,7 +164,5 @@ def _digest(splits: Iterable[Split]) -> str:
             for outcome in samples.outcomes:
                 arrays += [y for y in (outcome.y, outcome.reference_y) if y is not None]
         for array in arrays:
-            # Differences from the first row keep the detail of large values, such as dates.
-            for part in (array[:1], array - np.nan_to_num(array[:1])):
-                digest.update(np.nan_to_num(part, nan=np.inf).astype("<f4").tobytes())
-    return digest.hexdigest()
+            digest.add(array)
+    return str(digest)

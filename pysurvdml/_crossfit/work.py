@@ -1,45 +1,101 @@
 """Where an analysis's fits run, and where the finished ones are kept."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from numbers import Integral
+from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
-from pysurvdml._base.errors import OptionError
-from pysurvdml._crossfit.checkpoint import Checkpoint
+from pysurvdml._base.errors import OptionError, SurvDMLWarning
+from pysurvdml._crossfit import fitting
+from pysurvdml._crossfit.checkpoint import Checkpoint, DataDigest
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Split
-from pysurvdml._running.jobs import Fitted, Job, run_jobs, single_thread
+from pysurvdml._running.fingerprint import Fingerprints, Opaque
+from pysurvdml._running.jobs import Fitted, Job, single_thread, with_warnings
+from pysurvdml._running.runner import Workers
+
+_remembered: ContextVar[dict[str, Fitted] | None] = ContextVar("remembered", default=None)
 
 
-@dataclass(frozen=True)
 class Work:
-    """One analysis's processes, progress bar and checkpoint."""
+    """One analysis's workers and checkpoint."""
 
-    workers: int
-    progress: bool | None
-    store: Checkpoint | None
+    def __init__(self, workers: Workers, checkpoint: Checkpoint | None) -> None:
+        self._workers, self._checkpoint = workers, checkpoint
+        self._memory = _remembered.get()
+        self._fingerprints = Fingerprints()
+        self._claimed = False
+        self._splits: list[Split] | None = None  # From `claim_data` until their fits are run.
 
     @property
     def seed(self) -> int | None:
         """The seed of the analysis that the checkpoint holds."""
-        return self.store.seed if self.store else None
+        return self._checkpoint.seed if self._checkpoint else None
 
     def claim_settings(self, settings: dict[str, Any], method: Method) -> None:
-        if self.store:
-            sources = [one._fingerprint() for one in (method.outcome, method.selection) if one]
-            self.store.claim_settings(settings | {"learner_sources": sources})
+        """Refuse a checkpoint that was made with other settings."""
+        if self._checkpoint:
+            learners = [one for one in (method.outcome, method.selection) if one]
+            self._checkpoint.claim_settings(settings, learners)
 
     def claim_data(self, splits: Iterable[Split]) -> None:
-        if self.store:
-            self.store.claim_data(splits)
+        """The next `run` fits these splits, and refuses a checkpoint made with other data.
+
+        Only the first call counts, so an analysis within the analysis may make its own.
+        """
+        if not self._claimed:
+            self._claimed, self._splits = True, list(splits)
 
     def run(self, jobs: Mapping[str, Job], activity: str) -> dict[str, Fitted]:
-        return run_jobs(
-            jobs, activity, n_jobs=self.workers, progress=self.progress, store=self.store
-        )
+        """Each job's fit. A key need only differ from the others in this call."""
+        splits, self._splits = self._splits, None
+        addresses = self._addresses(jobs, claims_data=splits is not None)
+        found = {key: one for key, address in addresses.items() if (one := self._load(address))}
+        if self._checkpoint:
+            found |= self._checkpoint.load_old((key for key in jobs if key not in found), splits)
+
+        def keep(key: str, fitted: Fitted) -> None:
+            if self._checkpoint and key in addresses:
+                self._checkpoint.save(addresses[key], fitted)
+
+        tasks = {key: partial(with_warnings, job) for key, job in jobs.items()}
+        done = self._workers.run(tasks, found, keep, activity, "fit")
+        if self._memory is not None:
+            self._memory.update({address: done[key] for key, address in addresses.items()})
+        return done
+
+    def _addresses(self, jobs: Mapping[str, Job], claims_data: bool) -> dict[str, str]:
+        """The hash of each job's content, if there is anywhere to look it up."""
+        if self._checkpoint is None and self._memory is None:
+            return {}
+        addresses, data, problem = {}, DataDigest(), None
+        checkpoint = self._checkpoint if claims_data else None
+        for key, job in jobs.items():
+            try:
+                addresses[key] = self._fingerprints.of(job(), data.add if checkpoint else None)
+            except Opaque as error:
+                problem = error
+        if problem and self._checkpoint:
+            warnings.warn(
+                f"The checkpoint cannot keep {len(jobs) - len(addresses)} of the {len(jobs)} fits: "
+                f"their learner holds an object that cannot be checked for changes ({problem}).",
+                SurvDMLWarning,
+                stacklevel=2,
+            )
+        elif checkpoint:
+            checkpoint.claim_data(str(data))
+        return addresses
+
+    def _load(self, address: str) -> Fitted | None:
+        fitted = self._checkpoint.load(address) if self._checkpoint else None
+        if fitted is None and self._memory and address in self._memory:
+            fitted = self._memory[address]
+            if self._checkpoint:
+                self._checkpoint.save(address, fitted)
+        return fitted
 
 
 @contextmanager
@@ -51,18 +107,21 @@ def working(
     checkpoint: str | os.PathLike[str] | None,
 ) -> Iterator[Work]:
     """Within it, this process computes on one thread, as the workers do."""
-    workers = _checked_workers(n_jobs, progress)
-    if executor is not None:
-        raise OptionError("executor= is not available yet. Use n_jobs.")
+    # A learner that needs R has started it by the time of the first fit, to check its packages.
+    workers = Workers.checked(
+        n_jobs, executor, progress, preload=fitting.__name__, may_start_r=False
+    )
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise OptionError(f"checkpoint must be the path of a folder, not {checkpoint!r}.")
     with single_thread():
-        yield Work(workers, progress, None if checkpoint is None else Checkpoint(checkpoint))
+        yield Work(workers, None if checkpoint is None else Checkpoint(checkpoint))
 
 
-def _checked_workers(n_jobs: object, progress: object) -> int:
-    if not (progress is None or isinstance(progress, bool)):
-        raise OptionError(f"progress must be True, False or None, not {progress!r}.")
-    if n_jobs is None:
-        return 1
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise OptionError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
-    return int(n_jobs)
+@contextmanager
+def sharing_fits() -> Iterator[None]:
+    """Within it, an analysis takes over any imputations or fit that an earlier one has made."""
+    token = _remembered.set({})
+    try:
+        yield
+    finally:
+        _remembered.reset(token)

@@ -7,12 +7,16 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from itertools import islice
 from typing import TypeVar
 
 import joblib
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+
+from pysurvdml._running.parcels import Lacking, Parcel, worker_lost
 
 T = TypeVar("T")
 
@@ -25,19 +29,28 @@ _THREAD_LIMITS = (
 _idle: dict[int, tuple[ProcessPoolExecutor, int]] = {}
 
 
-def share_out(tasks: Iterator[Callable[[], T]], n_jobs: int, finish: Callable[[T], None]) -> None:
-    """Run the tasks in `n_jobs` processes, and hand each result to `finish`, one at a time.
+@dataclass(frozen=True)
+class Pool:
+    """The processes that `n_jobs` asks for."""
+
+    n_jobs: int
+    preload: str | None = None  # The module that the tasks need, for a new worker to import.
+    may_start_r: bool = False  # Whether a task may need R although the caller has not started it.
+
+
+def share_out(tasks: Iterator[Callable[[], T]], pool: Pool, finish: Callable[[T], None]) -> None:
+    """Run the tasks in the pool's processes, and hand each result to `finish`, one at a time.
 
     This process is one of them, so it works while the others start. But not if it holds R: the
     threads that serve the workers could free an R object in the middle of an R call.
     """
     with joblib.parallel_config(backend="loky"):
-        processes = joblib.effective_n_jobs(n_jobs)
+        processes = joblib.effective_n_jobs(pool.n_jobs)
     if processes == 1:
         for task in tasks:
             finish(task())
         return
-    joins_in = "rpy2.rinterface" not in sys.modules
+    joins_in = not (pool.may_start_r or "rpy2.rinterface" in sys.modules)
     size = processes - joins_in
     turn, stop = threading.Lock(), threading.Event()
 
@@ -56,10 +69,10 @@ def share_out(tasks: Iterator[Callable[[], T]], n_jobs: int, finish: Callable[[T
             stop.set()
             raise
 
-    with ThreadPoolExecutor(size) as threads, _workers(size) as pool:
+    with ThreadPoolExecutor(size) as threads, _workers(size, pool.preload) as workers:
         # Workers always get the first tasks, so what fails in one fails however fast they start.
         serving = [
-            threads.submit(serve, first, lambda task: pool.submit(task).result())
+            threads.submit(serve, first, partial(_run_on, workers))
             for first in list(islice(tasks, size))
         ]
         if joins_in:
@@ -68,8 +81,18 @@ def share_out(tasks: Iterator[Callable[[], T]], n_jobs: int, finish: Callable[[T
             ended.result()
 
 
+def _run_on(workers: ProcessPoolExecutor, task: Callable[[], T]) -> T:
+    parcel = Parcel.of(task)
+    try:
+        while isinstance(result := workers.submit(parcel).result(), Lacking):
+            parcel = parcel.supplied(result)
+    except BrokenProcessPool as error:
+        raise worker_lost(error) from error
+    return result
+
+
 @contextmanager
-def _workers(size: int) -> Iterator[ProcessPoolExecutor]:
+def _workers(size: int, preload: str | None) -> Iterator[ProcessPoolExecutor]:
     """Workers for one caller alone. They stay for the next call, unless this one fails."""
     pool, held = _idle.pop(os.getpid(), (None, 0))
     if pool is not None and not (held == size and _responds(pool)):
@@ -77,9 +100,8 @@ def _workers(size: int) -> Iterator[ProcessPoolExecutor]:
         pool = None
     if pool is None:
         # They are spawned, since embedded R does not survive a fork.
-        pool = ProcessPoolExecutor(
-            size, timeout=_IDLE_SECONDS, initializer=_start, env=dict.fromkeys(_THREAD_LIMITS, "1")
-        )
+        start, limits = partial(_start, preload), dict.fromkeys(_THREAD_LIMITS, "1")
+        pool = ProcessPoolExecutor(size, timeout=_IDLE_SECONDS, initializer=start, env=limits)
     try:
         yield pool
     except BaseException:
@@ -97,10 +119,10 @@ def _responds(pool: ProcessPoolExecutor) -> bool:
     return True
 
 
-def _start() -> None:
+def _start(preload: str | None) -> None:
     """Load the libraries out of the garbage collector's sight, which saves it rescanning them."""
     gc.disable()
-    import_module("pysurvdml._crossfit.fitting")
+    if preload:
+        import_module(preload)
     gc.freeze()
     gc.enable()
-    joblib.parallel_config(backend="threading")  # A learner's own n_jobs starts no more processes.

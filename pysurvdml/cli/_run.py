@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import click
@@ -11,12 +12,16 @@ from pysurvdml._base.atomic import write_text
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import LearnerError, OptionError, RError, StorageError, SurvDMLError
 from pysurvdml._base.notes import listing
+from pysurvdml._base.seeds import fresh_seed
+from pysurvdml._crossfit.checkpoint import Checkpoint
+from pysurvdml._crossfit.work import sharing_fits
 from pysurvdml._estimation.estimators import ESTIMATORS
+from pysurvdml._running.executors import connected
 from pysurvdml.cli._calls import build
 from pysurvdml.cli._config import Plan, Values
 from pysurvdml.cli._output import RENDERERS, Results, collect
 from pysurvdml.cli._samples import prepare
-from pysurvdml.cli._settings import CROSS_FIT, OUTPUT
+from pysurvdml.cli._settings import CROSS_FIT, OUTPUT, format_of
 
 
 def run(plan: Plan) -> None:
@@ -26,35 +31,56 @@ def run(plan: Plan) -> None:
     _check_output(plan, output)
     shared = _shared_arguments(settings)
     own = {name: _fit_arguments(fit) for name, fit in plan.fits.items()}
-    data, design = prepare(plan)
+    if folder := shared.pop("checkpoint", None):
+        for name, arguments in own.items():
+            arguments["checkpoint"] = folder / _slug(name) if len(own) > 1 else folder
+    if "seed" not in shared:
+        try:
+            shared["seed"] = _common_seed(own)
+        except StorageError as error:
+            _explain_options(error)
+            raise
+    with connected(shared.pop("scheduler", None), shared.get("n_jobs")) as client:
+        data, design = prepare(plan)
+        shared |= {"data": data, "design": design, "executor": client}
+        with sharing_fits() if len(own) > 1 else nullcontext():
+            results = _fit_each(plan, shared, own, output)
+    if results.fits:
+        _write(results, output, list(own))
+    if results.failures:
+        raise LearnerError(f"These fits failed: {listing(results.failures)}.")
 
+
+def _common_seed(own: dict[str, Values]) -> int:
+    """One seed repeats the whole run, and gives all of its fits the same imputations."""
+    seeds = (Checkpoint(fit["checkpoint"]).seed for fit in own.values() if "checkpoint" in fit)
+    return next((seed for seed in seeds if seed is not None), fresh_seed())
+
+
+def _fit_each(plan: Plan, shared: Values, own: dict[str, Values], output: Values) -> Results:
     results = Results()
     for position, (name, arguments) in enumerate(own.items(), 1):
-        if len(own) > 1 and settings.get("progress") is not False:
+        if len(own) > 1 and shared.get("progress") is not False:
             click.echo(f"Fit {position} of {len(own)}: {name}", err=True)
-        if "checkpoint" in settings:
-            folder = settings["checkpoint"]
-            arguments["checkpoint"] = folder / _slug(name) if len(own) > 1 else folder
         try:
-            fit = sd.estimate(data=data, design=design, **shared | arguments)
+            fit = sd.estimate(**shared | arguments)
             estimators = plan.fits[name].get("estimators")
             findings = collect(fit, estimators, plan.contrasts, output)
         except SurvDMLError as error:
-            if re.search(r"\w=", str(error)):
-                error.add_note("Here, an option name=value is --name value, or a key in --config.")
+            _explain_options(error)
             if len(own) == 1 or not (results.fits or isinstance(error, LearnerError | RError)):
                 raise
             # One learner's failure must not cost the hours spent on the others.
             results.failures[name] = str(error)
             click.echo(f"Error in {name}: {error}", err=True)
             continue
-        shared["seed"] = fit.settings["seed"]  # So that one seed repeats the whole run.
         results.fits[name] = findings
+    return results
 
-    if results.fits:
-        _write(results, output, list(own))
-    if results.failures:
-        raise LearnerError(f"These fits failed: {listing(results.failures)}.")
+
+def _explain_options(error: SurvDMLError) -> None:
+    if re.search(r"\w=", str(error)):
+        error.add_note("Here, an option name=value is --name value, or a key in --config.")
 
 
 def _shared_arguments(settings: Values) -> Values:
@@ -109,8 +135,7 @@ def _check_output(plan: Plan, output: Values) -> None:
 
 
 def _write(results: Results, output: Values, names: list[str]) -> None:
-    ending = output["output"].suffix[1:].lower() if "output" in output else ""
-    text = RENDERERS[output.get("format") or (ending if ending in RENDERERS else "table")](results)
+    text = RENDERERS[output.get("format") or format_of(output.get("output"))](results)
     if "output" in output:
         write_text(output["output"], text)
     else:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+FORMATS = ("table", "csv", "json")
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -17,6 +19,12 @@ class Setting:
     @property
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
+
+
+def format_of(output: Path | None) -> str:
+    """The format that a file's ending asks for."""
+    ending = output.suffix[1:].lower() if output else ""
+    return ending if ending in FORMATS else "table"
 
 
 def _column(name: str, text: str, *, several: bool = False) -> Setting:
@@ -83,12 +91,13 @@ FIT = (
 RUN = (
     Setting("seed", int, "Fixes the folds, the learners and the imputations."),
     Setting("n_jobs", int, "Processes to use; -1 for all cores."),
+    Setting("scheduler", str, "Use the workers of a running Dask cluster.", "ADDRESS"),
     Setting("progress", bool, "Show progress on standard error."),
     Setting("checkpoint", Path, "A folder that keeps finished steps, so that a rerun resumes.",
             "FOLDER"),
 )
 OUTPUT = (
-    Setting("format", ("table", "csv", "json"), "Default: by --output's ending, else table."),
+    Setting("format", FORMATS, "Default: by --output's ending, else table."),
     Setting("output", Path, "Write here, not to standard output."),
     Setting("details", bool, "Add tidy()'s further columns."),
     Setting("totals", bool, "Add population totals."),

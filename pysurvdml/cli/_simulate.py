@@ -13,6 +13,7 @@ import pysurvdml as sd
 from pysurvdml._base.atomic import replacing, write_text
 from pysurvdml._base.stored import plain
 from pysurvdml.cli._output import inert
+from pysurvdml.cli._settings import FORMATS, format_of
 from pysurvdml.simulation import Scenario, Study
 from pysurvdml.simulation._methods import cross_fitting_pairs
 from pysurvdml.simulation._study import MEASURES
@@ -48,7 +49,8 @@ Examples:
               help="Of household size on the covariates: 1 by default; the paper prints 0.5.")
 @click.option("--interval", type=click.Choice(["fitted", "normal"]), default="fitted",
               help="Whose coverage the table gives: the estimator's own, or normal intervals'.")
-@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="table")
+@click.option("--format", "form", type=click.Choice(FORMATS),
+              help="Default: by --output's ending, else table.")
 @click.option("--output", type=click.Path(dir_okay=False, path_type=Path),
               help="Write the table to this file.")
 @click.option("--figures", type=click.Path(file_okay=False, path_type=Path),
@@ -61,7 +63,7 @@ def simulate(
     sampling: str | None,
     household_effect: float | None,
     interval: Literal["fitted", "normal"],
-    form: str,
+    form: str | None,
     output: Path | None,
     figures: Path | None,
     **options: Any,
@@ -77,6 +79,7 @@ def simulate(
         _make_directory(folder)  # Before the long run, not after it.
     methods = _split(estimators) + own.get("estimators", [])
     study = sd.simulation.run(chosen, methods or "parametric", **options)
+    form = form or format_of(output)
     text = _render(study, interval, form)
     if output:
         write_text(output, text)

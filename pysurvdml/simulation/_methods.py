@@ -9,30 +9,27 @@ import pysurvdml as sd
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import nearest
+from pysurvdml._estimation.estimators import ESTIMATORS
 from pysurvdml.learners._base import Learner
 
-_STEMS = {
+# An estimator's label is its name in capitals, but for these.
+_SPELLINGS = {
     "naive": "Naive",
-    "ht": "HT",
     "hajek": "Hajek",
-    "dr1": "DR1",
     "dr2_clw": "DR2clw",
-    "dr2": "DR2",
-    "tmle1": "TMLE1",
-    "tmle2": "TMLE2",
-    "ipw": "IPW",
     "mass_imputation": "MI",
     "combined": "Combined",
 }
 _DEBIASED = ("dr1", "dr2", "tmle1", "tmle2")
 _NEED_SIZE = ("dr1", "tmle1", "ht")
 _FACTS = ("frame", "cluster_prob", "panel_cluster", "survey_cluster", "weight_scale")
-_SET_BY_STUDY = ("data", "design", "cluster", "population_size", "seed", "n_jobs", "progress")
-_OTHER_TARGETS = ("subset", "by", "domain_size", "checkpoint")
+_SET_BY_STUDY = ("data", "design", "cluster", "population_size", "seed")
+_RUNNING = ("n_jobs", "executor", "progress", "checkpoint")
+_OTHER_TARGETS = ("subset", "by", "domain_size", "benchmarks", "data_weights", "data_groups")
 
 
 @dataclass(frozen=True)
-class Fit:
+class PlannedFit:
     """One call of `estimate` in each replicate, and the rows that are read from it."""
 
     labels: dict[str, str]  # From each label to its estimator in `tidy()`.
@@ -84,24 +81,26 @@ class Method:
             estimators = [item for item in _DEBIASED if item not in absent]
         rows = [estimators] if isinstance(estimators, str) else list(estimators)
         for row in rows or [""]:
-            require_choice("estimators", row, tuple(item for item in _STEMS if item not in absent))
-        if fixed := [key for key in options if key in _SET_BY_STUDY + _OTHER_TARGETS]:
+            require_choice(
+                "estimators", row, tuple(item for item in ESTIMATORS if item not in absent)
+            )
+        if fixed := [key for key in options if key in _SET_BY_STUDY + _RUNNING + _OTHER_TARGETS]:
             raise OptionError(
-                f"Method {name!r} cannot set {fixed[0]}: the study supplies the samples and "
-                "seeds, and estimates the mean of the whole population."
+                f"Method {name!r} cannot set {fixed[0]}: the study supplies the samples, seeds "
+                "and workers, and estimates the mean of the whole population."
             )
         known = [*inspect.signature(sd.estimate).parameters, "lonely_psu"]
         if unknown := [key for key in options if key not in known]:
             raise OptionError(f"Method {name!r} sets {unknown[0]}, which `estimate` does not take.")
         self._name = name
-        self._fit = Fit(_labels(rows, f".{name}"), options, tuple(sorted(set(facts))))
+        self._fit = PlannedFit(_labels(rows, f".{name}"), options, tuple(sorted(set(facts))))
 
     def __repr__(self) -> str:
         return f"<Method {self._name!r}: {', '.join(self._fit.labels)}>"
 
 
 def _labels(estimators: Iterable[str], suffix: str = "") -> dict[str, str]:
-    return {_STEMS[name] + suffix: name for name in estimators}
+    return {_SPELLINGS.get(name, name.upper()) + suffix: name for name in estimators}
 
 
 _BUILT_IN = {
@@ -124,7 +123,7 @@ def _options(name: str) -> dict[str, Any]:
     return {"learner": "kim_haziza" if name == "KH" else name}
 
 
-def plan_fits(estimators: Iterable[str | Method]) -> list[Fit]:
+def plan_fits(estimators: Iterable[str | Method]) -> list[PlannedFit]:
     """The fewest calls of `estimate` that give all of the labels, groups and methods."""
     wanted: set[str] = set()
     own = []
@@ -134,7 +133,7 @@ def plan_fits(estimators: Iterable[str | Method]) -> list[Fit]:
         else:
             wanted.update(_expand(item))
     fits = [
-        Fit({label: row for label, row in labels.items() if label in wanted}, _options(name))
+        PlannedFit({label: row for label, row in labels.items() if label in wanted}, _options(name))
         for name, labels in _BUILT_IN.items()
         if wanted.intersection(labels)
     ] + own

@@ -54,7 +54,7 @@ class Population:
         return [name for name in (self.strata, self.cluster, self.household) if name is not None]
 
     @cached_property
-    def _layout(self) -> "Layout":
+    def _nesting(self) -> "Nesting":
         codes = [pd.factorize(self.units[name], sort=True)[0] for name in self._stages]
         if self.strata is None:
             codes.insert(0, np.zeros(len(self.units), dtype=np.intp))
@@ -66,7 +66,7 @@ class Population:
         household_start = np.flatnonzero(new_household)
         cluster_start = np.flatnonzero(new_cluster[household_start])
         first_row = order[new_cluster]
-        return Layout(
+        return Nesting(
             order=order,
             household_start=household_start,
             household_size=np.diff(household_start, append=len(order)),
@@ -88,7 +88,7 @@ def require_complete(units: pd.DataFrame, column: str) -> None:
         )
 
 
-class Layout(NamedTuple):
+class Nesting(NamedTuple):
     """The population's rows, sorted by stratum, cluster and household."""
 
     order: Ints
@@ -100,12 +100,12 @@ class Layout(NamedTuple):
     stratum: Ints  # Of each cluster.
 
 
-def cluster_probabilities(layout: Layout, counts: Sequence[int], sampling: Sampling) -> Floats:
+def cluster_probabilities(nesting: Nesting, counts: Sequence[int], sampling: Sampling) -> Floats:
     """Inclusion probabilities for so many clusters in each stratum; very large clusters get 1."""
-    size = np.ones(len(layout.stratum)) if sampling == "simple" else layout.cluster_size
+    size = np.ones(len(nesting.stratum)) if sampling == "simple" else nesting.cluster_size
     prob = np.ones(len(size))
     for stratum, count in enumerate(counts):
-        uncertain = np.flatnonzero(layout.stratum == stratum)
+        uncertain = np.flatnonzero(nesting.stratum == stratum)
         if len(uncertain) < count:
             raise DesignError(
                 f"Cannot draw {count} clusters from a stratum or population of {len(uncertain)}. "
@@ -123,12 +123,12 @@ def cluster_probabilities(layout: Layout, counts: Sequence[int], sampling: Sampl
 
 
 def draw_clusters(
-    layout: Layout, prob: Floats, sampling: Sampling, rng: np.random.Generator
+    nesting: Nesting, prob: Floats, sampling: Sampling, rng: np.random.Generator
 ) -> Ints:
     """The first stage. Random systematic sampling with equal probabilities is simple random."""
     drawn = []
-    for stratum in np.unique(layout.stratum):
-        members = np.flatnonzero(layout.stratum == stratum)
+    for stratum in np.unique(nesting.stratum):
+        members = np.flatnonzero(nesting.stratum == stratum)
         if sampling == "sampford":
             taken = sd.r.draw(prob[members], method="sampford", seed=int(rng.integers(2**31 - 1)))
         else:
@@ -141,14 +141,14 @@ def draw_clusters(
 
 
 def draw_members(
-    layout: Layout, clusters: Ints, households: int, rng: np.random.Generator
+    nesting: Nesting, clusters: Ints, households: int, rng: np.random.Generator
 ) -> tuple[Ints, Ints, Floats]:
     """The later stages: each drawn member's row, cluster, and probability given the cluster."""
-    available = layout.cluster_size[clusters]
+    available = nesting.cluster_size[clusters]
     taken = np.minimum(households, available)
     cluster = np.repeat(clusters, taken)
     within = [rng.choice(n, k, replace=False) for n, k in zip(available, taken, strict=True)]
-    household = layout.cluster_start[cluster] + np.concatenate(within)
-    size = layout.household_size[household]
-    rows = layout.order[layout.household_start[household] + rng.integers(size)]
+    household = nesting.cluster_start[cluster] + np.concatenate(within)
+    size = nesting.household_size[household]
+    rows = nesting.order[nesting.household_start[household] + rng.integers(size)]
     return rows, cluster, np.repeat(taken / available, taken) / size

@@ -1,39 +1,28 @@
 """One replicate: draw the samples, apply each fit, and say what came of it."""
 
-import pickle
-import threading
 import warnings
 import zlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 import pysurvdml as sd
 from pysurvdml._base.errors import FormulaError, OptionError, RError
-from pysurvdml.simulation._methods import Fit
+from pysurvdml._running.parcels import Shared
+from pysurvdml.simulation._methods import PlannedFit
 from pysurvdml.simulation._scenario import WEIGHT, Sample, Scenario
 
-Record = dict[str, Any]
+Replicate = dict[str, Any]  # The scenario's name, its number, the truth, and the rows.
+_Row = dict[str, Any]
 FIGURES = ("estimate", "std_error", "conf_low", "conf_high", "df")
 
-# A Dask worker may have several threads, but R and the warning filters belong to the process.
-_ONE_AT_A_TIME = threading.Lock()
-_unpacked: dict[str, tuple[Scenario, list[Fit]]] = {}
 
-
-def run_packed(key: str, packed: NDArray[np.uint8], seed: int, replicate: int) -> Record:
-    """Run a replicate in a worker, which keeps its latest scenario and that one's true m and p."""
-    with _ONE_AT_A_TIME:
-        if key not in _unpacked:
-            _unpacked.clear()
-            _unpacked[key] = pickle.loads(packed.tobytes())
-        return run_replicate(*_unpacked[key], seed, replicate)
-
-
-def run_replicate(scenario: Scenario, fits: list[Fit], seed: int, replicate: int) -> Record:
+def run_replicate(
+    plan: Shared[tuple[Scenario, list[PlannedFit]]], seed: int, replicate: int
+) -> Replicate:
     """The random numbers depend on the seed, the scenario's name and the replicate alone."""
+    scenario, fits = plan.value  # A worker keeps the scenario, and so its true m and p.
     stream = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(scenario.name.encode()), replicate))
     sample_seed, fit_seed = (int(word) for word in stream.generate_state(2, np.uint64))
     sample = scenario.draw(sample_seed)
@@ -41,7 +30,7 @@ def run_replicate(scenario: Scenario, fits: list[Fit], seed: int, replicate: int
     return {"scenario": scenario.name, "replicate": replicate, "truth": sample.truth, "rows": rows}
 
 
-def _attempt(fit: Fit, scenario: Scenario, sample: Sample, seed: int) -> list[Record]:
+def _attempt(fit: PlannedFit, scenario: Scenario, sample: Sample, seed: int) -> list[_Row]:
     """A fit's failure is a result. A mistake in the study's settings stops the study."""
     try:
         with warnings.catch_warnings(action="ignore"):  # The result holds them.
@@ -56,7 +45,7 @@ def _attempt(fit: Fit, scenario: Scenario, sample: Sample, seed: int) -> list[Re
         return [{"estimator": label, "failure": failure} for label in fit.labels]
 
 
-def _estimate(fit: Fit, scenario: Scenario, sample: Sample, seed: int) -> list[Record]:
+def _estimate(fit: PlannedFit, scenario: Scenario, sample: Sample, seed: int) -> list[_Row]:
     options = {"formula": sample.formula, **fit.options}
     sample = _as_told(sample, fit.withhold, options.pop("lonely_psu", None))
     unlinked = {"panel_cluster", "survey_cluster"}.intersection(fit.withhold)

@@ -2,28 +2,27 @@
 
 import hashlib
 import os
-import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable
 from dataclasses import fields
-from numbers import Integral
+from functools import partial
 from typing import Any
 
-import cloudpickle
-import joblib
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
+import pysurvdml as sd
 from pysurvdml._base.checks import require_count
 from pysurvdml._base.describe import describe
 from pysurvdml._base.errors import OptionError
-from pysurvdml.simulation._methods import Fit, Method, plan_fits
+from pysurvdml._running.executors import connected
+from pysurvdml._running.parcels import Shared
+from pysurvdml._running.runner import Workers
+from pysurvdml.simulation._methods import Method, PlannedFit, plan_fits
 from pysurvdml.simulation._paper import paper_scenario
 from pysurvdml.simulation._population import Population
-from pysurvdml.simulation._replicate import run_packed
+from pysurvdml.simulation._replicate import Replicate, run_replicate
 from pysurvdml.simulation._scenario import Scenario
-from pysurvdml.simulation._store import Store
+from pysurvdml.simulation._store import StudyStore
 from pysurvdml.simulation._study import Study, study_of
 
 
@@ -35,6 +34,7 @@ def run(
     seed: int = 1,
     directory: str | os.PathLike[str] | None = None,
     n_jobs: int = 1,
+    executor: Any = None,
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Study:
@@ -55,6 +55,8 @@ def run(
         Where each replicate is saved as it ends. The same call then resumes the study.
     n_jobs : int
         The number of processes; -1 for one on each core.
+    executor : optional
+        A Dask `Client` or a `concurrent.futures` executor, in place of `n_jobs`.
     scheduler : str, optional
         The address of a running Dask scheduler, whose workers then do the work.
     progress : bool, optional
@@ -73,27 +75,33 @@ def run(
     """
     require_count("replicates", replicates, 1)
     require_count("seed", seed, 0)
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise OptionError(f"n_jobs must be a whole number other than 0, not {n_jobs!r}.")
-    if scheduler is not None and n_jobs != 1:
-        raise OptionError("n_jobs does not apply with a scheduler, whose workers are all used.")
+    if scheduler is not None and executor is not None:
+        raise OptionError("Give executor= or scheduler=, not both.")
     named, fits = _by_name(_several(scenarios)), plan_fits(_several(estimators))
-    store = None if directory is None else Store(directory)
-    with _workers(n_jobs, scheduler) as parallel:
-        records = []
+    plans = {name: Shared((scenario, fits)) for name, scenario in named.items()}
+    jobs = {
+        (name, number): partial(_task, plans[name], int(seed), number)
+        for name in named
+        for number in range(1, replicates + 1)
+    }
+    store = None if directory is None else StudyStore(directory)
+
+    def keep(key: tuple[str, int], record: Replicate) -> None:
         if store:
-            store.claim(_settings(named, fits, int(seed)))
-            records = [record for record in store.records() if record["replicate"] <= replicates]
-        done = {(record["scenario"], record["replicate"]) for record in records}
-        results = parallel(_tasks(named, fits, int(seed), replicates, done))
-        hidden = None if progress is None else not progress
-        bar = tqdm(total=len(named) * replicates, initial=len(done), unit=" rep", disable=hidden)
-        with bar, closing(results):
-            for record in results:
-                if store:
-                    store.save(list(named).index(record["scenario"]), record)
-                records.append(record)
-                bar.update()
+            store.save(list(named).index(key[0]), record)
+
+    with connected(scheduler, n_jobs) as client:
+        workers = Workers.checked(
+            n_jobs, client or executor, progress, preload=sd.estimate.__module__, may_start_r=True
+        )
+        found = {}
+        if store:
+            store.claim(_settings(named, fits, int(seed)), [fit.options for fit in fits])
+            saved = {
+                (record["scenario"], record["replicate"]): record for record in store.records()
+            }
+            found = {key: saved[key] for key in jobs if key in saved}
+        records = list(workers.run(jobs, found, keep, "Simulating", "replicate").values())
     return study_of(records, list(named), [label for fit in fits for label in fit.labels])
 
 
@@ -114,37 +122,11 @@ def _by_name(scenarios: list[Scenario | str | int]) -> dict[str, Scenario]:
     return named
 
 
-def _tasks(
-    named: dict[str, Scenario], fits: list[Fit], seed: int, count: int, done: set[tuple[str, int]]
-) -> Iterator[Any]:
-    for name, scenario in named.items():
-        # joblib and Dask send a large array to each worker once, however many tasks use it.
-        packed = np.frombuffer(cloudpickle.dumps((scenario, fits)), dtype=np.uint8)
-        key = uuid.uuid4().hex
-        for replicate in range(1, count + 1):
-            if (name, replicate) not in done:
-                yield joblib.delayed(run_packed)(key, packed, seed, replicate)
+def _task(plan: Shared[Any], seed: int, number: int) -> partial[Replicate]:
+    return partial(run_replicate, plan, seed, number)
 
 
-@contextmanager
-def _workers(n_jobs: int, scheduler: str | None) -> Iterator[joblib.Parallel]:
-    streaming = {"return_as": "generator_unordered", "batch_size": 1}
-    if scheduler is None:
-        yield joblib.Parallel(n_jobs, backend="loky", **streaming)
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise OptionError("A scheduler needs Dask: run `pip install distributed`.") from error
-    try:
-        client = Client(scheduler)
-    except (OSError, ValueError) as error:
-        raise OptionError(f"No Dask scheduler answers at {scheduler!r}: {error}") from error
-    with client, joblib.parallel_config(backend="dask", client=client):
-        yield joblib.Parallel(-1, **streaming)
-
-
-def _settings(named: dict[str, Scenario], fits: list[Fit], seed: int) -> dict[str, Any]:
+def _settings(named: dict[str, Scenario], fits: list[PlannedFit], seed: int) -> dict[str, Any]:
     """All that decides a replicate's result, in order, as JSON would give it back."""
     populations = {
         item: _population_digest(item) for item in {s.population for s in named.values()}
@@ -159,7 +141,7 @@ def _settings(named: dict[str, Scenario], fits: list[Fit], seed: int) -> dict[st
     }
 
 
-def _describe_fit(fit: Fit) -> str:
+def _describe_fit(fit: PlannedFit) -> str:
     sources = [learner._fingerprint() for learner in fit.learners]
     return describe([dict(sorted(fit.options.items())), fit.withhold, sources])
 

@@ -161,9 +161,9 @@ class Scenario:
         if isinstance(seed, Integral):
             require_count("seed", seed, 0)
         rng = np.random.default_rng(seed)
-        population, layout = self.population, self.population._layout
-        clusters = draw_clusters(layout, self._cluster_prob, self.sampling, rng)
-        rows, cluster, later_stages = draw_members(layout, clusters, self.households, rng)
+        population, nesting = self.population, self.population._nesting
+        clusters = draw_clusters(nesting, self._cluster_prob, self.sampling, rng)
+        rows, cluster, later_stages = draw_members(nesting, clusters, self.households, rng)
         joined = np.flatnonzero(rng.random(len(self.means)) < self.probabilities)
         y, truth = self._draw_outcomes(np.union1d(rows, joined), rng)
         first_stage = self._cluster_prob[cluster]
@@ -225,20 +225,20 @@ class Scenario:
 
     @cached_property
     def _cluster_prob(self) -> Floats:
-        population, layout = self.population, self.population._layout
-        counts: list[Any] = [self.clusters] * (int(layout.stratum.max()) + 1)
+        population, nesting = self.population, self.population._nesting
+        counts: list[Any] = [self.clusters] * (int(nesting.stratum.max()) + 1)
         if isinstance(self.clusters, Mapping):
             column = population.strata
-            strata = population.units[column].iloc[layout.first_row].unique() if column else []
+            strata = population.units[column].iloc[nesting.first_row].unique() if column else []
             if not column or set(strata) != set(self.clusters):
                 raise OptionError(f"clusters must name each stratum: {listing(list(strata), 12)}.")
             counts = [self.clusters[name] for name in strata]
         checked = [require_count("clusters", count, 1) for count in counts]
-        return cluster_probabilities(layout, checked, self.sampling)
+        return cluster_probabilities(nesting, checked, self.sampling)
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        clusters = self.population.units.iloc[self.population._layout.first_row]
+        clusters = self.population.units.iloc[self.population._nesting.first_row]
         frame = clusters[self._cluster_columns].reset_index(drop=True)
         return frame.assign(**{CLUSTER_PROB: self._cluster_prob})
 

@@ -1,92 +1,107 @@
 """A study's directory: its settings, and one JSON file for each finished replicate."""
 
-import json
 import math
 import os
 import warnings
-from pathlib import Path
 from typing import Any
 
-from pysurvdml._base.atomic import write_text
+from pysurvdml._base.describe import is_abridged
 from pysurvdml._base.errors import StorageError, SurvDMLWarning
-from pysurvdml._base.stored import check_format
+from pysurvdml._running.fingerprint import Fingerprints, Opaque, holds_users_code
+from pysurvdml._running.store import Store, changed_settings
 from pysurvdml._version import __version__
-from pysurvdml.simulation._replicate import Record
+from pysurvdml.simulation._replicate import Replicate
 
 FORMAT = "pysurvdml.simulation"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SETTINGS, _REPLICATES = "settings.json", "replicates"
 _STARTED_BY = "pysurvdml version"
+# The hash of all that decides the replicates, which each of them bears. Version 1 has none.
+_STAMP = "study"
 
 
-class Store:
-    """Every file is written atomically, so a kill loses only the replicates under way."""
+class StudyStore:
+    """It reads only the replicates that bear its study's stamp, whoever else writes there."""
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
-        self._root = Path(directory).expanduser()
-        self._settings = self._root / "settings.json"
-        self._replicates = self._root / "replicates"
+        self._store = Store(directory, FORMAT, FORMAT_VERSION)
+        self._root = self._store.folder
+        self._settings: dict[str, Any] = {}
 
-    def claim(self, settings: dict[str, Any]) -> None:
-        """Start a study here, or check that the one here is the same."""
-        started_by = __version__
-        if self._settings.exists():
-            saved = self.settings()
-            if changed := [key for key in settings if saved.get(key) != settings[key]]:
-                raise StorageError(
-                    f"{self._root} holds a study with other settings: its {' and '.join(changed)} "
-                    "must stay the same. Resume it as it was started, or use another directory."
-                )
-            started_by = saved.get(_STARTED_BY, "unknown")
-            if started_by != __version__:
-                message = (
-                    f"The study in {self._root} was started by pysurvdml {started_by}. Replicates "
-                    f"added by {__version__} may come from changed methods; use another directory "
-                    "to keep them apart."
-                )
-                warnings.warn(message, SurvDMLWarning, stacklevel=3)
-        elif any(self._replicates.glob("*.json")):
-            raise StorageError(f"{self._settings} is missing: use another directory.")
+    def claim(self, settings: dict[str, Any], options: list[dict[str, Any]]) -> None:
+        """Start a study here, or check that the one here is the same.
+
+        `settings` describes the study in words. `options` holds the estimators' own objects.
+        """
+        own_code = [one for one in options if is_abridged(one) or holds_users_code(one)]
         try:
-            self._replicates.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise StorageError(f"Cannot create {self._root}: {error.strerror}.") from error
-        _write(self._settings, {_STARTED_BY: started_by} | settings)
+            stamp = Fingerprints().of([settings, [sorted(one.items()) for one in own_code]])
+            checked = True
+        except Opaque:
+            stamp, checked = Fingerprints().of(settings), False
+        # In this order, since another run may start the directory between the two looks.
+        in_use = any((self._root / _REPLICATES).glob("*.json"))
+        if (self._root / _SETTINGS).exists():
+            self._require_same(settings, stamp)
+            if own_code and not (checked and _STAMP in self._settings):
+                self._warn(
+                    "has no record of your own functions, classes or objects within a learner. If "
+                    "you have changed one since it was started, use another directory."
+                )
+            self._store.make(_REPLICATES)
+        elif in_use:
+            raise StorageError(f"{self._root / _SETTINGS} is missing: use another directory.")
+        else:
+            self._store.make(_REPLICATES)
+            self._settings = {_STARTED_BY: __version__, _STAMP: stamp} | settings
+            self._store.write(_SETTINGS, self._settings)
+
+    def _require_same(self, settings: dict[str, Any], stamp: str) -> None:
+        saved = self.settings()
+        changed = changed_settings({key: saved.get(key) for key in settings}, settings)
+        if changed or saved.get(_STAMP, stamp) != stamp:
+            what = " and ".join(changed) or "learners' code, values and libraries"
+            raise StorageError(
+                f"{self._root} holds a study with other settings: its {what} must stay the same. "
+                "Resume it as it was started, or use another directory."
+            )
+        if (started_by := saved.get(_STARTED_BY, "unknown")) != __version__:
+            self._warn(
+                f"was started by pysurvdml {started_by}. Replicates added by {__version__} may "
+                "come from changed methods; use another directory to keep them apart."
+            )
+
+    def _warn(self, text: str) -> None:
+        warnings.warn(f"The study in {self._root} {text}", SurvDMLWarning, stacklevel=4)
 
     def settings(self) -> dict[str, Any]:
         """The settings that the study was started with."""
-        if not self._settings.exists():
-            raise StorageError(f"{self._root} holds no study: it has no settings.json.")
-        return _read(self._settings, {"scenarios", "estimators"}, "Use another directory.")
+        if not self._settings:
+            if not (self._root / _SETTINGS).exists():
+                raise StorageError(f"{self._root} holds no study: it has no {_SETTINGS}.")
+            keys = {"scenarios", "estimators"}
+            self._settings = self._store.read(_SETTINGS, keys, "Use another directory.")
+        return self._settings
 
-    def save(self, position: int, record: Record) -> None:
+    def save(self, position: int, record: Replicate) -> None:
         """Keep a replicate of the scenario at `position`; names may not suit a file system."""
         rows = [{key: _as_json(value) for key, value in row.items()} for row in record["rows"]]
-        path = self._replicates / f"{position + 1}-{record['replicate']}.json"
-        _write(path, record | {"rows": rows})
+        # A directory stays in the version that it was started in.
+        head = {
+            key: self._settings[key] for key in ("format_version", _STAMP) if key in self._settings
+        }
+        name = f"{_REPLICATES}/{position + 1}-{record['replicate']}.json"
+        self._store.write(name, head | record | {"rows": rows})
 
-    def records(self) -> list[Record]:
+    def records(self) -> list[Replicate]:
         """Every finished replicate."""
         keys = {"scenario", "replicate", "truth", "rows"}
-        paths = self._replicates.glob("[0-9]*-[0-9]*.json")
-        return [_read(path, keys, "Delete it, and that replicate is run again.") for path in paths]
+        way_out = "Delete it, and that replicate is run again."
+        paths = (self._root / _REPLICATES).glob("[0-9]*-[0-9]*.json")
+        records = (self._store.read(f"{_REPLICATES}/{path.name}", keys, way_out) for path in paths)
+        return [one for one in records if one.get(_STAMP) == self.settings().get(_STAMP)]
 
 
 def _as_json(value: object) -> object:
     """JSON has no infinity, which degrees of freedom can be, and no NaN."""
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _write(path: Path, content: dict[str, Any]) -> None:
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION}
-    write_text(path, json.dumps(head | content, allow_nan=False))
-
-
-def _read(path: Path, keys: set[str], way_out: str) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise StorageError(f"{path} is damaged ({error}). {way_out}") from error
-    check_format(content, FORMAT, FORMAT_VERSION, str(path))
-    if not keys <= content.keys():
-        raise StorageError(f"{path} is damaged (it lacks {min(keys - content.keys())}). {way_out}")
-    return content

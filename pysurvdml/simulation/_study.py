@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import stats
 
 from pysurvdml._base.checks import require_choice
-from pysurvdml.simulation._replicate import FIGURES, Record
-from pysurvdml.simulation._store import Store
+from pysurvdml.simulation._replicate import FIGURES, Replicate
+from pysurvdml.simulation._store import StudyStore
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ class Study:
     @classmethod
     def load(cls, directory: str | os.PathLike[str]) -> "Study":
         """Read the replicates that a study has saved so far, even while it runs."""
-        store = Store(directory)
+        store = StudyStore(directory)
         settings = store.settings()
         scenarios, labels = (
             [name for name, _ in settings[key]] for key in ("scenarios", "estimators")
@@ -116,7 +116,7 @@ class Study:
         return self.summary()
 
 
-def study_of(records: list[Record], scenarios: list[str], labels: list[str]) -> Study:
+def study_of(records: list[Replicate], scenarios: list[str], labels: list[str]) -> Study:
     """Order the records, so that the order in which they finished leaves no trace."""
     scenario_order = {name: position for position, name in enumerate(scenarios)}
     label_order = {name: position for position, name in enumerate(labels)}

@@ -11,19 +11,34 @@ import pysurvdml as sd
 from tests.conftest import ROOT
 
 STORED = ROOT / "tests" / "stored"
+# What the stored checkpoints were made with, besides "checkpoint-1", which has the defaults.
+IN_FOLDS = {"formula": "y ~ x + g", "folds": sd.CrossFit(3, repeats=2)}
+IN_R = {"formula": "y ~ x + g", "folds": 2, "gaps": True}
 
 
-def analyse(**options):
-    """The synthetic analysis behind the stored files. It draws no random number."""
+def analyse(formula="y ~ x", gaps=False, shift=0, **options):
+    """The synthetic analysis behind the stored files."""
     row = np.arange(60)
     survey = pd.DataFrame({"x": row % 7, "g": row % 2, "wt": 20 + row % 5, "y": row % 7 + row % 3})
     panel = pd.DataFrame({"x": row**2 % 11 % 7, "g": row // 30, "y": row**2 % 11 % 7 + row % 4})
+    panel["y"] += shift
+    if gaps:
+        panel["x"] = panel["x"].mask(row % 10 == 3)
+        options |= {"missing": sd.r.Mice(2), "learner": sd.r.Wrapper("SL.glm")}
     design = sd.Design(survey, weights="wt")
     settings = {"learner": "glm", "by": "g", "population_size": 1320, "seed": 1}
-    return sd.estimate("y ~ x", panel, design, **settings | options)
+    return sd.estimate(formula, panel, design, **settings | options)
 
 
-def simulate(directory, replicates):
+def copy_of(name, tmp_path):
+    return shutil.copytree(STORED / name, tmp_path / name)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def simulate(directory, replicates, hal=sd.learners.HAL):
     """The synthetic study behind the stored folders."""
     row = np.arange(2000)
     units = pd.DataFrame({"x": row**2 % 17 / 8, "area": row // 40})
@@ -34,7 +49,7 @@ def simulate(directory, replicates):
     )  # fmt: skip
     estimators = [
         "DR2",
-        sd.simulation.Method("hal", estimators=["dr2"], learner=sd.learners.HAL(1)),
+        sd.simulation.Method("hal", estimators=["dr2"], learner=hal(1)),
     ]
     return sd.simulation.run(scenario, estimators, replicates=replicates, directory=directory)
 
@@ -51,12 +66,65 @@ def test_stored_results_open_with_the_estimates_that_they_list(path):
     assert "y ~ x" in str(opened)
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("checkpoint-*")), ids=lambda path: path.name)
-def test_stored_checkpoints_resume_without_fitting(path, tmp_path, monkeypatch):
-    fresh = analyse()
+@pytest.mark.parametrize("name", ["checkpoint-1-folds", "checkpoint-2"])
+def test_stored_checkpoints_resume_without_fitting(name, tmp_path, monkeypatch):
+    fresh = analyse(**IN_FOLDS, level=0.9)
     monkeypatch.setattr(sd.learners.GLM, "_train", pytest.fail)
-    resumed = analyse(checkpoint=shutil.copytree(path, tmp_path / "checkpoint"))
+    folder = copy_of(name, tmp_path)
+    resumed = analyse(**IN_FOLDS, level=0.9, seed=None, checkpoint=folder)
     pd.testing.assert_frame_equal(resumed.tidy(), fresh.tidy())
+    assert contents(folder) == contents(STORED / name)
+
+
+@pytest.mark.r("mice", "SuperLearner")
+def test_a_stored_checkpoint_with_imputations_and_an_r_learner_resumes(tmp_path, monkeypatch):
+    folder = copy_of("checkpoint-1-r", tmp_path)
+    monkeypatch.setattr(sd.r.Mice, "_impute", pytest.fail)
+    with monkeypatch.context() as patch:
+        patch.setattr(sd.r.Wrapper, "_train_for", pytest.fail)
+        whole = analyse(**IN_R, checkpoint=folder)
+    for path in folder.glob("1-*.npz"):
+        path.unlink()
+    pd.testing.assert_frame_equal(analyse(**IN_R, checkpoint=folder).tidy(), whole.tidy())
+
+
+def test_the_first_stored_checkpoint_gives_todays_answer_and_keeps_its_files(tmp_path):
+    folder = copy_of("checkpoint-1", tmp_path)
+    pd.testing.assert_frame_equal(analyse(checkpoint=folder).tidy(), analyse().tidy())
+    assert contents(STORED / "checkpoint-1").items() <= contents(folder).items()
+
+
+def test_version_1_fits_of_other_data_are_left_aside(tmp_path, monkeypatch):
+    folder = copy_of("checkpoint-1-folds", tmp_path)
+    with pytest.warns(sd.SurvDMLWarning, match=r"earlier release.*other data"):
+        shifted = analyse(**IN_FOLDS, shift=5, checkpoint=folder)
+    pd.testing.assert_frame_equal(shifted.tidy(), analyse(**IN_FOLDS, shift=5).tidy())
+    with pytest.raises(sd.StorageError, match=r"other settings \(.seed"):
+        analyse(**IN_FOLDS, seed=2, checkpoint=folder)
+    unshifted = analyse(**IN_FOLDS)
+    monkeypatch.setattr(sd.learners.GLM, "_train", pytest.fail)
+    for shift, expected in ((0, unshifted), (5, shifted)):
+        resumed = analyse(**IN_FOLDS, shift=shift, checkpoint=folder)
+        pd.testing.assert_frame_equal(resumed.tidy(), expected.tidy())
+
+
+def test_version_1_fits_of_the_users_own_code_are_left_aside(tmp_path):
+    class GLM(sd.learners.GLM):  # Version 1 knew a class, or a function, only by its name.
+        def _train(self, task):
+            return super()._train(task.rows(np.arange(len(task.y)) % 3 > 0))
+
+    options = IN_FOLDS | {"outcome_learner": GLM()}
+    with pytest.warns(sd.SurvDMLWarning, match=r"earlier release.*your own functions"):
+        resumed = analyse(**options, checkpoint=copy_of("checkpoint-1-folds", tmp_path))
+    pd.testing.assert_frame_equal(resumed.tidy(), analyse(**options).tidy())
+
+
+def test_a_version_1_study_of_the_users_own_code_resumes_with_a_warning(tmp_path):
+    class HAL(sd.learners.HAL):
+        pass
+
+    with pytest.warns(sd.SurvDMLWarning, match="no record of your own functions"):
+        simulate(copy_of("simulation-1", tmp_path), 2, HAL)
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("simulation-*")), ids=lambda path: path.name)

@@ -13,13 +13,13 @@ import os, signal, sys, time
 from functools import partial
 from pathlib import Path
 import psutil
-from pysurvdml._running.workers import share_out
+from pysurvdml._running.workers import Pool, share_out
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def results(tasks, n_jobs=2):
     found = []
-    share_out(iter(tasks), n_jobs, found.append)
+    share_out(iter(tasks), Pool(n_jobs), found.append)
     return found
 
 def fail():
@@ -110,4 +110,14 @@ def test_a_worker_that_died_while_idle_is_replaced():
         while psutil.pid_exists(worker):
             time.sleep(0.02)
         print(results([os.getpid])[0] not in (worker, os.getpid()))
+    """) == ["True"]
+
+
+def test_a_worker_that_dies_at_work_gives_our_error():
+    assert run("""
+        from pysurvdml import LearnerError
+        try:
+            results([partial(os._exit, 1)])
+        except LearnerError as error:
+            print("checkpoint" in str(error))
     """) == ["True"]

@@ -28,7 +28,7 @@ def test_simulate_gives_pythons_table(tmp_path):
     as_csv = invoke("simulate", *options, "--format", "csv")
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(as_csv.stdout)), expected)
     output = tmp_path / "table.json"
-    invoke("simulate", *options, "--format", "json", "--output", output, "--figures", tmp_path)
+    invoke("simulate", *options, "--output", output, "--figures", tmp_path)
     rows = json.loads(output.read_text())["table"]
     assert [row["bias"] for row in rows] == expected.bias.tolist()
     assert (tmp_path / "coverage.png").read_bytes().startswith(b"\x89PNG")

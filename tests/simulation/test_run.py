@@ -1,7 +1,9 @@
 import json
+import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,8 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import pysurvdml as sd
 from pysurvdml.simulation import Method, Study, run
@@ -147,6 +151,32 @@ def test_resuming_with_other_settings_is_refused(small, tmp_path):
     assert set(run(**settings | rewritten, replicates=1).table().replicates) == {1}
 
 
+def test_a_learners_changed_function_is_refused(small, tmp_path):
+    def method(power):
+        learner = make_pipeline(FunctionTransformer(lambda x: x**power), LinearRegression())
+        return Method("own", learner="glm", outcome_learner=learner, folds=2)
+
+    for replicates in (1, 2):
+        run(small, method(1), replicates=replicates, directory=tmp_path)
+    with pytest.raises(sd.StorageError, match="learners' code"):
+        run(small, method(2), replicates=2, directory=tmp_path)
+
+
+def test_replicates_that_another_study_left_are_not_read(small, tmp_path):
+    ours = run(small, "DR2", replicates=2, directory=tmp_path / "ours")
+    run(small, "DR2", replicates=1, seed=2, directory=tmp_path / "other")
+    shutil.copy(tmp_path / "other/replicates/1-1.json", tmp_path / "ours/replicates")
+    assert Study.load(tmp_path / "ours").replicates.replicate.tolist() == [2]
+    resumed = run(small, "DR2", replicates=2, directory=tmp_path / "ours")
+    assert_frame_equal(resumed.replicates, ours.replicates)
+
+
+def test_threads_give_the_same_results(small):
+    with ThreadPoolExecutor(2) as threads:
+        shared = run(small, "DR2", replicates=3, executor=threads)
+    assert_frame_equal(shared.replicates, run(small, "DR2", replicates=3).replicates)
+
+
 def test_newer_and_damaged_files_are_refused(small, tmp_path):
     run(small, "DR2", replicates=1, directory=tmp_path)
     path = tmp_path / "replicates" / "1-1.json"
@@ -185,6 +215,11 @@ def test_dask_workers_with_r_give_the_same_results(small):
         (lambda s: run(s, Method("m", learner="forest")), "forest"),
         (lambda s: run(s, Method("m", lerner="glm")), "lerner"),
         (lambda s: Method("m", subset="x > 0"), "subset"),
+        (lambda s: Method("m", executor=None), "cannot set executor"),
+        (lambda s: Method("m", benchmarks=["x"]), "cannot set benchmarks"),
+        (lambda s: Method("m", data_weights="x"), "cannot set data_weights"),
+        (lambda s: run(s, executor=4), "Dask Client"),
+        (lambda s: run(s, executor=ThreadPoolExecutor(), n_jobs=2), "not both"),
         (lambda s: Method("m", withhold=["strata"]), "'strata'"),
     ],
 )
