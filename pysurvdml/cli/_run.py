@@ -43,7 +43,8 @@ def run(plan: Plan) -> None:
     with connected(shared.pop("scheduler", None), shared.get("n_jobs")) as client:
         data, design = prepare(plan)
         shared |= {"data": data, "design": design, "executor": client}
-        with sharing_fits() if len(own) > 1 else nullcontext():
+        imputes = not isinstance(shared.get("missing", "raise"), str)
+        with sharing_fits() if imputes else nullcontext():
             results = _fit_each(plan, shared, own, output)
     if results.fits:
         _write(results, output, list(own))

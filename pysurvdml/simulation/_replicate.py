@@ -9,6 +9,7 @@ import numpy as np
 
 import pysurvdml as sd
 from pysurvdml._base.errors import FormulaError, OptionError, RError
+from pysurvdml._bridge.session import require
 from pysurvdml._running.parcels import Shared
 from pysurvdml.simulation._methods import PlannedFit
 from pysurvdml.simulation._scenario import WEIGHT, Sample, Scenario
@@ -39,7 +40,8 @@ def _attempt(fit: PlannedFit, scenario: Scenario, sample: Sample, seed: int) -> 
         raise
     except Exception as error:
         if isinstance(error, RError):
-            for learner in fit.learners:  # A missing R package is no failure of the method.
+            require()  # A worker without a usable R, or a package, is no failure of the method.
+            for learner in fit.learners:
                 learner._check(scenario.family)
         failure = f"{type(error).__name__}: {error}"
         return [{"estimator": label, "failure": failure} for label in fit.labels]

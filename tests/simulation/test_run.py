@@ -1,9 +1,10 @@
 import json
+import multiprocessing
 import shutil
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -175,6 +176,15 @@ def test_threads_give_the_same_results(small):
     with ThreadPoolExecutor(2) as threads:
         shared = run(small, "DR2", replicates=3, executor=threads)
     assert_frame_equal(shared.replicates, run(small, "DR2", replicates=3).replicates)
+
+
+@pytest.mark.r("mice")
+@pytest.mark.skipif(sys.platform != "linux", reason="Forking is safe only on Linux.")
+def test_a_forked_pool_that_meets_r_stops_the_study(small):
+    method = Method("imputing", learner="glm", missing=sd.r.Mice())
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+    with pool, pytest.raises(sd.RError, match="fork"):
+        run(small, method, replicates=1, executor=pool)
 
 
 def test_newer_and_damaged_files_are_refused(small, tmp_path):
