@@ -41,31 +41,40 @@ reach_repositories <- function(arguments) {
   if (is.null(Find(answers, repos))) quit(status = 1)
 }
 
-#' Install packages into the user's library, which R reads by itself once it exists.
-#'
-#' `arguments` holds the repository, or "default", and then the packages.
-install_packages <- function(arguments) {
-  repos <- choose_repositories(arguments[1])
-  packages <- arguments[-1]
+#' Make the user's library, which R reads by itself once it exists, and get ready to fill it.
+prepare_library <- function() {
   library <- path.expand(strsplit(Sys.getenv("R_LIBS_USER"), .Platform$path.sep)[[1]][1])
   dir.create(library, recursive = TRUE, showWarnings = FALSE)
   .libPaths(c(library, .libPaths()))
   options(timeout = max(600, getOption("timeout")), warn = 1)
-  # xgboost 3 needs R 4.3, so an older R takes the last 1.7 release from the archive.
-  archived <- "xgboost" %in% packages && getRversion() < "4.3"
-  if (archived) {
-    imports <- c("Matrix", "data.table", "jsonlite")
-    absent <- imports[!vapply(imports, requireNamespace, NA, quietly = TRUE)]
-    packages <- c(setdiff(packages, "xgboost"), absent)
+  library
+}
+
+#' Install packages into the user's library.
+#'
+#' `arguments` holds the repository, or "default", and then the packages.
+install_packages <- function(arguments) {
+  packages <- arguments[-1]
+  archived <- packages == "xgboost" & getRversion() < "4.3" # xgboost 3 needs R 4.3.
+  if (!all(archived)) {
+    library <- prepare_library()
+    utils::install.packages(packages[!archived], library, choose_repositories(arguments[1]))
   }
-  if (length(packages) > 0) utils::install.packages(packages, lib = library, repos = repos)
-  if (archived) {
-    cran <- if ("CRAN" %in% names(repos)) repos[["CRAN"]] else repos[[1]]
-    file <- file.path(tempdir(), "xgboost_1.7.11.1.tar.gz")
-    folder <- paste0(utils::contrib.url(cran, "source"), "/Archive/xgboost/")
-    utils::download.file(paste0(folder, basename(file)), file, mode = "wb")
-    utils::install.packages(file, lib = library, repos = NULL, type = "source")
-  }
+  if (any(archived)) install_old_xgboost(arguments[1])
+}
+
+#' Install the last 1.7 release of xgboost, from the archive of a repository or of "default".
+install_old_xgboost <- function(repository) {
+  repos <- choose_repositories(repository)
+  library <- prepare_library()
+  imports <- c("Matrix", "data.table", "jsonlite")
+  absent <- imports[!vapply(imports, requireNamespace, NA, quietly = TRUE)]
+  if (length(absent) > 0) utils::install.packages(absent, library, repos)
+  cran <- if ("CRAN" %in% names(repos)) repos[["CRAN"]] else repos[[1]]
+  file <- file.path(tempdir(), "xgboost_1.7.11.1.tar.gz")
+  folder <- paste0(utils::contrib.url(cran, "source"), "/Archive/xgboost/")
+  utils::download.file(paste0(folder, basename(file)), file, mode = "wb")
+  utils::install.packages(file, library, repos = NULL, type = "source")
 }
 
 # Rscript setup.R FUNCTION ARGUMENT...

@@ -6,6 +6,9 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -23,10 +26,12 @@ PACKAGES = {
 }
 # Before 0.4.5, fit_hal took its weights elsewhere.
 OLDEST = {"hal9001": "0.4.5", "gam": "1.15"}
+# SL.xgboost needs these two to suit each other: see `clash`.
+PAIR = ("SuperLearner", "xgboost")
 NO_R = (
-    "R was not found on the PATH or through R_HOME. Install it (Debian or Ubuntu: `apt install "
-    "r-base-dev`; macOS: `brew install r`; conda: `conda install -c conda-forge r-base`), then run "
-    "`pysurvdml r setup`."
+    "R was not found through R_HOME, on the PATH or in Windows' registry. Install it (Debian or "
+    "Ubuntu: `apt install r-base-dev`; macOS: `brew install r`; conda: `conda install -c "
+    "conda-forge r-base`), then run `pysurvdml r setup`."
 )
 
 
@@ -39,8 +44,37 @@ def helpers_folder() -> Path:
 
 def find_rscript() -> str | None:
     """The Rscript of the R that rpy2 would embed."""
-    home = os.environ.get("R_HOME")
-    return shutil.which("Rscript", path=str(Path(home, "bin")) if home else None)
+    home = os.environ.get("R_HOME") or _home_from_path() or _home_from_registry()
+    if not home:
+        return None
+    places = ("bin/Rscript", "bin/x64/Rscript.exe", "bin/Rscript.exe")
+    return next(filter(os.path.isfile, (str(Path(home, place)) for place in places)), None)
+
+
+def _home_from_path() -> str | None:
+    """Ask `R` itself: the PATH may have no Rscript, or another installation's."""
+    try:
+        done = subprocess.run(["R", "RHOME"], capture_output=True, text=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    lines = done.stdout.splitlines()
+    return next((line.strip() for line in lines if not line.startswith("WARNING")), None)
+
+
+def _home_from_registry() -> str | None:
+    """On Windows, the newest R that was installed for this user, or else for the machine."""
+    try:
+        winreg = import_module("winreg")
+    except ImportError:
+        return None
+    for hive in (winreg.HKEY_CURRENT_USER, winreg.HKEY_LOCAL_MACHINE):
+        with suppress(OSError), winreg.OpenKeyEx(hive, r"Software\R-core\R") as key:
+            names = [winreg.EnumKey(key, index) for index in range(winreg.QueryInfoKey(key)[0])]
+            if releases := [name for name in names if re.fullmatch(r"\d+(\.\d+)*", name)]:
+                with winreg.OpenKeyEx(key, max(releases, key=_numbers)) as newest:
+                    home = winreg.QueryValueEx(newest, "InstallPath")[0]
+                return home or winreg.QueryValueEx(key, "InstallPath")[0]
+    return None
 
 
 def r_version() -> str | None:
@@ -58,8 +92,11 @@ def r_version() -> str | None:
 
 def is_older(version: str, other: str) -> bool:
     """Compare versions as R writes them, such as 2.0-29."""
-    first, second = ([int(part) for part in re.findall(r"\d+", text)] for text in (version, other))
-    return first < second
+    return _numbers(version) < _numbers(other)
+
+
+def _numbers(version: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", version)]
 
 
 def rpy2_command(version: str) -> list[str]:
@@ -93,5 +130,17 @@ def outdated(package: str, version: str) -> str | None:
         return (
             f"The R package {package} is at {version}, but {OLDEST[package]} or later is needed. "
             + install_advice(package)
+        )
+    return None
+
+
+def clash(versions: Mapping[str, str]) -> str | None:
+    """Why SL.xgboost cannot work with these packages' versions, if it cannot."""
+    wrapper, engine = (versions.get(package) for package in PAIR)
+    if wrapper and engine and is_older(wrapper, "2.0-40") and not is_older(engine, "3"):
+        return (
+            f"SL.xgboost of SuperLearner {wrapper} cannot call R's xgboost {engine}: that needs "
+            "SuperLearner 2.0-40 or later, or else xgboost 1.7. Run `pysurvdml r setup "
+            "SuperLearner`, and restart Python."
         )
     return None

@@ -4,7 +4,7 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from importlib.util import find_spec
 
@@ -53,7 +53,20 @@ def check_rpy2(r_version: str | None) -> Component:
 
 
 def check_packages(names: Sequence[str]) -> list[Component]:
-    """Whether each R package loads, and is recent enough."""
+    """Whether each R package loads, is recent enough, and suits the others.
+
+    A clash with xgboost is SuperLearner's fault, so it is listed then even if it was not named.
+    """
+    paired = installation.PAIR if set(names) & set(installation.PAIR) else ()
+    found = {part.name: part for part in _check_each(list(dict.fromkeys([*names, *paired])))}
+    versions = {name: part.version for name, part in found.items() if part.version}
+    if problem := installation.clash(versions):
+        found["SuperLearner"] = replace(found["SuperLearner"], problem=problem)
+        names = [*names, "SuperLearner"]
+    return [found[name] for name in dict.fromkeys(names)]
+
+
+def _check_each(names: Sequence[str]) -> list[Component]:
     done = _run(_helper("print_versions", *names))
     rows = [line.split("\t")[1:] for line in done.stdout.splitlines() if line[:8] == "package\t"]
     if len(rows) != len(names):
@@ -97,9 +110,26 @@ def install_packages(names: Sequence[str], repos: str | None) -> None:
             "with --repos. Debian and Ubuntu package several of them, as r-cran-NAME."
         )
     subprocess.run(_helper("install_packages", repos, *names), check=False)
+    if set(names) & set(installation.PAIR):
+        _mend_pair(repos, updated="SuperLearner" in names)
     # R only warns when an installation fails.
-    if failed := [package.name for package in check_packages(names) if package.problem]:
-        raise RError(f"R could not install {', '.join(failed)}. Its own messages are above.")
+    if failed := [package for package in check_packages(names) if package.problem]:
+        stale = [f"{part.name} {part.version}" for part in failed if part.version]
+        hint = f" R still loads {', '.join(stale)}: does R_LIBS hold an old copy?" if stale else ""
+        raise RError(
+            f"R could not install {', '.join(part.name for part in failed)}. Its own messages are "
+            f"above.{hint}"
+        )
+
+
+def _mend_pair(repos: str, *, updated: bool) -> None:
+    """Update SuperLearner to suit xgboost 3, or where the repository cannot, go back to 1.7."""
+    update = [] if updated else [_helper("install_packages", repos, "SuperLearner")]
+    for remedy in [*update, _helper("install_old_xgboost", repos)]:
+        pair = _check_each(installation.PAIR)
+        if not installation.clash({part.name: part.version for part in pair if part.version}):
+            return
+        subprocess.run(remedy, check=False)
 
 
 def _helper(function: str, *arguments: str) -> list[str]:

@@ -79,10 +79,11 @@ def call(helper: str, *args: Any, seed: int | None = None) -> Any:
 
 
 def require(*packages: str) -> None:
-    """Start R and load the packages, or say what to install."""
+    """Start R and load packages that are to work together, or say what to install."""
     with _locked():
-        for package in packages:
-            package_version(package)
+        versions = {package: package_version(package) for package in packages}
+    if problem := installation.clash(versions):
+        raise RError(problem)
 
 
 def unavailable(*packages: str) -> str | None:
