@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.atomic import replacing, write_text
-from pysurvdml._base.errors import OptionError, StorageError
+from pysurvdml._base.errors import OptionError
 from pysurvdml.datasets import _natsal_model as model
+from pysurvdml.datasets._folder import make_folder
 from pysurvdml.datasets._natsal_model import ITEMS, OLDEST, YOUNGEST
 
 _RESPONDENTS, _CLUSTERS, _IN_DOMAIN, _PANEL_MEMBERS = 15_162, 1_727, 3_628, 4_074
@@ -57,11 +58,7 @@ class SyntheticNatsal:
         """
         import pyreadstat
 
-        target = Path(folder).expanduser()
-        try:
-            target.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise StorageError(f"Cannot make the folder {target}: {error.strerror}.") from error
+        target = make_folder(folder)
         paths = []
         for name, frame in (("survey", self.survey), ("panel", self.panel)):
             stata, text = (target / f"synthetic_{name}.{suffix}" for suffix in ("dta", "tab"))
