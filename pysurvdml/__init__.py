@@ -21,6 +21,7 @@ if _TYPE_CHECKING:
     from pysurvdml import datasets, learners, r, simulation
     from pysurvdml._crossfit.settings import CrossFit
     from pysurvdml._estimate import estimate
+    from pysurvdml._harmonising.compare import compare
     from pysurvdml._result import Result
     from pysurvdml._survey.design import Design
     from pysurvdml.files import read
@@ -40,6 +41,7 @@ __all__ = [
     "SurvDMLError",
     "SurvDMLWarning",
     "__version__",
+    "compare",
     "datasets",
     "estimate",
     "learners",
@@ -53,6 +55,7 @@ _HOMES = {
     "CrossFit": "_crossfit.settings",
     "Design": "_survey.design",
     "Result": "_result",
+    "compare": "_harmonising.compare",
     "estimate": "_estimate",
     "read": "files",
 }

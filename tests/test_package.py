@@ -18,7 +18,7 @@ from tests.conftest import ROOT
 PUBLIC = {
     "pysurvdml": "CrossFit DataError Design DesignError FormulaError LearnerError OptionError "
     "OverlapError RError Result StorageError SurvDMLError SurvDMLWarning __version__ datasets "
-    "estimate learners r read simulation",
+    "compare estimate learners r read simulation",
     "pysurvdml.learners": "GLM HAL Smooth Stack XGBoost",
     "pysurvdml.r": "HAL9001 Mice SuperLearner Wrapper draw inclusion_probabilities "
     "joint_probabilities",

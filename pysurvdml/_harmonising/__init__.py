@@ -1,0 +1,1 @@
+"""The two samples side by side, and proposals that make their names and labels agree."""

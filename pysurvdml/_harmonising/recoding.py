@@ -1,0 +1,97 @@
+"""Applying a user's maps of names and labels, and writing them as TOML."""
+
+import json
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysurvdml._base.errors import DataError, OptionError, SurvDMLWarning
+from pysurvdml._base.labels import as_text, locate
+from pysurvdml._base.notes import NONPROB, listing
+from pysurvdml._tables.frames import as_frames, column
+
+Renames = Mapping[str, str]
+Levels = Mapping[str, Mapping[Any, Any]]
+
+
+def recode(data: Any, renames: Renames, levels: Levels) -> Any:
+    """A renamed and relabelled copy of a table, or a list of them for imputed copies."""
+    _require_maps(renames, levels)
+    if isinstance(data, list | tuple):
+        return [recode(copy, renames, levels) for copy in data]
+    frames = [_recode(frame.copy(), renames, levels) for frame in as_frames(data, NONPROB)]
+    if isinstance(data, pd.DataFrame):
+        frames[0].index = data.index
+    return frames if len(frames) > 1 else frames[0]
+
+
+def as_toml(renames: Renames, levels: Levels) -> str:
+    """The `[data.rename]` and `[data.levels.COLUMN]` blocks of a configuration file."""
+    _require_maps(renames, levels)
+    tables = {"data.rename": {_key(old): new for old, new in renames.items()}}
+    for name, labels in levels.items():
+        if any(pd.isna(new) for new in labels.values()):
+            raise OptionError(
+                f"TOML cannot map a label of {name!r} to a missing value. List it among the "
+                "file's missing codes."
+            )
+        tables[f"data.levels.{_key(name)}"] = {_quoted(old): new for old, new in labels.items()}
+    return "\n".join(
+        f"[{title}]\n" + "".join(f"{key} = {_quoted(new)}\n" for key, new in entries.items())
+        for title, entries in tables.items()
+        if entries
+    )
+
+
+def _require_maps(renames: object, levels: object) -> None:
+    if not (isinstance(renames, Mapping) and all(isinstance(new, str) for new in renames.values())):
+        raise OptionError("renames must be a dict of names, such as {'gender': 'sex'}.")
+    if not (isinstance(levels, Mapping) and all(isinstance(m, Mapping) for m in levels.values())):
+        raise OptionError(
+            "levels must hold a dict for each column, as {'sex': {'M': 'Male'}} does."
+        )
+
+
+def _recode(frame: pd.DataFrame, renames: Renames, levels: Levels) -> pd.DataFrame:
+    for old in renames:
+        column(frame, old, NONPROB)
+    frame = frame.rename(columns=dict(renames))
+    if doubled := sorted(set(frame.columns[frame.columns.duplicated()]) & set(renames.values())):
+        raise DataError(
+            f"Renaming would give two columns named {listing(doubled)}. Drop one first."
+        )
+    for name, labels in levels.items():
+        if name in renames and name not in frame.columns:
+            raise DataError(f"levels goes by the new names: write {renames[name]!r} for {name!r}.")
+        frame[name] = _relabel(column(frame, name, NONPROB), labels)
+    return frame
+
+
+def _relabel(values: pd.Series, labels: Mapping[Any, Any]) -> pd.Series:
+    """Labels are found as `estimate` matches them, so "1" finds 1.0. None makes one missing."""
+    declared = isinstance(values.dtype, pd.CategoricalDtype)
+    codes, distinct = (values.cat.codes, values.cat.categories) if declared else values.factorize()
+    old, new = [as_text(label) for label in labels], list(labels.values())
+    places = locate([as_text(value) for value in distinct.tolist()], old)
+    if unused := [text for place, text in enumerate(old) if place not in places]:
+        message = f"{values.name!r} has no label {listing(unused)} to replace."
+        warnings.warn(message, SurvDMLWarning, stacklevel=6)
+    mapped = [new[at] if at >= 0 else kept for at, kept in zip(places, distinct, strict=True)]
+    merged, categories = pd.factorize(pd.Series(mapped, dtype=object))
+    rows = np.append(merged, -1)[codes]
+    categories = pd.Index(categories.tolist())
+    result = pd.Series(pd.Categorical.from_codes(rows, categories, declared and values.cat.ordered))
+    return result if declared else result.astype(object).infer_objects()
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _quoted(value: object) -> str:
+    # JSON's escapes are TOML's too, but for the delete character.
+    return json.dumps(as_text(value), ensure_ascii=False).replace("\x7f", "\\u007f")
