@@ -78,12 +78,12 @@ def compare(data: Any, design: Any, columns: str | Sequence[str] | None = None) 
     )
 
 
-def _wanted(columns: object, panel: Side, reference: Side) -> set[str]:
+def _wanted(columns: Any, panel: Side, reference: Side) -> set[str]:
     everything = {*panel.names, *reference.names}
     if columns is None:  # Strata, such as regions, are often a covariate too.
         shared_strata = {reference.strata} & set(panel.names)
         return everything - (reference.design_columns - shared_strata)
-    names = list(columns) if pd.api.types.is_list_like(columns) else [columns]  # type: ignore[call-overload]
+    names = list(columns) if pd.api.types.is_list_like(columns) else [columns]
     if not (names and all(isinstance(name, str) for name in names)):
         raise OptionError(f"columns must be one or more names of columns, not {columns!r}.")
     if unknown := [name for name in names if name not in everything]:

@@ -3,7 +3,7 @@
 import html
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from pysurvdml._harmonising.findings import SIDES, figure
 if TYPE_CHECKING:
     from pysurvdml._harmonising.comparison import Comparison
 
-Body = list[str] | pd.DataFrame | str  # Sentences, a table, or code.
+Body: TypeAlias = list[str] | pd.DataFrame | str  # Sentences, a table, or code.
 _LEVELS_SHOWN = 12
 _WIDEST_CELL = 48
 

@@ -137,8 +137,8 @@ def _compare_levels(found: Findings, both: dict[str, Profile], values: pd.Catego
         rest = f" and {len(likely) - 3} more" if len(likely) > 3 else ""
         found.report("labels", f"The panel seems to have {', '.join(likely[:3])}{rest}.")
     paired = set(partner) | set(target_of)
-    for side, own, share in zip(both, alone, shares, strict=True):
-        if left := {text: code for text, code in own.items() if code not in paired}:
+    for side, unshared, share in zip(both, alone, shares, strict=True):
+        if left := {text: code for text, code in unshared.items() if code not in paired}:
             doubts = matches.doubtful if side == "panel" else {}
             hints = "".join(f" {t!r} could be {listing(doubts[t])}." for t in list(doubts)[:5])
             found.report(

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from difflib import SequenceMatcher
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +59,10 @@ class _Candidate:
         return set(map(plain_letters, self.labels))
 
     @cached_property
+    def initials(self) -> set[str]:
+        return {key[:1] for key in self.keys}
+
+    @cached_property
     def is_distinctive(self) -> bool:
         """Whether the labels tell which question was asked."""
         common = any(_SCALE.search(text) or as_truth(text) is not None for text in self.keys)
@@ -112,16 +115,15 @@ def _judge(one: _Candidate, other: _Candidate) -> tuple[int, str] | None:
 
 
 def _near(one: Words, other: Words) -> bool:
+    """Shortened or reordered. Similar spelling is no sign: a battery's names differ by a letter."""
     first, second = sorted(("".join(one), "".join(other)), key=len)
     if len(first) < 3 or second.endswith(first):  # Such as unemployed, or partner_age.
         return False
     if sorted(one) == sorted(other):
         return True
-    if first[0] != second[0]:
-        return False
     if len(one) == len(other) == 1 and second.startswith(first):
         return True
-    return same_words(one, other) or SequenceMatcher(None, first, second).ratio() >= 0.85
+    return same_words(one, other)
 
 
 def _labels_agree(one: _Candidate, other: _Candidate) -> bool:
@@ -131,8 +133,8 @@ def _labels_agree(one: _Candidate, other: _Candidate) -> bool:
         return False
     if len(one.keys & other.keys) >= needed:
         return True
-    initials = Counter(key[:1] for key in one.keys) & Counter(key[:1] for key in other.keys)
-    return initials.total() >= needed and len(match_labels(one.labels, other.labels).sure) >= needed
+    alike = sum(key[:1] in other.initials for key in one.keys)
+    return alike >= needed and len(match_labels(one.labels, other.labels).sure) >= needed
 
 
 def _numbers_agree(one: Floats | None, other: Floats | None) -> bool:

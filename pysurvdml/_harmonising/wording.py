@@ -10,6 +10,7 @@ from itertools import permutations
 Words = tuple[str, ...]
 
 _MOST_WORDS = 12  # Longer labels must have the same words.
+_LONGEST = 300  # In characters. A longer text is no label.
 _MOST_REORDERED = 4
 _MOST_PAIRS = 250_000
 _REWRITES = [
@@ -113,6 +114,8 @@ def same_words(first: Words, second: Words) -> bool:
 
 @lru_cache(maxsize=20_000)
 def _read(label: str) -> _Wording:
+    if len(label) > _LONGEST:
+        return _Wording((), (label,), "")
     text = unicodedata.normalize("NFKD", label).casefold()
     text = " ".join(re.sub("[\u0300-\u036f]", "", text).split())
     for pattern, replacement in _REWRITES:
