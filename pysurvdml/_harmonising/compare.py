@@ -44,7 +44,7 @@ def compare(data: Any, design: Any, columns: str | Sequence[str] | None = None) 
     >>> survey = pd.DataFrame({"sex": ["Male", "Female", "Male"], "age": [30, 45, 52]})
     >>> found = compare(panel, survey)
     >>> found.renames, found.levels
-    ({'gender': 'sex'}, {'sex': {'M': 'Male', 'F': 'Female'}})
+    ({'gender': 'sex'}, {'sex': {'F': 'Female', 'M': 'Male'}})
     >>> found.apply(panel).sex.tolist()
     ['Male', 'Female', 'Female']
     """

@@ -1,6 +1,7 @@
 import doctest
 import importlib
 import tomllib
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -213,3 +214,32 @@ def test_samples_with_nothing_in_common_still_print():
 def test_the_docstring_s_example_runs():
     results = doctest.testmod(importlib.import_module("pysurvdml._harmonising.compare"))
     assert (results.failed, results.attempted > 0) == (0, True)
+
+
+@pytest.mark.skipif(not hasattr(sd.Design, "from_margins"), reason="No designs from margins.")
+def test_margins_and_cells_serve_as_the_reference():
+    panel = pd.DataFrame({"gender": ["M", "F", "F"], "age": [20, 30, 40], "band": ["18-39"] * 3})
+    joint = {("Male", "18 to 39"): 0.2, ("Male", "40+"): 0.25}
+    joint |= {("Female", "18 to 39"): 0.2, ("Female", "40+"): 0.35}
+    table = pd.DataFrame(
+        [(*cell, 1000 * n) for cell, n in joint.items()], columns=["sex", "band", "n"]
+    )
+    margins = sd.Design.from_margins({("sex", "band"): joint, "age": 47.3})
+    for design in (sd.Design.from_cells(table, count="n"), margins):
+        found = sd.compare(panel, design)
+        assert found.levels == {"sex": {"F": "Female", "M": "Male"}, "band": {"18-39": "18 to 39"}}
+        shares = found.shares.set_index("reference_level").reference_share
+        assert shares[["Male", "40+"]].tolist() == pytest.approx([0.45, 0.6])
+        assert "n" not in set(found.mismatches.column)
+    assert ("age", "range") in kinds(found)
+    assert "47.3" in str(found)
+
+
+@pytest.mark.skipif(not find_spec("pysurvdml._tables.times"), reason="Dates are not read.")
+def test_dates_and_durations_are_compared_on_one_scale():
+    days = pd.Series(pd.date_range("2020-01-01", periods=30))
+    panel = pd.DataFrame({"day": days, "wait": days - days[0]})
+    found = sd.compare(panel, panel.assign(day=days.dt.strftime("%Y-%m-%d")))
+    assert found.mismatches.empty
+    assert found.columns.type.tolist() == ["date", "time"]
+    assert str(found).count("2020-01-01 to 2020-01-30") == 2
