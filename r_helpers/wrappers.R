@@ -101,6 +101,9 @@ check_counts <- function(names, source) {
 check_arguments <- function(name, given, source) {
   fun <- find_function(name, wrapper_environment(source))
   known <- setdiff(names(formals(fun)), "...")
+  if (name == "SL.xgboost" && is_packaged(fun) && utils::packageVersion("xgboost") > "3.0") {
+    known <- setdiff(known, c("params", "save_period")) # It passes neither on to xgboost 3.
+  }
   unread <- setdiff(given, known)
   if (length(unread) > 0 && !"..." %in% all.names(body(fun))) {
     refuse(

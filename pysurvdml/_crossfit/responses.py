@@ -37,7 +37,8 @@ class Response:
 
 
 def outcome_response(index: int, outcome: Outcome) -> Response:
-    return Response(str(index), outcome.name, outcome.y, outcome.family, len(outcome.levels))
+    key = f"{index}-levels" if outcome.levels else str(index)
+    return Response(key, outcome.name, outcome.y, outcome.family, len(outcome.levels))
 
 
 def group_response(samples: Samples, method: Method) -> Response | None:

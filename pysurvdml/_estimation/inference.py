@@ -93,7 +93,7 @@ def satterthwaite(
     df_second: Floats | float,
     total: Floats | None = None,
 ) -> Floats:
-    """The degrees of freedom of a variance with two estimated parts. A part with none leaves none."""
+    """The degrees of freedom of a sum of two variances. A part with none leaves none."""
     total = first + second if total is None else total
     with np.errstate(divide="ignore", invalid="ignore"):
         alone = [df * (total / part) ** 2 for part, df in ((first, df_first), (second, df_second))]

@@ -97,7 +97,10 @@ def effective_size(weights: Floats) -> float:
 
 
 def limits_without_events(cell: Cell) -> Floats | None:
-    """For the estimators that rest on the nonprobability sample."""
+    """For the estimators that rest on the nonprobability sample. A constant stays exact."""
+    outcome = cell.outcome
+    if not outcome.levels and outcome.reference_y is None and np.ptp(outcome.y) == 0:
+        return None
     return _exact_limits(cell, cell.of_members(cell.y), cell.of_members(cell.inverse_p))
 
 

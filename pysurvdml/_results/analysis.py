@@ -18,7 +18,7 @@ from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError, StorageError, SurvDMLWarning
 from pysurvdml._base.estimators import ESTIMATORS, GAP, TOTALS
 from pysurvdml._estimation.inference import infer
-from pysurvdml._estimation.tabulation import Covariances, covariances
+from pysurvdml._estimation.tabulation import Covariances
 from pysurvdml._results import storage
 from pysurvdml._results.balance import balance_table
 from pysurvdml._results.benchmarks import benchmark_table, widened_table
@@ -329,9 +329,7 @@ class Analysis:
         record, fits = self._record, self._kept_fits
         if fits is None:
             return {name: _stored_block(record, name, entries) for name in estimators}
-        tables = {name: record.tables[name] for name in estimators}
-        with single_thread():
-            return covariances(fits.runs, fits.method, fits.entries, fits.rescore, tables, entries)
+        return fits.covariances({name: record.tables[name] for name in estimators}, entries)
 
     def _matrix(self, estimator: str, entries: Ints) -> pd.DataFrame:
         self._require_estimator(estimator)

@@ -178,7 +178,7 @@ def _variance_carried(cell: Cell, fits: Fits) -> tuple[pd.DataFrame, pd.DataFram
 
 
 def _observed_and_fitted(run: Nuisances, index: int) -> tuple[Floats, Floats]:
-    """What an outcome's models learnt, and predicted, on the nonprobability rows; NaN if unasked."""
+    """What an outcome's models learnt, and predicted, on the nonprobability rows."""
     samples, fit = run.split.samples, run.fits[index]
     observed = [
         np.where(np.isnan(one.y), np.nan, one.y == np.arange(one.levels)[:, None])

@@ -84,7 +84,7 @@ def _columns(samples: Samples) -> tuple[Floats, list[str]]:
 
 
 def _rake(run: Nuisances, cap: float) -> _Raked:
-    """The shares nearest to 1/p, in entropy, that have the reference's means and stay under `cap`."""
+    """The shares nearest to 1/p, in entropy, with the reference's means and none over `cap`."""
     samples = run.split.samples
     x, names = _columns(samples)
     basis, x_b = Basis.of(x), x[samples.n_a :]
@@ -143,14 +143,11 @@ def _cost(fits: Fits, before: Floats, after: Floats, cap: float, raked: _Raked) 
     sizes = [effective_size(w[~np.isnan(w)]) for w in (before, after)]
     rows = int((before > cap * (1 + 1e-9)).sum())
     if rows:
-        margins = (
-            f"The margins are now missed by up to {raked.gap:.2%} of a column's range ({raked.worst})"
-            if raked.gap
-            else "The margins still hold"
-        )
+        missed = f"are missed by up to {raked.gap:.2%} of a column's range ({raked.worst})"
         warnings.warn(
-            f"Trimming at {cap:,.4g} lowered {counted(rows, 'weight')}, and took the effective size "
-            f"from {sizes[0]:,.0f} to {sizes[1]:,.0f}. {margins}. The weighted means moved by up to "
+            f"Trimming at {cap:,.4g} lowered {counted(rows, 'weight')}, and took the effective "
+            f"size from {sizes[0]:,.0f} to {sizes[1]:,.0f}. The margins "
+            f"{missed if raked.gap else 'still hold'}. The weighted means moved by up to "
             f"{shifts[most]:.2f} standard errors ({most}).",
             SurvDMLWarning,
             stacklevel=4,

@@ -1,18 +1,25 @@
 """The row-level side of a result, which is never stored."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from pysurvdml._base.arrays import Ints
 from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimation.cells import Cell
 from pysurvdml._estimation.estimands import Estimand
+from pysurvdml._estimation.inference import Table
 from pysurvdml._estimation.regions import Estimate
-from pysurvdml._estimation.tabulation import Entries
+from pysurvdml._estimation.tabulation import Covariances, Entries, covariances
+from pysurvdml._running.jobs import single_thread
 from pysurvdml._samples.samples import Samples
+
+_MOST_AT_ONCE = 20_000_000  # Entries times rows.
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,7 @@ class Fits:
     estimand: Estimand
     runs: tuple[Nuisances, ...]  # One for each imputed copy and repeat.
     data: Any = None  # The user's own nonprobability frame; the first, of imputed copies.
+    _whole: dict[str, Covariances] = field(default_factory=dict)
 
     @property
     def samples(self) -> Samples:
@@ -40,6 +48,22 @@ class Fits:
             return [(0, None)]
         return list(enumerate(outcome.name for outcome in self.samples.outcomes))
 
-    def rescore(self, cell: Cell) -> Iterator[tuple[str, Estimate]]:
+    def covariances(
+        self, tables: Mapping[str, list[Table]], chosen: Ints
+    ) -> dict[str, Covariances]:
+        """Among the chosen entries. A small fit computes them all, once."""
+        count = len(self.entries)
+        is_small = count * max(count, self.samples.n_a + self.samples.n_b) <= _MOST_AT_ONCE
+        wanted = {name: one for name, one in tables.items() if name not in self._whole}
+        found = self._whole if is_small else {}
+        with single_thread():
+            entries = np.arange(count) if is_small else chosen
+            if wanted:
+                found |= covariances(
+                    self.runs, self.method, self.entries, self._rescore, wanted, entries
+                )
+        return {name: found[name].among(chosen) for name in tables}
+
+    def _rescore(self, cell: Cell) -> Iterator[tuple[str, Estimate]]:
         """The estimates again, without the remarks that they drew the first time."""
         return self.estimand.estimates(cell, Remarks())

@@ -19,8 +19,10 @@ _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "formulaic", "xgboost",
 def describe_settings(options: Options, method: Method, seed: int) -> dict[str, Any]:
     """Everything that decides the numbers, besides the data."""
     missing = options.missing if isinstance(options.missing, str) else describe(options.missing)
+    unused = {"mean": ("estimand", "probs", "covariates"), "quantile": ("covariates",)}
+    left_out = unused.get(options.estimand, ("probs",))
     return plain(
-        vars(options)
+        {name: value for name, value in vars(options).items() if name not in left_out}
         | {
             "missing": missing,
             "outcome_learner": describe(method.outcome)

@@ -108,8 +108,9 @@ def gaps_by_column(gaps: list[Gap]) -> dict[str, Mask]:
 def _may_lack_values(expression: Expression, stacked: Stacked, rows: Mask) -> bool:
     if not rows.any():
         return False
-    first = stacked.columns[expression.columns[0]]
-    return not expression.is_bare or bool(is_missing(first)[rows].any())
+    return not expression.is_bare or bool(
+        is_missing(stacked.columns[expression.columns[0]])[rows].any()
+    )
 
 
 def _blame(expression: Expression, lacking: Mask, role: str, stacked: Stacked) -> Iterator[Gap]:

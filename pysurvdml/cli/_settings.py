@@ -41,9 +41,16 @@ QUESTION = (
     Setting("weight_scale", ("auto", "population", "relative"),
             "Whether the weights sum to the population."),
     Setting("missing", str, "raise (default), drop, category, mice, or 'Mice(m=20)'.", "RULE"),
-    Setting("family", ("auto", "gaussian", "binomial"), "The outcome's family."),
+    Setting("missing_outcomes", ("auto", "exclude"),
+            "exclude: estimate each outcome among those who answer it."),
+    _column("data_weights", "The column of --data that holds its own base weights."),
+    _column("data_groups", "The column of --data that says who joined together."),
+    _column("benchmarks", "A question in both samples, to measure leftover bias; repeat for more. "
+            "'covariates' leaves out each covariate in turn.", several=True),
+    Setting("family", ("auto", "gaussian", "binomial", "poisson"), "The outcome's family."),
     Setting("variance", ("auto", "survey"), "survey: take the design variance from R's survey."),
-    Setting("interval", ("t", "normal"), "The intervals' distribution (default t)."),
+    Setting("interval", ("t", "normal", "small_sample"),
+            "t (default), normal, or small_sample for few or uneven clusters."),
     Setting("level", float, "The intervals' level (default 0.95)."),
     Setting("max_columns", int, "The most columns that a formula may expand to."),
 )

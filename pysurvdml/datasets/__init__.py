@@ -1,5 +1,11 @@
 """Synthetic data with a known truth."""
 
 from pysurvdml.datasets._natsal import SyntheticNatsal, synthetic_natsal
+from pysurvdml.datasets._questionnaire import SyntheticQuestionnaire, synthetic_questionnaire
 
-__all__ = ["SyntheticNatsal", "synthetic_natsal"]
+__all__ = [
+    "SyntheticNatsal",
+    "SyntheticQuestionnaire",
+    "synthetic_natsal",
+    "synthetic_questionnaire",
+]

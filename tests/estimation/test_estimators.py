@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 import pysurvdml as sd
@@ -40,11 +41,14 @@ def test_plain_implementation_agrees_on_the_same_folds(outcome, folds):
 
 @pytest.mark.parametrize("folds", [1, 5])
 def test_plain_implementation_agrees_in_a_domain(folds):
-    sizes = PAIR.population.sex.value_counts().to_dict()
-    fit = PAIR.fit("smokes" + RIGHT, folds=folds, by="sex", population_size=SIZE, domain_size=sizes)
-    men = PAIR.survey.sex == "M", PAIR.panel.sex == "M"
-    expected = plain.analyse(PAIR.survey, PAIR.panel, "smokes", sizes["M"], *folds_of(fit), *men)
-    assert_matches(fit, expected, domain="M")
+    sizes = PAIR.population.region.value_counts().to_dict()
+    options = {"by": "region", "population_size": SIZE, "domain_size": sizes}
+    fit = PAIR.fit("smokes" + RIGHT, folds=folds, **options)
+    west = PAIR.survey.region == "west", PAIR.panel.region == "west"
+    expected = plain.analyse(
+        PAIR.survey, PAIR.panel, "smokes", sizes["west"], *folds_of(fit), *west
+    )
+    assert_matches(fit, expected, domain="west")
 
 
 def test_other_learners_leave_the_single_model_errors_empty():
@@ -145,14 +149,18 @@ def test_fractional_outcome_gets_a_logistic_model():
 
 
 def test_a_fold_without_events_shares_one_step_at_tiny_probabilities():
-    rng = np.random.default_rng(0)
-    fold, p, m = np.arange(300) % 3, rng.uniform(1e-6, 1e-5, 300), rng.uniform(0.01, 0.05, 300)
-    y = np.isin(np.arange(300), [0, 1, 3, 4]).astype(float)
-    found = target(m, p, fold, y, np.ones(300, bool), logistic=True)
-    assert found.pooled
-    assert np.sum((y - found.m) / p) == pytest.approx(0, abs=1e-9 * np.sum(1 / p))
-    steps = (logit(found.m) - logit(m)) * p
-    np.testing.assert_allclose(steps, steps[0], rtol=1e-6)
+    pair = PAIR.change(
+        panel=lambda d: d.assign(rare=1 * (d.index % 200 == 0)),
+        survey=lambda d: d.assign(wt=d.wt * 1e4),
+    )
+    with pytest.warns(sd.SurvDMLWarning, match="events"):
+        fit = pair.fit("rare ~ age", folds=5)
+    a, b = (rows for _, rows in fit.predictions().groupby("sample", sort=False))
+    y = pair.panel.rare.to_numpy()
+    assert b.assign(y=y).groupby("fold").y.sum().min() == 0
+    step = brentq(lambda e: ((y - expit(logit(b.m) + e / b.pi)) / b.pi).sum(), -1, 1, xtol=1e-20)
+    expected = np.average(expit(logit(a.m) + step / a.pi), weights=pair.survey.wt)
+    assert row(fit, "tmle2").estimate == pytest.approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize("interval", ["t", "normal"])
