@@ -49,7 +49,15 @@ class Quantiles:
 
     def estimates(self, cell: Cell, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
         everything = {"dr2": _debiased_source(cell), **dict(sources(cell))}
-        return with_gap({name: self._invert(cell, one) for name, one in everything.items()})
+        found = {name: self._invert(cell, one) for name, one in everything.items()}
+        dr2 = found["dr2"]
+        if dr2.limits is not None and (dr2.limits == dr2.score.value).any():
+            remarks.note_about(
+                cell.outcome.name,
+                "Many gave the same answer to {}, so an interval can end at the quantile itself. "
+                "Go by the intervals: standard errors and contrasts are then only rough.",
+            )
+        return with_gap(found)
 
     def _invert(self, cell: Cell, source: Source) -> Estimate:
         """Woodruff's interval: the values at which F(t) is within its margin of the probability."""

@@ -48,7 +48,7 @@ def check_fit(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> N
     for doubt, names in doubts.items():
         remarks.warn(f"For {listing(names)}, {doubt}")
     if GAP in tables:
-        _check_agreement(fits, tables[GAP], remarks)
+        _check_agreement(fits, tables, remarks)
 
 
 def _check_selection(fits: Fits, remarks: Remarks) -> None:
@@ -151,10 +151,14 @@ def _of_domain(cell: Cell, dr2: Table) -> Iterator[str]:
             )
 
 
-def _check_agreement(fits: Fits, gaps: list[Table], remarks: Remarks) -> None:
-    numbers = infer(gaps, IntervalRule(0.95, normal=False))
+def _check_agreement(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> None:
+    rule = IntervalRule(fits.samples.options.level, normal=False)
+    numbers = infer(tables[GAP], rule)
     p = p_values(numbers["estimate"], numbers["std_error"], numbers["df"])
     p[np.abs(numbers["estimate"]) < 1e-12] = 1  # Two constants, equal but for rounding.
+    if fits.samples.options.estimand == "quantile":  # Heaped values make its error too small.
+        own, other = (infer(tables[name], rule) for name in ("dr2", "hajek"))
+        p[(own["conf_low"] <= other["conf_high"]) & (other["conf_low"] <= own["conf_high"])] = 1
     tests = int(np.isfinite(p).sum())
     if len(failed := np.flatnonzero(p * tests < _DISAGREEMENT)):
         samples = fits.samples
