@@ -42,13 +42,13 @@ COLUMNS = {
 )
 def main(rows: tuple[str, ...], reuse: str, folder: Path) -> None:
     """Time pysurvdml beside the R tools. With no rows named, run them all."""
-    verdicts, remarks, failed = [], [], False
+    compared, remarks, failed = [], [], False
     compileall.compile_dir(Path(sd.__file__).parent, quiet=2)  # As pip does; workers load it.
     with tempfile.TemporaryDirectory() as scratch:
         session = Session(folder, Path(scratch), reuse)
         for name in rows or ROWS:
             row = ROWS[name]
-            obstacles = {side: obstacle(SIDES[side]) for side in (row.ours, row.other)}
+            obstacles = {side: obstacle(SIDES[side]) for side in row.sides}
             remarks += [f"Skipped {side}: {why}." for side, why in obstacles.items() if why]
             try:
                 session.measure([side for side, why in obstacles.items() if not why])
@@ -57,13 +57,14 @@ def main(rows: tuple[str, ...], reuse: str, folder: Path) -> None:
             except subprocess.CalledProcessError:
                 remarks.append(f"The {name} row failed; its error is printed above.")
                 failed = True
-            if row.ours in session.done and row.other in session.done:
-                sides = session.done[row.ours], session.done[row.other]
-                verdicts += [[name, *target.cells(*sides)] for target in row.targets]
+            if session.done.keys() >= set(row.sides):
+                sides = [session.done[side] for side in row.sides]
+                for label, figure in row.comparisons.items():
+                    compared.append([name, label, f"{figure(*sides):.3g}"])
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     header = ["work", *(title for title, _ in COLUMNS.values())]
     print(_table(header, [[name, *_cells(found)] for name, found in session.done.items()]))
-    print(_table(["row", "figure", "measured", "target", "verdict"], verdicts), *remarks, sep="\n")
+    print(_table(["row", "figure", "measured"], compared), *remarks, sep="\n")
     sys.exit(int(failed))
 
 

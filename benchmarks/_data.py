@@ -14,6 +14,7 @@ import pysurvdml as sd
 from pysurvdml._base.atomic import replacing
 
 SEED = 2025
+GROUPS = (50, 100, 200)
 NATSAL_FACTORS = (
     "region sexid ethnic marital educ employ tenure religion health illness smoking alcohol "
     "attitude partners"
@@ -22,7 +23,7 @@ NATSAL_FACTORS = (
 
 @dataclass(frozen=True)
 class Pair:
-    """Both samples, with the outcome `y` and the weights `weight`, and how to analyse them."""
+    """Both samples, with the weights `weight`, and how to analyse them."""
 
     formula: str
     panel: pd.DataFrame
@@ -30,13 +31,22 @@ class Pair:
     design: dict[str, Any]
     options: dict[str, Any] = field(default_factory=dict)
 
+    def reference(self) -> sd.Design:
+        return sd.Design(self.survey, weights="weight", **self.design)
+
     def estimate(self, learner: object, **options: Any) -> sd.Result:
-        design = sd.Design(self.survey, weights="weight", **self.design)
         options = {"seed": SEED, "progress": False} | self.options | options
-        return sd.estimate(self.formula, self.panel, design, learner=learner, **options)
+        return sd.estimate(self.formula, self.panel, self.reference(), learner=learner, **options)
 
     def checksum(self) -> str:
         return "-".join(str(pd.util.hash_pandas_object(f).sum()) for f in (self.panel, self.survey))
+
+
+class MarginsPair(Pair):
+    """Its `survey` is a tidy table of margins."""
+
+    def reference(self) -> sd.Design:
+        return sd.Design.from_margins(self.survey)
 
 
 def scenario_13() -> Pair:
@@ -79,11 +89,62 @@ def large(panel_rows: int) -> Pair:
     return Pair("y ~ x1 + x2 + x3 + x4", panel, survey, {"cluster": "cluster"})
 
 
+def _factors(rng: np.random.Generator, rows: int, levels: list[int], tilt: float) -> pd.DataFrame:
+    """Independent factors x1, x2 and so on, whose later levels are the commoner under a tilt."""
+    columns = {}
+    for number, count in enumerate(levels, 1):
+        odds = np.exp(tilt * np.linspace(0, 1, count))
+        columns[f"x{number}"] = pd.Categorical(rng.choice(count, rows, p=odds / odds.sum()))
+    return pd.DataFrame(columns)
+
+
+def _leaning(rng: np.random.Generator, factors: pd.DataFrame) -> pd.Series:
+    """A number that depends on every factor, with as much noise again."""
+    signal = factors.astype(float) @ rng.normal(size=factors.shape[1])
+    return signal / signal.std() + rng.normal(size=len(factors))
+
+
+def questionnaire(rows: int, answers: list[int], groups: int = 0) -> Pair:
+    """Five covariates, and questions with these numbers of answers; 0 stands for a number.
+
+    With groups, all covariates are factors and the last holds the groups. Without, it is an age.
+    The reference has 10,000 rows.
+    """
+    rng, levels = np.random.default_rng(SEED), [2, 6, 4, 9, groups or 70]
+    panel, survey = _factors(rng, rows, levels, 0.7), _factors(rng, 10_000, levels, 0)
+    if not groups:
+        panel, survey = (frame.astype({"x5": float}) for frame in (panel, survey))
+    questions = {}
+    for number, count in enumerate(answers, 1):
+        leaning = _leaning(rng, panel)
+        questions[f"q{number}"] = pd.qcut(leaning, count, range(count)) if count else leaning
+    formula = f"{' + '.join(questions)} ~ {' + '.join(panel)}"
+    survey["weight"] = rng.uniform(500, 1500, len(survey))
+    return Pair(formula, panel.assign(**questions), survey, {}, {"by": "x5"} if groups else {})
+
+
+def ten_margins(rows: int) -> Pair:
+    """Ten factors, whose levels are equally common among 50 million people."""
+    rng = np.random.default_rng(SEED)
+    panel = _factors(rng, rows, [2, 2, 3, 3, 4, 5, 6, 7, 9, 12], 0.7)
+    levels = {name: column.cat.categories for name, column in panel.items()}
+    margins = pd.DataFrame(
+        [(name, level, 50e6 / len(all_)) for name, all_ in levels.items() for level in all_],
+        columns=["variable", "level", "value"],
+    )
+    formula = f"y ~ {' + '.join(panel)}"
+    return MarginsPair(formula, panel.assign(y=_leaning(rng, panel)), margins, {})
+
+
 MAKERS: dict[str, Callable[[], Pair]] = {
     "scenario13": scenario_13,
     "natsal": natsal,
     "100k": partial(large, 100_000),
     "1m": partial(large, 1_000_000),
+    "shares": partial(questionnaire, 30_000, [5, 4, 4, 4]),
+    "crosstabs": partial(questionnaire, 5_000, [4] * 40, 20),
+    **{f"groups{count}": partial(questionnaire, 20_000, [0] * 10, count) for count in GROUPS},
+    "margins": partial(ten_margins, 1_000_000),
 }
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import pysurvdml as sd
 from benchmarks import _data
 from benchmarks._clock import Figures
-from benchmarks._work import first_fold, nonprobsvy, plain_r, whole_estimate
+from benchmarks._work import first_fold, peer, plain_r, whole_estimate, whole_table
 
 PAPER_PACKAGES = ("SuperLearner", "glmnet", "gam", "hal9001", "xgboost")
 SMALL_LIBRARY = ("SL.glm", "SL.glmnet", "SL.gam")
@@ -80,7 +80,7 @@ SIDES = {
     ),
     "glm, 1,000,000": Side("1m", lambda pair: whole_estimate(pair, "glm")),
     "glm, 100,000": Side("100k", lambda pair: whole_estimate(pair, "glm")),
-    "nonprobsvy": Side("1m", nonprobsvy, r_packages=("nonprobsvy",), peer=True),
+    "nonprobsvy": Side("1m", partial(peer, "nonprobsvy"), r_packages=("nonprobsvy",), peer=True),
     "auto, 1,000,000": Side("1m", lambda pair: whole_estimate(pair, "auto"), runs=1),
     "auto, 100,000": Side("100k", lambda pair: whole_estimate(pair, "auto"), runs=1),
     "hal9001, bridge": Side(
@@ -101,6 +101,17 @@ SIDES = {
         lambda pair: plain_r(pair, "superlearner", 5),
         r_packages=PAPER_PACKAGES[:3], pinned=True,
     ),
+    "auto, 17 shares": Side("shares", lambda pair: whole_table(pair, "auto")),
+    "glm, crosstabs": Side("crosstabs", lambda pair: whole_table(pair, "glm")),
+    "rake and svyby": Side(
+        "crosstabs", partial(peer, "crosstabs"), runs=1, r_packages=("survey",), peer=True
+    ),
+    **{
+        f"glm, {count} groups": Side(f"groups{count}", lambda pair: whole_table(pair, "glm"))
+        for count in _data.GROUPS
+    },
+    "ten margins": Side("margins", lambda pair: whole_table(pair, "auto")),
+    "rake": Side("margins", partial(peer, "rake"), runs=1, r_packages=("survey",), peer=True),
     **_by_cores("", _hal_fit, runs=7),
     **_by_cores(", later call", _later_hal_fit, runs=5),
     **_by_cores(", R", _r_fit, r_packages=PAPER_PACKAGES[:3], bridged=True),

@@ -27,6 +27,14 @@ def whole_estimate(pair: Pair, learner: Any, **options: Any) -> Figures:
     return figures | _accuracy(pair, result) | _headline(result)
 
 
+def whole_table(pair: Pair, learner: str) -> Figures:
+    """One call of `estimate`, and its tidy table. The estimate is the table's first."""
+    _load(learner)
+    with measuring() as figures:
+        table = pair.estimate(learner).tidy()
+    return figures | table.iloc[0][["estimate", "std_error"]].astype(float).to_dict()
+
+
 def first_fold(pair: Pair, learner: Learner) -> Figures:
     """Both nuisance fits of the first fold. The estimate is from that fold's rows alone."""
     _load(learner)
@@ -61,12 +69,13 @@ def plain_r(pair: Pair, engine: str, folds: int) -> Figures:
     return figures | _headline(_estimate_from(pair, answer))
 
 
-def nonprobsvy(pair: Pair) -> Figures:
-    """nonprobsvy's doubly robust estimate and its error, with the making of its design."""
+def peer(work: str, pair: Pair) -> Figures:
+    """One of the analyses in peers.R, with the making of its design."""
+    survey = pair.survey.drop(columns="variable", errors="ignore")  # Margins are in their order.
     with tempfile.TemporaryDirectory() as scratch:
         _write_columns(pair.panel, Path(scratch, "panel"))
-        _write_columns(pair.survey, Path(scratch, "survey"))
-        return _rscript("nonprobsvy", Path(scratch))
+        _write_columns(survey, Path(scratch, "survey"))
+        return _rscript(work, Path(scratch))
 
 
 def _load(learner: Any) -> None:

@@ -37,6 +37,46 @@ run_nonprobsvy <- function() {
   c(figures, estimate = fit$output$mean, std_error = fit$output$SE)
 }
 
+read_factors <- function(folder) {
+  frame <- read_columns(folder)
+  coded <- grepl("^[xq]", names(frame))
+  frame[coded] <- lapply(frame[coded], function(codes) factor(as.integer(codes)))
+  frame
+}
+
+# `counts` has the population's count at each level, for each of the panel's factors.
+raked <- function(panel, counts) {
+  margins <- lapply(names(counts), function(name) {
+    stats::setNames(data.frame(levels(panel[[name]]), as.vector(counts[[name]])), c(name, "Freq"))
+  })
+  design <- survey::svydesign(ids = ~1, weights = rep(1, nrow(panel)), data = panel)
+  survey::rake(design, lapply(names(counts), stats::reformulate), margins)
+}
+
+run_crosstabs <- function() {
+  loadNamespace("survey")
+  panel <- read_factors("panel")
+  reference <- read_factors("survey")
+  questions <- stats::reformulate(sort(grep("^q", names(panel), value = TRUE)))
+  found <- NULL
+  figures <- timed({
+    counts <- lapply(reference[paste0("x", 1:5)], function(x) tapply(reference$weight, x, sum))
+    found <- survey::svyby(questions, ~x5, raked(panel, counts), survey::svymean)
+  })
+  c(figures, estimate = found$q10[1], std_error = found$se.q10[1]) # Question 1, answer 0.
+}
+
+# The clock covers the weights alone. The mean's error would take far longer.
+run_rake <- function() {
+  loadNamespace("survey")
+  panel <- read_factors("panel")
+  margins <- read_columns("survey")
+  counts <- split(margins$value, paste0("x", cumsum(margins$level == 0)))
+  design <- NULL
+  figures <- timed(design <- raked(panel, counts))
+  c(figures, estimate = stats::weighted.mean(panel$y, stats::weights(design)))
+}
+
 fit_hal9001 <- function(train, new, family) {
   fit <- hal9001::fit_hal(
     as.matrix(train[names(new)]), train$y,
@@ -75,6 +115,8 @@ run_fits <- function(fit, packages) {
 
 figures <- switch(commandArgs(trailingOnly = TRUE),
   nonprobsvy = run_nonprobsvy(),
+  crosstabs = run_crosstabs(),
+  rake = run_rake(),
   hal9001 = run_fits(fit_hal9001, "hal9001"),
   superlearner = run_fits(fit_superlearner, c("SuperLearner", "glmnet", "gam"))
 )

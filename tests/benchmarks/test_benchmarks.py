@@ -39,13 +39,13 @@ def peer_present(monkeypatch):
 
 
 def test_every_side_belongs_to_a_row():
-    assert {side for row in ROWS.values() for side in (row.ours, row.other)} == set(SIDES)
+    assert {side for row in ROWS.values() for side in row.sides} == set(SIDES)
 
 
-def test_targets_are_judged_on_cpu_time_and_memory(measured, peer_present, bench):
+def test_sides_are_compared_on_cpu_time_and_memory(measured, peer_present, bench):
     output = bench().output
-    assert "| glm | times as fast | 15 | at least 10 | met |" in output
-    assert "| glm | memory ratio | 0.6 | at most 0.5 | **missed** |" in output
+    assert "| glm | times as fast | 15 |" in output
+    assert "| glm | memory ratio | 0.6 |" in output
 
 
 def test_saved_figures_are_reused_when_asked_and_for_the_same_data(
@@ -95,3 +95,16 @@ def test_replayed_predictions_give_the_direct_estimate():
     direct = pair.estimate(learner, folds=5)
     np.testing.assert_allclose(replayed.estimate, direct.estimate, rtol=1e-10)
     np.testing.assert_allclose(_work._accuracy(pair, direct)["estimate"], direct.estimate)
+
+
+@pytest.mark.r("survey")
+@pytest.mark.parametrize(
+    ("work", "pair", "learner", "errors"),
+    [
+        ("rake", lambda: _data.ten_margins(2000), "auto", 0.02),
+        ("crosstabs", lambda: _data.questionnaire(2000, [3, 3], 2), "glm", 1),
+    ],
+)
+def test_r_estimates_the_same_quantity(work, pair, learner, errors):
+    ours, theirs = _work.whole_table(pair(), learner), _work.peer(work, pair())
+    assert abs(ours["estimate"] - theirs["estimate"]) < errors * ours["std_error"]
