@@ -12,6 +12,7 @@ from pysurvdml._crossfit.splits import make_splits
 from pysurvdml._crossfit.work import Work
 from pysurvdml._estimation.estimands import choose_estimand
 from pysurvdml._estimation.tabulation import make_tables
+from pysurvdml._harmonising.together import with_every_mismatch
 from pysurvdml._results.benchmarks import benchmark_rows
 from pysurvdml._results.facts import gather_facts
 from pysurvdml._results.fits import Fits
@@ -51,7 +52,9 @@ class Pipeline:
         self, spec: Specification, options: Options, run: Runner, remarks: Remarks, *, claim: bool
     ) -> tuple[Record, Fits]:
         method, seed = self.method, self.seed
-        copies = prepare(self.inputs, spec, options, seed, run, remarks)
+        reference, data = self.inputs[0]
+        with with_every_mismatch(data, reference.design, spec.shared_columns):
+            copies = prepare(self.inputs, spec, options, seed, run, remarks)
         splits = make_splits(copies, method, seed, remarks)
         if claim:
             self.work.claim_data(splits)

@@ -133,3 +133,50 @@ def kim_haziza(survey, panel, outcome, w=None, copies=None, domain=None):
     s_a, s_b = (1, 1) if domain is None else (domain(survey), domain(panel))
     dr2 = (np.sum(w * s_a * m_a) + np.sum(copies * s_b * (y - m_b) / p)) / np.sum(w * s_a)
     return dr2, m_a, m_b, p
+
+
+class CrossFitted:
+    """Linear and logistic models in given folds, for strata whose clusters divide evenly."""
+
+    def __init__(self, survey, panel, fold_a, fold_b):
+        self.survey, self.w = survey, survey.wt.to_numpy()
+        self.x_a, self.x_b, self.fold_a, self.fold_b = matrix(survey), matrix(panel), fold_a, fold_b
+        self.p_a, self.p_b = self.by_fold(
+            lambda a, b: fit_selection(self.x_a[a], self.w[a], self.x_b[b])
+        )
+
+    def by_fold(self, train):
+        on_a, on_b = np.empty(len(self.x_a)), np.empty(len(self.x_b))
+        for k in set(self.fold_b):
+            a, b = self.fold_a == k, self.fold_b == k
+            model = train(~a, ~b)
+            on_a[a], on_b[b] = model(self.x_a[a]), model(self.x_b[b])
+        return on_a, on_b
+
+    def mean_of(self, y, binary, rows=True, group=None, at=None):
+        """E(y | x) among `rows`; with `group`, a 0/1 covariate, where that is `at`."""
+        y = np.asarray(y, float)
+
+        def train(_, b):
+            if group is None:
+                return fit_outcome(self.x_b[b & rows], y[b & rows], binary)
+            model = fit_outcome(np.column_stack([self.x_b, group])[b & rows], y[b & rows], binary)
+            return lambda x: model(np.column_stack([x, np.full(len(x), at)]))
+
+        return self.by_fold(train)
+
+    def total(self, y, m):
+        return self.w @ m[0] + np.sum((y - m[1]) / self.p_b)
+
+    def variance(self, y, m):
+        """Of that total."""
+        from_b = np.sum((1 - self.p_b) * ((y - m[1]) / self.p_b) ** 2)
+        return design_variance(self.survey, m[0]) + from_b
+
+    def ratio(self, y, m, d=1.0, m_d=(1.0, 1.0)):
+        """The ratio of the debiased totals of y and d, and its standard error."""
+        m_d = [part * np.ones(len(own)) for part, own in zip(m_d, m, strict=True)]
+        size = self.total(d, m_d)
+        ratio = self.total(y, m) / size
+        centred = [own - ratio * part for own, part in zip(m, m_d, strict=True)]
+        return ratio, math.sqrt(self.variance(y - ratio * d, centred)) / size

@@ -1,6 +1,6 @@
 """Signs that a fit should not be taken at its word.
 
-`studies/warnings.py` measures how often sound fits cross these thresholds.
+`studies/warning_rates.py` measures how often sound fits cross these thresholds.
 """
 
 from collections import defaultdict

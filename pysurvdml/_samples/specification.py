@@ -143,14 +143,17 @@ def named_benchmarks(options: Options, columns: set[str]) -> list[Expression]:
 def _groups(text: str, columns: set[str], nonprob: pd.DataFrame) -> list[Expression]:
     groups = [of_column(text)] if text in columns else parse_groups(text, columns)
 
-    def is_logical(expression: Expression) -> bool:
-        values = column(nonprob, expression.columns[0], NONPROB) if expression.is_bare else None
-        return values is not None and pd.api.types.is_bool_dtype(values)
+    def labelled(group: Expression) -> Expression:
+        """Logical values and dates name their domains in words, not by their numbers."""
+        if not group.is_bare:
+            return group
+        values = column(nonprob, group.label, NONPROB)
+        if pd.api.types.is_bool_dtype(values):
+            return parse_expression(f"{quote(group.label)} == TRUE")
+        is_date = values.dtype.kind == "M" or pd.api.types.infer_dtype(values).startswith("date")
+        return as_factor(group) if is_date else group
 
-    return [
-        parse_expression(f"{quote(one.label)} == TRUE") if is_logical(one) else one
-        for one in groups
-    ]
+    return list(map(labelled, groups))
 
 
 def _with_own_subset(spec: Specification) -> Specification:
