@@ -57,6 +57,8 @@ describe_column <- function(x) {
     list(kind = "integer64", values = as.vector(unclass(x))) # The bits of 64-bit integers.
   } else if (inherits(x, c("Date", "POSIXt"))) {
     list(kind = "time", values = as.numeric(as.POSIXct(x)), zoned = !inherits(x, "Date"))
+  } else if (inherits(x, "difftime")) {
+    list(kind = "duration", values = as.numeric(x, units = "secs"))
   } else if (is.logical(x)) {
     list(kind = "logical", values = as.integer(x))
   } else if (typeof(x) %in% c("integer", "double")) {
@@ -97,6 +99,7 @@ build_frame <- function(names, columns, rows) {
       text = labels[values],
       logical = as.logical(values),
       time = .POSIXct(values, tz = "UTC"),
+      duration = .difftime(values / 86400, "days"),
       values
     )
   })

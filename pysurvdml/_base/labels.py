@@ -51,12 +51,16 @@ def is_padded(text: str) -> bool:
     return _PADDED.fullmatch(text.strip()) is not None
 
 
+def plain(text: str) -> str:
+    """The text with composed accents and straight quotes."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_STRAIGHT)
+
+
 def loose_key(text: str, *, unpad: bool = True) -> str:
     """What is left of a label without case, curly quotes, outer spaces, .0 and leading zeros."""
     if text.isdecimal() and text[0] != "0":  # Most ids; there may be a great many.
         return text
-    key = unicodedata.normalize("NFC", text).strip().casefold()
-    key = key if key.isascii() else key.translate(_STRAIGHT)
+    key = plain(text).strip().casefold()
     if whole := _WHOLE.fullmatch(key):
         key = whole[1]
     return (key.lstrip("0") or "0") if unpad and is_padded(key) else key

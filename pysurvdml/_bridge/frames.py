@@ -48,8 +48,10 @@ def read_column(column: dict[str, Any]) -> pd.Series:
     kind, values = column["kind"][0], column["values"]
     if kind == "double":
         return pd.Series(np.where(np.isnan(values), np.nan, values))
+    if kind == "duration":
+        return _from_seconds(values, "m8[us]")
     if kind == "time":
-        times = pd.Series(pd.to_datetime(values, unit="s", errors="coerce"))
+        times = _from_seconds(values, "M8[us]")
         return times.dt.tz_localize("UTC") if column["zoned"][0] else times
     if kind == "integer64":
         values = values.view(np.int64)
@@ -63,6 +65,13 @@ def read_column(column: dict[str, Any]) -> pd.Series:
     if kind == "text":
         return pd.Series(np.array([*column["levels"], None], dtype=object)[codes])
     return pd.Series(pd.Categorical.from_codes(codes, column["levels"], ordered=kind == "ordered"))
+
+
+def _from_seconds(seconds: np.ndarray, dtype: str) -> pd.Series:
+    """Microseconds reach every year that a survey holds, which nanoseconds do not."""
+    known = np.abs(seconds) < 9e12
+    ticks = np.round(np.where(known, seconds, 0) * 1e6).astype(np.int64)
+    return pd.Series(ticks.view(dtype)).where(known)
 
 
 def frame_to_r(frame: pd.DataFrame) -> Handle:
@@ -81,6 +90,9 @@ def _describe(values: pd.Series) -> dict[str, Any]:
     if types.is_datetime64_any_dtype(values):
         since = pd.to_datetime(values, utc=True) - pd.Timestamp(0, tz="UTC")
         return {"kind": "time", "values": since.dt.total_seconds().to_numpy(dtype=float)}
+    if values.dtype.kind == "m":
+        seconds = values.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
+        return {"kind": "duration", "values": seconds}
     if types.is_numeric_dtype(values) or types.is_bool_dtype(values):
         numbers = values.to_numpy(dtype=float, na_value=np.nan)
         largest = np.abs(numbers[~missing]).max(initial=0)

@@ -8,20 +8,23 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._formulas.factors import level_numbers
-from pysurvdml._formulas.functions import FUNCTIONS, match_arguments
+from pysurvdml._formulas.functions import FACTOR_FUNCTIONS, FUNCTIONS, match_arguments
 from pysurvdml._formulas.operators import OPERATORS, both
 from pysurvdml._formulas.syntax import COMPARISON, Call, Chain, Literal, Name, Node, unwrap
-from pysurvdml._formulas.values import Refusal, logical
-from pysurvdml._tables.columns import Column
+from pysurvdml._formulas.values import LONGEST_VECTOR, Refusal, logical
+from pysurvdml._tables.columns import Column, without_labels
 
-_TEXT_FUNCTIONS = ("as.character", "ifelse")
+_TEXT_MAKERS = ("as.character", "ifelse")
+_FACTOR_MAKERS = {*FACTOR_FUNCTIONS, "cut"} - {"as.character", "C"}
+_NUMBER_MAKERS = ("as.numeric", "as.double", "as.integer")
+_MOST_WRITTEN = 5 * LONGEST_VECTOR
 
 
 def evaluate(tree: Node, columns: Mapping[str, Column]) -> Any:
     """Any of the values that `values.py` describes."""
     with np.errstate(all="ignore"):
-        value = _value(tree, columns)
-    if isinstance(value, pd.Categorical) and _function(tree) in _TEXT_FUNCTIONS:
+        value = _Evaluation(columns).value(tree)
+    if isinstance(value, pd.Categorical) and _function(tree) in _TEXT_MAKERS:
         return value.remove_unused_categories()  # Text declares no levels.
     return value
 
@@ -31,41 +34,51 @@ def _function(node: Node) -> str | None:
     return core.function if isinstance(core, Call) else None
 
 
-def _value(node: Node, columns: Mapping[str, Column]) -> Any:
-    if isinstance(node, Name):
-        return columns[node.name]
-    if isinstance(node, Literal):
-        if node.value is None or isinstance(node.value, str):
-            return node.value
-        return logical(node.value) if node.logical else np.asarray(node.value)
-    if isinstance(node, Call):
-        return _call(node, columns)
-    assert isinstance(node, Chain)
-    value, tests = _operand(node.operands[0], columns), []
-    for operator, operand in node.steps:
-        right = _operand(operand, columns)
-        value = OPERATORS[operator](value, right)
-        if node.level == COMPARISON:  # 18 <= age < 45
-            tests.append(value)
-            value = right
-    return reduce(both, tests) if tests else value
+class _Evaluation:
+    def __init__(self, columns: Mapping[str, Column]) -> None:
+        self.columns = columns
+        self.written = 0  # The items of all ranges and vectors so far.
 
+    def value(self, node: Node) -> Any:
+        match node:
+            case Name(name=name):
+                return without_labels(self.columns[name])
+            case Literal(value=None | str() as text):
+                return text
+            case Literal(value=number):
+                return logical(number) if node.logical else np.asarray(number)
+            case Call():
+                return self.call(node)
+        assert isinstance(node, Chain)
+        value, tests = self.operand(node.operands[0]), []
+        for operator, operand in node.steps:
+            right = self.operand(operand)
+            value = self.counted(OPERATORS[operator](value, right))
+            if node.level == COMPARISON:  # 18 <= age < 45
+                tests.append(value)
+                value = right
+        return reduce(both, tests) if tests else value
 
-def _operand(node: Node, columns: Mapping[str, Column]) -> Any:
-    value = _value(node, columns)
-    if isinstance(value, np.ndarray) and value.ndim > 1:
-        raise Refusal("a spline or a polynomial has several columns, so it must be a whole term")
-    return value[0] if isinstance(value, list) and len(value) == 1 else value
+    def operand(self, node: Node) -> Any:
+        value = self.value(node)
+        if isinstance(value, np.ndarray) and value.ndim > 1:
+            raise Refusal("a spline or a polynomial has several columns, so must be a whole term")
+        return value[0] if isinstance(value, list) and len(value) == 1 else value
 
+    def call(self, call: Call) -> Any:
+        dots, named = match_arguments(call)
+        if call.function in ("(", "I"):
+            return self.value(named["x"])
+        values = {name: self.operand(node) for name, node in named.items()}
+        if call.function in FACTOR_FUNCTIONS and isinstance(bare := unwrap(named["x"]), Name):
+            values["x"] = self.columns[bare.name]  # With the labels of dates, TRUE and FALSE.
+        # A factor that the expression itself makes has the level numbers that it would have in R.
+        if call.function in _NUMBER_MAKERS and _function(named["x"]) in _FACTOR_MAKERS:
+            values["x"] = level_numbers(values["x"])
+        return self.counted(FUNCTIONS[call.function](*map(self.operand, dots), **values))
 
-def _call(call: Call, columns: Mapping[str, Column]) -> Any:
-    dots, named = match_arguments(call)
-    if call.function in ("(", "I"):
-        return _value(named["x"], columns)
-    values = {name: _operand(node, columns) for name, node in named.items()}
-    # A factor that the expression itself makes has the level numbers that it would have in R.
-    if call.function in ("as.numeric", "as.double", "as.integer") and _function(named["x"]) in (
-        "as.factor", "as.ordered", "cut", "droplevels", "factor", "ordered", "relevel",
-    ):  # fmt: skip
-        values["x"] = level_numbers(values["x"])
-    return FUNCTIONS[call.function](*(_operand(node, columns) for node in dots), **values)
+    def counted(self, value: Any) -> Any:
+        self.written += len(value) if isinstance(value, list) else 0
+        if self.written > _MOST_WRITTEN:
+            raise Refusal(f"its ranges are past the limit of {_MOST_WRITTEN:,} values; use <=")
+        return value

@@ -14,7 +14,7 @@ import pandas as pd
 from pysurvdml._base.errors import FormulaError
 from pysurvdml._base.notes import Remarks
 from pysurvdml._formulas.evaluation import evaluate
-from pysurvdml._formulas.functions import FACTOR_FUNCTIONS, LOGICAL_FUNCTIONS, match_arguments
+from pysurvdml._formulas.functions import FACTOR_FUNCTIONS, match_arguments
 from pysurvdml._formulas.syntax import (
     AND,
     COMPARISON,
@@ -61,11 +61,11 @@ class Expression:
 
     @property
     def is_condition(self) -> bool:
-        """Whether its form makes it true or false."""
-        core = unwrap(self.tree)
+        """Whether its outermost operator is a comparison or a logical one."""
+        core = unwrap(self.tree, ("(",))
         if isinstance(core, Chain):
             return core.level <= COMPARISON or core.operators[-1] == "%in%"
-        return isinstance(core, Call) and core.function in LOGICAL_FUNCTIONS
+        return isinstance(core, Call) and core.function == "!"
 
     @property
     def conjuncts(self) -> list["Expression"]:
@@ -138,10 +138,10 @@ def from_tree(tree: Node, columns: Collection[str] | None) -> Expression:
             except Refusal as error:
                 raise FormulaError(f"Cannot read {brief(tree.text)!r}: {error}.") from error
     names = set(_names(walk(tree)))
-    if columns is None:  # An expression needs some column.
-        columns = names if names <= _UNRESERVED.keys() else ()
-    constants = {name for name in names & _UNRESERVED.keys() if name not in columns}
-    return Expression(tree.text, _with_constants(tree, constants) if constants else tree)
+    constants = {n for n in names & _UNRESERVED.keys() if columns is None or n not in columns}
+    if constants and constants != names:  # An expression needs some column.
+        tree = _with_constants(tree, constants)
+    return Expression(tree.text, tree)
 
 
 def all_of(expressions: Iterable[Expression]) -> Expression:

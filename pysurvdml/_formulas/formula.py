@@ -49,10 +49,12 @@ def split_formula(
     if len(sides) != 2 or not all(side.strip() for side in sides):
         given = repr(brief(formula)) if isinstance(formula, str) else brief(repr(formula))
         raise FormulaError(f"A formula is text such as 'y ~ age + factor(region)', not {given}.")
+    if not all(piece.strip() for piece in _cut(sides[0], "+")):
+        raise FormulaError(f"Cannot read {brief(sides[0])!r}. Each + needs an outcome either side.")
     outcomes = [
         replace(from_tree(tree, columns), name=name)
         for piece in _cut(sides[0], "+")
-        for name, tree in _bound(parse(piece if piece.strip() else sides[0] + "~"))
+        for name, tree in _bound(parse(piece))
     ]
     for outcome in outcomes:
         if not outcome.columns:

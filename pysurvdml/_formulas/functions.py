@@ -82,10 +82,7 @@ def _spelt(parameter: str) -> str:
 
 
 def _concatenate(*items: Any) -> list[Any]:
-    parts = [constants(item, "c()") for item in items]
-    if sum(map(len, parts)) > LONGEST_VECTOR + 1:
-        raise Refusal(f"c() is past the limit of {LONGEST_VECTOR:,} values")
-    return [each for part in parts for each in part]
+    return [each for item in items for each in constants(item, "c()")]
 
 
 def _seq(from_: Any, to: Any, by: Any = None, length_out: Any = None) -> list[Any]:
@@ -103,12 +100,12 @@ def _as_numeric(x: Any, units: Any = None) -> Any:
     if isinstance(x, str):
         x = x if as_number(x) is None else np.asarray(as_number(x))
     elif isinstance(x, pd.Categorical):
-        used = used_levels(x)
-        if all(as_number(level) is None for level in used) and None in map(as_truth, used):
+        levels = list(x.categories) if x.ordered else used_levels(x)
+        if all(as_number(level) is None for level in levels) and None in map(as_truth, levels):
             if not x.ordered:
                 raise Refusal(
-                    f"it needs numbers, but finds the text {shown(used)}; for level numbers, write "
-                    "as.numeric(factor(x, levels = ...))"
+                    f"it needs numbers, but finds the text {shown(levels)}; for level numbers, "
+                    "write as.numeric(factor(x, levels = ...))"
                 )
             x = factors.level_numbers(x)
     return elementwise(lambda values: dates.in_units(values, units), x)
@@ -163,8 +160,9 @@ def _of_numbers(function: Callable[[Floats], Floats]) -> Callable[[Any], Any]:
 
 
 _SAME_IN_NUMPY = "abs cos exp expm1 floor log10 log1p log2 sign sin sqrt tan trunc"
-FACTOR_FUNCTIONS = ("factor", "as.factor", "ordered", "as.ordered", "as.character", "C", "relevel")
-LOGICAL_FUNCTIONS = ("!", "is.na", "xor")
+FACTOR_FUNCTIONS = (
+    "factor", "as.factor", "ordered", "as.ordered", "as.character", "C", "relevel", "droplevels"
+)  # fmt: skip
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _of_numbers(getattr(np, name)) for name in _SAME_IN_NUMPY.split()},
     **dict.fromkeys(("(", "I"), lambda x: x),

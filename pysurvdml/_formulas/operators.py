@@ -143,13 +143,21 @@ def _compare(test: np.ufunc, left: Any, right: Any) -> Floats:
     if ordered := [factor for factor in factors if factor.ordered]:
         levels = list(ordered[0].categories)
         return _test(test, _rank(left, levels), _rank(right, levels))
+    return _test(test, _in_order(left), _in_order(right))
+
+
+def _in_order(side: Any) -> Any:
+    """Plain labels have an order only if they spell numbers or dates."""
+    if not isinstance(side, pd.Categorical):
+        return side
+    if all(spelt_days(level) is not None for level in used_levels(side)):
+        return np.array([*map(spelt_days, side.categories), None], dtype=float)[side.codes]
     try:
-        left, right = (numbers(s) if isinstance(s, pd.Categorical) else s for s in (left, right))
+        return numbers(side)
     except Refusal as error:
         raise Refusal(
-            f"{error}, which has no order; use %in%, ordered(x, levels = ...) or as.Date()"
+            f"{error}, which has no order; use %in% or ordered(x, levels = ...)"
         ) from None
-    return _test(test, left, right)
 
 
 def _rank(side: Any, levels: list[str]) -> Floats:
@@ -192,7 +200,7 @@ def sequence(start: float, stop: float, step: float | None = None) -> list[Any]:
     if (stop - start) / step > LONGEST_VECTOR:
         raise Refusal(f"the range is past the limit of {LONGEST_VECTOR:,} values; use <= and >=")
     values = start + step * np.arange(int((stop - start) / step + 1e-10) + 1)
-    return from_numbers(np.clip(values, *sorted((start, stop))))
+    return from_numbers(np.clip(values, min(start, stop), max(start, stop)))
 
 
 def _power(base: Floats, exponent: Floats) -> Floats:

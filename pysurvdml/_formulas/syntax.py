@@ -116,6 +116,9 @@ def parse(text: str) -> Node:
     parser = _Parser(text)
     tree = parser.expression(TILDE)
     parser.expect("")
+    layer, depth = [tree], 0
+    while layer := [child for node in layer for child in node.children]:
+        parser.check_depth(depth := depth + 1)
     return tree
 
 
@@ -127,11 +130,7 @@ class _Parser:
     def expression(self, floor: int) -> Node:
         """The longest expression whose operators all bind more tightly than `floor`."""
         self.depth += 1
-        if self.depth > MOST_DEPTH:
-            raise FormulaError(
-                f"{brief(self.text)!r} is nested past the limit of {MOST_DEPTH} levels. Compute "
-                "the column beforehand."
-            )
+        self.check_depth(self.depth)
         start = self.peek().start
         left = self.operand()
         while (level := _INFIX.get(self.infix(), 0)) > floor:
@@ -203,6 +202,13 @@ class _Parser:
         if self.peek().word != word:
             self.fail()
         self.at += 1
+
+    def check_depth(self, depth: int) -> None:
+        if depth > MOST_DEPTH:
+            raise FormulaError(
+                f"{brief(self.text)!r} is nested past the limit of {MOST_DEPTH} levels. Compute "
+                "the column beforehand."
+            )
 
     def fail(self) -> NoReturn:
         word = self.peek().word

@@ -92,7 +92,8 @@ def categories(value: Any, function: str) -> pd.Categorical:
         return value
     found = as_categories(np.asarray(value))
     names = {"0": "FALSE", "1": "TRUE"} if isinstance(value, Logical) else {}
-    return found.rename_categories(names | {"inf": "Inf", "-inf": "-Inf"})
+    names |= {"inf": "Inf", "-inf": "-Inf"}
+    return coded(found.codes, [names.get(level, level) for level in found.categories])
 
 
 def coded(codes: Any, labels: Any, *, ordered: bool = False) -> pd.Categorical:

@@ -21,15 +21,25 @@ from pysurvdml._base.labels import (
     sort_key,
 )
 from pysurvdml._base.notes import NONPROB, Remarks, listing
-from pysurvdml._tables.times import DATES, SCALES, Times, from_objects, read_times, spelt_days
+from pysurvdml._tables.frames import without_r_na
+from pysurvdml._tables.times import (
+    DATES,
+    SCALES,
+    Times,
+    from_objects,
+    read_times,
+    spell_days,
+    spelt_days,
+)
 
 Column: TypeAlias = Floats | pd.Categorical  # Missing numbers are NaN; logical values are 0 and 1.
 
-_R_NA = -(2**31)  # The integer that R uses for NA.
-_DISPUTED = "levels in no agreed order"  # The name of such categories, which slicing keeps.
+# Two facts travel as the name of a column's categories, which slicing keeps.
+_DISPUTED = "levels in no agreed order"
+_SPELT_OUT = "dates or logical values"
 _MOST_CODES = 20  # Whole numbers with more values than this are a quantity.
 _HIGH_CODES = frozenset({9, *(10**digits - gap for digits in (2, 3, 4, 5) for gap in range(1, 6))})
-_LOW_CODES = frozenset({-1, -2, -7, -8, -9, -77, -88, -97, -98, -99, -999, -9999})
+_LOW_CODES = frozenset({-1, -2, -7, -8, -9, -77, -88, -97, -98, -99, -999, -9999, -(2**31)})
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,8 @@ def harmonise(
     numeric = [part for part in read.values() if not isinstance(part, _Labelled)]
     numeric = [part for part in numeric if not np.isnan(part).all()]
     if not labelled and (numeric or not any(getattr(p, "levels", None) for p in read.values())):
-        return _stack_numbers(list(read.values()))
+        values = _stack_numbers(list(read.values()))
+        return _spelt_out(values, parts, typed) if as_factor else values
     spellings = {frozenset(map(loose_key, part.texts)) for part in labelled.values()}
     logical = all(as_truth(text) is not None for text in texts) and all(
         np.isin(part[~np.isnan(part)], (0, 1)).all() for part in numeric
@@ -101,6 +112,14 @@ def order_is_disputed(values: pd.Categorical) -> bool:
     return values.categories.name == _DISPUTED
 
 
+def without_labels(values: Column) -> Column:
+    """Dates and logical values as numbers again, if `harmonise` labelled them for factor()."""
+    if not isinstance(values, pd.Categorical) or values.categories.name != _SPELT_OUT:
+        return values
+    read = as_truth if values.categories.isin(["FALSE", "TRUE"]).all() else spelt_days
+    return np.array([*map(read, values.categories), None], dtype=float)[values.codes]
+
+
 def is_missing(values: Column) -> Mask:
     """Which rows have no value."""
     return values.codes < 0 if isinstance(values, pd.Categorical) else np.isnan(values)
@@ -135,9 +154,7 @@ def _read(name: str, sample: str, values: pd.Series) -> Floats | _Labelled | Tim
     if times := read_times(values):
         return times
     if not declared and values.dtype.kind in "biuf":
-        found = values.to_numpy(dtype=float, na_value=np.nan)
-        from_r = values.dtype.kind == "i" and "32" in str(values.dtype)
-        return np.where(found == _R_NA, np.nan, found) if from_r else found
+        return without_r_na(values).to_numpy(dtype=float, na_value=np.nan)
     try:
         codes, uniques = factorize(values)
     except (TypeError, NotImplementedError) as error:
@@ -183,6 +200,21 @@ def _with_days(
             )
     remarks.note(f"{name!r} holds {kind}, which are read as {SCALES[kind]}.")
     return read
+
+
+def _spelt_out(
+    values: Floats, parts: Mapping[str, pd.Series], typed: Mapping[str, object]
+) -> Column:
+    """Dates and logical values as categories with R's labels. Other numbers stay as they are."""
+    kinds = {pd.api.types.infer_dtype(part) for part in parts.values() if part.notna().any()}
+    is_date = any(isinstance(part, Times) and part.kind == DATES for part in typed.values())
+    if not is_date and kinds != {"boolean"}:
+        return values
+    codes, found = pd.factorize(values, sort=True)
+    labels = spell_days(found) if is_date else [as_text(bool(value)) for value in found]
+    if len(set(labels)) < len(labels) or (is_date and None in map(spelt_days, labels)):
+        return values
+    return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object, name=_SPELT_OUT))
 
 
 def _refuse_stray_text(name: str, sample: str, part: _Labelled, *, beside_numbers: bool) -> None:

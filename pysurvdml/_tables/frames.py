@@ -8,7 +8,9 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Mask
 from pysurvdml._base.errors import DataError
+from pysurvdml._base.labels import plain, sort_key
 from pysurvdml._base.notes import counted, listing, nearest
+from pysurvdml._bridge.convert import NA_INTEGER
 
 
 def as_frames(table: Any, sample: str) -> list[pd.DataFrame]:
@@ -33,7 +35,7 @@ def _as_frame(table: Any, sample: str) -> pd.DataFrame:
         table = table.collect()  # A lazy Polars frame.
     if not isinstance(table, pd.DataFrame):
         if hasattr(table, "to_pandas"):
-            table = table.to_pandas()
+            table = _to_pandas(table)
         elif isinstance(table, Mapping):
             try:
                 table = pd.DataFrame(dict(table))
@@ -52,14 +54,36 @@ def _as_frame(table: Any, sample: str) -> pd.DataFrame:
     return frame
 
 
+def _to_pandas(table: Any) -> Any:
+    frame = table.to_pandas()
+    if type(table).__module__.startswith("polars") and isinstance(frame, pd.DataFrame):
+        # Only an Enum declares an order. A Categorical's levels come as the rows brought them.
+        for name, values in frame.items():
+            if isinstance(values.dtype, pd.CategoricalDtype) and not values.cat.ordered:
+                levels = sorted(values.dropna().unique(), key=sort_key)
+                frame[name] = values.cat.set_categories(levels)
+    return frame
+
+
+def without_r_na(values: pd.Series) -> pd.Series:
+    """The column, missing where 32-bit integers hold the one that R uses for NA."""
+    if values.dtype.kind != "i" or "32" not in str(values.dtype):
+        return values
+    gaps = (values == NA_INTEGER).to_numpy(dtype=bool, na_value=False)
+    return values.astype("Int64").mask(gaps) if gaps.any() else values
+
+
 def column(frame: pd.DataFrame, name: str, sample: str) -> pd.Series:
     """A column by name, or an error that offers the nearest one."""
     if name not in frame.columns:
-        raise DataError(f"The {sample} has no column {name!r}. {nearest(name, frame.columns)}")
+        alike = {other for other in frame.columns if plain(str(other)) == plain(str(name))}
+        if len(alike) != 1:
+            raise DataError(f"The {sample} has no column {name!r}. {nearest(name, frame.columns)}")
+        name = alike.pop()
     values = frame[name]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"The {sample} has several columns named {name!r}. Keep one.")
-    return values
+    return without_r_na(values)
 
 
 def describe_rows(faulty: Mask) -> str:

@@ -64,6 +64,13 @@ def spelt_days(text: str) -> float | None:
         return None
 
 
+def spell_days(days: Floats) -> list[str]:
+    """Dates as text, with the time of day where there is one."""
+    moments = np.round(days * 86_400e6).astype("M8[us]")
+    texts = [text.replace("T", " ") for text in np.datetime_as_string(moments).tolist()]
+    return [text.removesuffix(".000000").removesuffix(" 00:00:00") for text in texts]
+
+
 def _days_of(moment: dt.datetime) -> float:
     return (moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or dt.timedelta())) / _DAY
 

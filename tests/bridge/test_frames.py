@@ -4,6 +4,7 @@ import pytest
 
 import pysurvdml as sd
 from pysurvdml._bridge.frames import frame_to_r, frames_from_r
+from pysurvdml._formulas.expressions import evaluate_on
 
 pytestmark = pytest.mark.r()
 
@@ -41,6 +42,23 @@ def test_r_columns_keep_their_kind_and_their_missing_values(r):
     assert frame.day[1] == pd.Timestamp("2020-03-01")
 
 
+def test_r_dates_and_durations_are_days(r):
+    (frame,) = frames_from_r(
+        r("""data.frame(
+          day = as.Date(c("9999-12-31", NA, "1600-01-01")),
+          at = as.POSIXct(c("1970-01-02 09:00", NA, "1970-01-01 15:00"), tz = "Asia/Tokyo"),
+          mins = as.difftime(c(90, NA, 1440), units = "mins"),
+          weeks = as.difftime(c(1L, NA, -2L), units = "weeks")
+        )""")
+    )
+    assert {name: values(evaluate_on(name, frame)) for name in frame} == {
+        "day": [2932896, None, -135140],
+        "at": [1, None, 0.25],
+        "mins": [1 / 16, None, 1],
+        "weeks": [7, None, -14],
+    }
+
+
 def test_labelled_and_64_bit_columns(r):
     bits = np.array([2**62 + 1, 7, np.iinfo(np.int64).min]).view(np.float64)
     (frame,) = frames_from_r(
@@ -70,6 +88,7 @@ def test_labelled_and_64_bit_columns(r):
         ([2**31, 1, -(2**31)], "c(2^31, 1, -2^31)"),
         ([2**60 + 1, 2**60, 1], "c('1152921504606846977', '1152921504606846976', '1')"),
         (np.float32([0.5, np.nan, 2]), "c(0.5, NA, 2)"),
+        (pd.to_timedelta([36, None, 0], unit="h"), "as.difftime(c(1.5, NA, 0), units = 'days')"),
         ([True, None, False], "c(TRUE, NA, FALSE)"),
         (["\"); stop('x", None, "é"], "c('\"); stop(\\'x', NA, '\\u00e9')"),
         ([1, "a", None], "c('1', 'a', NA)"),
