@@ -208,13 +208,17 @@ def _power(base: Floats, exponent: Floats) -> Floats:
     return np.where(undefined, np.nan, np.power(base + 0.0, exponent))
 
 
+def _remainder(left: Floats, right: Floats) -> Floats:
+    return np.mod(left, right) + 0.0  # Never -0, whose reciprocal would be -Inf.
+
+
 def _quotient(left: Floats, right: Floats) -> Floats:
     return np.where(np.isinf(left), left / right, np.floor_divide(left, right))
 
 
 _ARITHMETIC: dict[str, Callable[[Floats, Floats], Floats]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": _power,
-    "%%": np.mod, "%": np.mod, "%/%": _quotient, "//": _quotient,
+    "%%": _remainder, "%": _remainder, "%/%": _quotient, "//": _quotient,
 }  # fmt: skip
 _ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {

@@ -40,6 +40,7 @@ _SPELT_OUT = "dates or logical values"
 _MOST_CODES = 20  # Whole numbers with more values than this are a quantity.
 _HIGH_CODES = frozenset({9, *(10**digits - gap for digits in (2, 3, 4, 5) for gap in range(1, 6))})
 _LOW_CODES = frozenset({-1, -2, -7, -8, -9, -77, -88, -97, -98, -99, -999, -9999, -(2**31)})
+_RUN_CODES = frozenset({-3, -4, -5, -6})
 
 
 @dataclass(frozen=True)
@@ -132,12 +133,16 @@ def suspect_codes(values: Floats | pd.Series) -> list[float]:
     numbers = pd.Series(values, copy=False).to_numpy(dtype=float, na_value=np.nan)
     if not len(numbers):
         return []
-    if not (np.fmax.reduce(numbers) in _HIGH_CODES or np.fmin.reduce(numbers) in _LOW_CODES):
+    lowest, highest = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
+    if not (highest in _HIGH_CODES or lowest in _LOW_CODES | _RUN_CODES):
         return []
     distinct = np.unique(numbers[~np.isnan(numbers)]).tolist()
     negative = [value for value in distinct if value < 0]
-    low = negative if _LOW_CODES.issuperset(negative) else []
-    if -distinct[0] == distinct[-1]:
+    # -3 to -6 may be the foot of a scale, unless it skips 0 or reaches far higher.
+    foot = min(_RUN_CODES.intersection(negative), default=0)
+    is_run = highest >= -2 * foot or (0 not in distinct and highest != -foot)
+    low = negative if (_LOW_CODES | _RUN_CODES if is_run else _LOW_CODES) >= {*negative} else []
+    if -lowest == highest:
         low = [value for value in low if value < -2]  # A scale such as -2 to 2.
     ordinary = [value for value in distinct if value not in _HIGH_CODES]
     top = max(ordinary, default=np.inf)

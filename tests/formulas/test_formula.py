@@ -16,6 +16,7 @@ RIGHT_SIDES = [
     "(age + income + sex)^2",
     "region / income + sex:age",
     "factor(stratum) + log(age) + I(income > 0 & sex == 'M')",
+    "sex + income %in% region",
     "poly(age, 3) * sex",
     "relevel(factor(region), 'west') + factor(sex, levels = c('M', 'F'))",
     "splines::ns(age, df = 4) + splines::bs(income, df = 5)",
@@ -25,17 +26,19 @@ RIGHT_SIDES = [
 
 
 @pytest.mark.r()
-@pytest.mark.parametrize("right", RIGHT_SIDES)
-def test_terms_span_what_they_do_in_r(right):
+def test_terms_span_what_they_do_in_r():
     expected = numbers_from_r(
-        f"""x <- model.matrix(~ {right}, rbind(a, b[names(a)]))
-        beta <- lm.fit(x[-seq_len(nrow(a)), ], b$y)$coefficients
-        x %*% ifelse(is.na(beta), 0, beta)""",
+        f"""sapply(list({", ".join(f"~ {right}" for right in RIGHT_SIDES)}), function(right) {{
+          x <- model.matrix(right, rbind(a, b[names(a)]))
+          beta <- lm.fit(x[-seq_len(nrow(a)), ], b$y)$coefficients
+          x %*% ifelse(is.na(beta), 0, beta)
+        }})""",
         a=PAIR.survey.drop(columns="wt"),
         b=PAIR.panel,
     )
-    found = PAIR.fit(f"y ~ {right}", selection="age").predictions().m
-    np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-8)
+    for right, wanted in zip(RIGHT_SIDES, expected.reshape(len(RIGHT_SIDES), -1), strict=True):
+        found = PAIR.fit(f"y ~ {right}", selection="age").predictions().m
+        np.testing.assert_allclose(found, wanted, rtol=1e-7, atol=1e-8, err_msg=right)
 
 
 def test_a_caret_is_a_power():
@@ -110,6 +113,9 @@ def test_unreadable_formulas(formula, message):
         (range(10), []),
         (range(18, 100), []),
         ([-2, -1, 0, 1, 2], []),
+        (range(-5, 7), []),
+        ([-5, -4, -3, -2, -1, 0, 12, 40], [-5, -4, -3, -2, -1]),
+        ([-9, -4, -1, 1, 2], [-9, -4, -1]),
         ([-1, 0.4, -0.3, 2], []),
     ],
 )
