@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Floats
-from pysurvdml._formulas.values import Refusal, elementwise, shown, used_levels
-from pysurvdml._tables.times import spelt_days
+from pysurvdml._formulas.values import Refusal, elementwise, number_list, shown, used_levels
+from pysurvdml._tables.times import spell_days, spelt_days
 
+_LAST_DAY = 2_932_897
 _PER_DAY = {"secs": 86_400, "mins": 1_440, "hours": 24, "days": 1}
 
 
@@ -24,6 +25,15 @@ def as_date(x: Any, format: Any = None, *, origin: Any = None) -> Any:
         raise Refusal("format= reads text; write as.Date(as.character(x), format) for numbers")
     start = 0 if origin is None else _days(origin)
     return elementwise(lambda days, first: np.floor(days + first), x, start)
+
+
+def cut_arguments(given: dict[str, Any]) -> dict[str, Any]:
+    """R cuts dates into intervals that hold their first day, and names them by it."""
+    days = np.sort(number_list(given["breaks"], "breaks="))
+    if len(days) < 2 or not (np.abs(days) < _LAST_DAY).all():
+        raise Refusal("breaks= needs two or more dates, up to the year 9999")
+    labels = spell_days(days[:-1]) if given.get("labels") is None else given["labels"]
+    return {"right": False} | given | {"labels": labels}
 
 
 def difftime(time1: Any, time2: Any, *, units: Any = "days") -> Any:

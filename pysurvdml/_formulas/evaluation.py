@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysurvdml._formulas.dates import cut_arguments
 from pysurvdml._formulas.factors import level_numbers
 from pysurvdml._formulas.functions import FACTOR_FUNCTIONS, FUNCTIONS, match_arguments
 from pysurvdml._formulas.operators import OPERATORS, both
-from pysurvdml._formulas.syntax import COMPARISON, Call, Chain, Literal, Name, Node, unwrap
+from pysurvdml._formulas.syntax import COMPARISON, Call, Chain, Literal, Name, Node, unwrap, walk
 from pysurvdml._formulas.values import LONGEST_VECTOR, Refusal, logical
 from pysurvdml._tables.columns import Column, without_labels
 
@@ -75,6 +76,8 @@ class _Evaluation:
         # A factor that the expression itself makes has the level numbers that it would have in R.
         if call.function in _NUMBER_MAKERS and _function(named["x"]) in _FACTOR_MAKERS:
             values["x"] = level_numbers(values["x"])
+        if call.function == "cut" and "as.Date" in map(_function, walk(named["breaks"])):
+            values = cut_arguments(values)
         return self.counted(FUNCTIONS[call.function](*map(self.operand, dots), **values))
 
     def counted(self, value: Any) -> Any:

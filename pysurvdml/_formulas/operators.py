@@ -107,7 +107,8 @@ def _spelt_number(value: Any) -> Any:
         if (number := read(value)) is not None:
             return number
     raise Refusal(
-        f"it compares numbers or dates with the text {shown([value])}; write a date as '2020-12-31'"
+        f"it compares numbers with the text {shown([value])}, which is neither a number nor a "
+        "date such as '2020-12-31'"
     )
 
 
@@ -205,7 +206,8 @@ def sequence(start: float, stop: float, step: float | None = None) -> list[Any]:
 
 def _power(base: Floats, exponent: Floats) -> Floats:
     undefined = (base < 0) & (np.isinf(exponent) | (np.isinf(base) & (exponent % 1 != 0)))
-    return np.where(undefined, np.nan, np.power(base + 0.0, exponent))
+    powers = np.power(base + 0.0, exponent)
+    return np.where(undefined, np.nan, np.where(np.isinf(base), powers + 0.0, powers))
 
 
 def _remainder(left: Floats, right: Floats) -> Floats:

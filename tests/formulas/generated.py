@@ -130,6 +130,8 @@ EXPRESSIONS = {
             "cut(age * 100, br = <breaks> * 100, dig.lab = <grade>, ordered_result = <flag>)",
             "cut(<column>, <count>)", "cut(<column>, <count>, right = F, dig.lab = 5)",
             "cut(age, c(0, 40, Inf), c('young', 'old'))",
+            "cut(d, as.Date(c('2019-12-01', '2023-01-01', <day>)))",
+            "cut(d, c(as.Date('2019-12-01'), as.Date(<day>) + c(0, 999)), right = <flag>)",
         ],
     ),
     "category": (
@@ -178,6 +180,7 @@ WORDS = {
     "constant": ["0", "1", "2", "10", ".5", "1e2", "0x10", "pi", "NA_real_", "Inf", "-1"],
     "count": ["2", "3", "4L"],
     "cutoff": ["0", "1 / 3", "1234.5", "1, 1.0001", "-2.5, 40"],
+    "day": [f"'{day:%Y-%m-%d}'" for day in make_frame().d.dropna()[:3]],
     "digits": ["1", "2", "-1", "0"],
     "division": ["%%", "%/%"],
     "divisor": ["2", "10", "-3", "0.25", "0.1", "z"],

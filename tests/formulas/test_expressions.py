@@ -85,7 +85,7 @@ def test_values_that_the_manual_gives(text, expected):
         ("o > 'top'", "'top' is not a level.*'low', 'mid', 'high'"),
         ("o > g", "levels differ"),
         ("age & b", "true or false"),
-        ("d > '1/2/2020'", "write a date as"),
+        ("d > '1/2/2020'", "date such as '2020-12-31'"),
         ("as.Date(s)", "'north' is not a date"),
         ("as.Date('31/2/2020', '%d/%m/%Y') < d", "not a date of the format"),
         ("as.numeric(s)", "for level numbers"),
