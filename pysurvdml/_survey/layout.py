@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, sparse
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.labels import as_number, as_text, factorize, id_codes
 from pysurvdml._base.notes import listing
 from pysurvdml._tables.frames import describe_rows
+
+_ENUMERATED = 1e-7  # A finite population correction below this is taken as zero.
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,41 @@ class ReplicateWeights:
     scale: float
     rscales: Floats
     mse: bool
+    df: float | None = None  # Where calibration keeps those from before it.
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """One calibration of the weights."""
+
+    x: sparse.csr_array  # Rows by independent columns, whose totals it fixed.
+    before: Floats
+    after: Floats
+    description: str
+
+    def residuals(self, z: Floats) -> Floats:
+        """What a regression on x, with the weights from before, leaves of z's columns."""
+        moments = self.x.T @ (z * self.before[:, None])
+        return z - self.x @ linalg.cho_solve(self._gram, moments)
+
+    @cached_property
+    def _gram(self) -> tuple[Floats, bool]:
+        return linalg.cho_factor((self.x.T @ self.x.multiply(self.before[:, None])).toarray())
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Units within parents: clusters within strata, or one stage's units within the last's."""
+
+    parent: Ints  # Of each unit. The rest have one entry for each parent.
+    sampled: Ints
+    correction: Floats  # 1 minus the sampling fraction.
+    share: Floats  # The correction, times the earlier stages' sampling fractions.
+
+    @cached_property
+    def lonely(self) -> Mask:
+        """Whether one unit was drawn from several."""
+        return (self.sampled == 1) & (self.correction > 0)
 
 
 @dataclass(frozen=True)
@@ -56,11 +96,42 @@ class Layout:
     population: tuple[Floats, ...] = ()  # Units in the population at each stage, from `fpc`.
     replicates: ReplicateWeights | None = None
     lonely_psu: str = "fail"
+    calibrations: tuple[Calibration, ...] = ()
+    census: bool = False  # Whether the rows describe the whole population, as cells do.
+    # Of R's designs, only the plain "R" is described here in full.
+    origin: Literal["Python", "R", "R replicates", "R in part"] = "Python"
+    certain_in_r: Mask | None = None
 
     @property
     def cluster(self) -> Ints:
         """Each row's position in `clusters`."""
         return self.stages[0]
+
+    @cached_property
+    def sampling(self) -> tuple[Stage, ...]:
+        """The stages that add variance: without `fpc`, the first alone."""
+        stages, parent_of_row = [], self.stratum
+        reach = np.ones(len(self.weights))
+        for unit, population in zip(
+            self.stages, self.population or (np.inf * reach,), strict=False
+        ):
+            parent, first = parent_of_row[first_rows(unit)], first_rows(parent_of_row)
+            sampled = np.bincount(parent)
+            fraction = sampled / population[first]
+            correction = np.where(1 - fraction < _ENUMERATED, 0, 1 - fraction)
+            stages.append(Stage(parent, sampled, correction, reach[first] * correction))
+            parent_of_row, reach = unit, reach * fraction[parent_of_row]
+        return tuple(stages)
+
+    @cached_property
+    def certain(self) -> Mask:
+        """The rows taken with certainty: cells, and those enumerated at every stage."""
+        if self.certain_in_r is not None:
+            return self.certain_in_r
+        if self.census or not self.population:
+            return np.full(len(self.weights), self.census)
+        pairs = zip(self.sampling, self.stages, strict=True)
+        return np.all([stage.correction[stage.parent[unit]] == 0 for stage, unit in pairs], axis=0)
 
 
 def read_ids(values: pd.Series, role: str) -> Ids:
@@ -70,8 +141,10 @@ def read_ids(values: pd.Series, role: str) -> Ids:
     return Ids(str(values.name), codes, tuple(labels))
 
 
-def read_numbers(values: pd.Series, role: str, *, allow_zero: bool = False) -> Floats:
-    """A column of finite, positive numbers."""
+def read_numbers(
+    values: pd.Series, role: str, *, allow_zero: bool = False, allow_negative: bool = False
+) -> Floats:
+    """A column of finite numbers, by default positive ones."""
     subject = f"The {role} column {values.name!r}"
     if pd.api.types.is_numeric_dtype(values):
         numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -84,7 +157,8 @@ def read_numbers(values: pd.Series, role: str, *, allow_zero: bool = False) -> F
     advice = "Correct these rows" + (", or give them 0 to leave them out." if allow_zero else ".")
     _refuse(np.isnan(numbers), f"{subject} is missing in", advice)
     _refuse(np.isinf(numbers), f"{subject} is infinite in", advice)
-    _refuse(numbers < 0, f"{subject} is negative in", advice)
+    if not allow_negative:
+        _refuse(numbers < 0, f"{subject} is negative in", advice)
     if not allow_zero or not numbers.any():
         _refuse(numbers == 0, f"{subject} is zero in", "It must be positive.")
     return numbers

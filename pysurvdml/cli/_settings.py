@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+FORMATS = ("table", "csv", "json")
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -19,6 +21,12 @@ class Setting:
         return "--" + self.name.replace("_", "-")
 
 
+def format_of(output: Path | None) -> str:
+    """The format that a file's ending asks for."""
+    ending = output.suffix[1:].lower() if output else ""
+    return ending if ending in FORMATS else "table"
+
+
 def _column(name: str, text: str, *, several: bool = False) -> Setting:
     return Setting(name, str, text, "COLUMN", several)
 
@@ -33,9 +41,16 @@ QUESTION = (
     Setting("weight_scale", ("auto", "population", "relative"),
             "Whether the weights sum to the population."),
     Setting("missing", str, "raise (default), drop, category, mice, or 'Mice(m=20)'.", "RULE"),
-    Setting("family", ("auto", "gaussian", "binomial"), "The outcome's family."),
+    Setting("missing_outcomes", ("auto", "exclude"),
+            "exclude: estimate each outcome among those who answer it."),
+    _column("data_weights", "The column of --data that holds its own base weights."),
+    _column("data_groups", "The column of --data that says who joined together."),
+    _column("benchmarks", "A question in both samples, to measure leftover bias; repeat for more. "
+            "'covariates' leaves out each covariate in turn.", several=True),
+    Setting("family", ("auto", "gaussian", "binomial", "poisson"), "The outcome's family."),
     Setting("variance", ("auto", "survey"), "survey: take the design variance from R's survey."),
-    Setting("interval", ("t", "normal"), "The intervals' distribution (default t)."),
+    Setting("interval", ("t", "normal", "small_sample"),
+            "t (default), normal, or small_sample for few or uneven clusters."),
     Setting("level", float, "The intervals' level (default 0.95)."),
     Setting("max_columns", int, "The most columns that a formula may expand to."),
 )
@@ -83,12 +98,13 @@ FIT = (
 RUN = (
     Setting("seed", int, "Fixes the folds, the learners and the imputations."),
     Setting("n_jobs", int, "Processes to use; -1 for all cores."),
+    Setting("scheduler", str, "Use the workers of a running Dask cluster.", "ADDRESS"),
     Setting("progress", bool, "Show progress on standard error."),
     Setting("checkpoint", Path, "A folder that keeps finished steps, so that a rerun resumes.",
             "FOLDER"),
 )
 OUTPUT = (
-    Setting("format", ("table", "csv", "json"), "Default: by --output's ending, else table."),
+    Setting("format", FORMATS, "Default: by --output's ending, else table."),
     Setting("output", Path, "Write here, not to standard output."),
     Setting("details", bool, "Add tidy()'s further columns."),
     Setting("totals", bool, "Add population totals."),

@@ -240,7 +240,7 @@ def first_rows(column, value, count=30):
         ({"panel": first_rows("age", "refused")}, "'age' is numeric.*nonprobability.*'refused'"),
         ({"both": lambda d: first_rows("age", "refused")(d).astype({"age": str})}, "'refused'"),
         ({"panel": first_rows("y", "refused")}, "'y' is numeric.*'refused'"),
-        ({"panel": lambda d: d.assign(y=d.region)}, "numeric or yes/no.*'north'"),
+        ({"panel": lambda d: d.assign(y="id" + d.index.astype(str))}, "different answers.*limit"),
         ({"panel": first_rows("income", np.inf, 2)}, "income is infinite"),
         ({"panel": first_rows("y", np.inf, 2)}, "y is infinite"),
         (
