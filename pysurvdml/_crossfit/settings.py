@@ -6,6 +6,8 @@ from typing import Literal
 from pysurvdml._base.checks import require_between, require_choice, require_count
 from pysurvdml._base.errors import OptionError
 
+_MOST = 1000
+
 
 @dataclass(frozen=True)
 class CrossFit:
@@ -35,6 +37,8 @@ class CrossFit:
     def __post_init__(self) -> None:
         for name in ("folds", "repeats", "groups"):
             object.__setattr__(self, name, require_count(name, getattr(self, name), 1))
+            if getattr(self, name) > _MOST:
+                raise OptionError(f"{name}={getattr(self, name):,} is past the limit of {_MOST:,}.")
         object.__setattr__(
             self, "delta", require_between("delta", self.delta, 0, 1) if self.delta != 0 else 0.0
         )

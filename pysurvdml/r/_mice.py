@@ -21,6 +21,7 @@ _OWNED = (
     *("data", "m", "method", "maxit", "seed", "defaultMethod", "predictorMatrix", "where"),
     *("blocks", "formulas", "blots", "post", "ignore", "data.init"),
 )
+_MOST_COPIES = 1000
 _ALIAS = re.compile(r"v\d+_")
 
 
@@ -62,7 +63,8 @@ class Mice(BaseEstimator):
 
     def _check(self) -> None:
         """Fail now, before any long fit, if the settings or the installation cannot serve."""
-        require_count("m", self.m, 2)
+        if require_count("m", self.m, 2) > _MOST_COPIES:
+            raise OptionError(f"m={self.m:,} is past the limit of {_MOST_COPIES:,} imputations.")
         require_count("maxit", self.maxit, 1)
         require_arguments("arguments", self.arguments, _OWNED)
         named = [] if self.method is None else [self.method]

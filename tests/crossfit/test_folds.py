@@ -199,3 +199,8 @@ def test_inner_folds_get_the_clusters_and_only_training_rows():
         training = pair.panel[fold != k]
         np.testing.assert_array_equal(task.y, training.y)
         np.testing.assert_array_equal(pd.factorize(task.groups)[0], training.psu.factorize()[0])
+
+
+def test_a_million_repeats_are_refused_by_their_limit():
+    with pytest.raises(sd.OptionError, match="repeats=1,000,000 is past the limit of 1,000"):
+        sd.CrossFit(repeats=10**6)
