@@ -1,8 +1,10 @@
 """The `pysurvdml` command: its subcommands, and how errors, warnings and Ctrl-C end it."""
 
 import io
+import os
 import sys
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -35,6 +37,16 @@ class _Commands(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl([(name, summary) for name, (*_, summary) in _COMMANDS.items()])
 
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().main(*args, **kwargs)  # A closed pipe ends it quietly.
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            with suppress(OSError):
+                click.echo(f"Error: Cannot finish: {place}{error.strerror or error}.", err=True)
+            _discard_unwritten()
+            sys.exit(_FAILED)
+
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # For consoles without Unicode.
@@ -51,6 +63,16 @@ class _Commands(click.Group):
                 lines, status = ["\nInterrupted."], _INTERRUPTED
         click.echo("\n".join(lines), err=True)
         raise click.exceptions.Exit(status)
+
+
+def _discard_unwritten() -> None:
+    """Python would try a full disk again as it exits, and print that failure too."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

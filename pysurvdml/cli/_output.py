@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import click
 import pandas as pd
 
 from pysurvdml._base.errors import OptionError
@@ -93,6 +94,9 @@ def _as_json(results: Results) -> str:
 
 
 def _as_csv(results: Results) -> str:
+    """CSV has no place for notes, so they follow the warnings to standard error."""
+    if notes := _remarks(results, "notes"):
+        click.echo(notes, err=True)
     tables = _stacked(results)
     rows = tables["estimates"]
     if len(tables) > 1:

@@ -20,7 +20,7 @@ from pysurvdml.cli._config import Cleaning, Plan, Source
 from pysurvdml.files import read
 from pysurvdml.files._codes import likely_missing_codes, mask_codes
 from pysurvdml.files._read import finish, load, require_columns
-from pysurvdml.files._table import Options, Table
+from pysurvdml.files._table import RawTable, ReadOptions
 
 Recodes = Mapping[str, str | float]
 
@@ -35,7 +35,7 @@ def prepare(plan: Plan) -> tuple[list[pd.DataFrame], Design]:
         design = Design.from_rds(
             plan.design["design_rds"], lonely_psu=plan.design.get("lonely_psu")
         )
-        tables.append(Table(design.data))
+        tables.append(RawTable(design.data))
     recoded = {name for source in sources for name in _merged(plan, source).recodes}
     shared = set.intersection(*({*map(str, table.frame), *recoded} for table in tables))
     used = _answers(plan) | _covariates(plan, shared)
@@ -65,9 +65,9 @@ def _with_reading_advice(source: Source) -> Iterator[None]:
         raise
 
 
-def _load(source: Source, path: Path) -> Table:
+def _load(source: Source, path: Path) -> RawTable:
     with _with_reading_advice(source):
-        return load(path, Options(source.cleaning.missing_codes, **source.reading))
+        return load(path, ReadOptions(source.cleaning.missing_codes, **source.reading))
 
 
 def _merged(plan: Plan, source: Source) -> Cleaning:
@@ -112,7 +112,7 @@ def _design_columns(plan: Plan, source: Source, frame: pd.DataFrame) -> set[str]
     return names
 
 
-def _clean(plan: Plan, source: Source, path: Path, table: Table, used: set[str]) -> pd.DataFrame:
+def _clean(plan: Plan, source: Source, path: Path, table: RawTable, used: set[str]) -> pd.DataFrame:
     cleaning = _merged(plan, source)
     inputs = {name for recode in cleaning.recodes.values() for name in _inputs(recode)}
     ids = _design_columns(plan, source, table.frame)
@@ -126,11 +126,11 @@ def _clean(plan: Plan, source: Source, path: Path, table: Table, used: set[str])
     codes: dict[str, Any] = dict.fromkeys(cleaning.valid_codes, ()) | cleaning.missing_codes
     with _with_reading_advice(source):
         present = [name for name in table.frame if name in wanted]
-        frame = finish(path, table, Options(codes, **source.reading), present)
+        frame = finish(path, table, ReadOptions(codes, **source.reading), present)
     return _recode(frame, cleaning.recodes, source.cleaning.recodes, path)
 
 
-def _match_case(table: Table, wanted: set[str], path: Path) -> Table:
+def _match_case(table: RawTable, wanted: set[str], path: Path) -> RawTable:
     """SAS and SPSS ignore the case of names, and some exports change it."""
     names = {}
     for name in sorted(wanted.difference(table.frame)):
@@ -139,14 +139,16 @@ def _match_case(table: Table, wanted: set[str], path: Path) -> Table:
             names[alike[0]] = name
     if names:
         _note(f"In {path}, {listing(names)} stood for {listing(names.values())}.")
-    return Table(
+    return RawTable(
         table.frame.rename(columns=names),
         {names.get(name, name): labels for name, labels in table.labels.items()},
         [replace(doubt, column=names.get(doubt.column, doubt.column)) for doubt in table.doubts],
     )
 
 
-def _refuse_undeclared_codes(table: Table, names: set[str], cleaning: Cleaning, path: Path) -> None:
+def _refuse_undeclared_codes(
+    table: RawTable, names: set[str], cleaning: Cleaning, path: Path
+) -> None:
     """Stop a condition such as `partners > 0` from counting 999, a refusal, as yes."""
     for name in sorted(names.intersection(table.frame)):
         declared = cleaning.missing_codes.get(name)

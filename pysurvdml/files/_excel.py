@@ -8,12 +8,12 @@ from typing import Any
 
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml.files._grid import Row, table_from_rows
-from pysurvdml.files._table import Doubt, Options, Table
+from pysurvdml.files._table import Doubt, RawTable, ReadOptions
 
 Sheets = dict[str, list[list[str]]]
 
 
-def read_xlsx(content: bytes, options: Options) -> Table:
+def read_xlsx(content: bytes, options: ReadOptions) -> RawTable:
     """Read a workbook of Excel 2007 or later."""
     import openpyxl
 
@@ -30,7 +30,7 @@ def read_xlsx(content: bytes, options: Options) -> Table:
     return _table(sheets, options)
 
 
-def read_xls(content: bytes, options: Options) -> Table:
+def read_xls(content: bytes, options: ReadOptions) -> RawTable:
     """Read a workbook of Excel 97 to 2003."""
     import xlrd
 
@@ -51,7 +51,7 @@ def read_xls(content: bytes, options: Options) -> Table:
     return _table(sheets, options)
 
 
-def _cell_text(value: object, number_format: str | None, options: Options) -> str:
+def _cell_text(value: object, number_format: str | None, options: ReadOptions) -> str:
     if value is None:
         return ""
     if isinstance(value, datetime.datetime):
@@ -65,7 +65,7 @@ def _cell_text(value: object, number_format: str | None, options: Options) -> st
     return repr(value).replace(".", options.decimal or ".")
 
 
-def _table(sheets: Sheets, options: Options) -> Table:
+def _table(sheets: Sheets, options: ReadOptions) -> RawTable:
     names, doubts = list(sheets), []
     if options.sheet is None:
         filled = [name for name in names if any(map(any, sheets[name]))]

@@ -16,7 +16,7 @@ from pysurvdml._base.errors import DataError
 from pysurvdml.files._excel import read_xls, read_xlsx
 from pysurvdml.files._rds import read_r
 from pysurvdml.files._statistical import read_statistical
-from pysurvdml.files._table import Options, Table
+from pysurvdml.files._table import RawTable, ReadOptions
 from pysurvdml.files._text import read_text
 
 _CELL_OPTIONS = ("decimal", "header_row", "skip_rows", "text", "na_values")
@@ -28,14 +28,14 @@ class Format:
 
     name: str
     start: bytes  # A regular expression.
-    read: Callable[[bytes, Options], Table]
+    read: Callable[[bytes, ReadOptions], RawTable]
     options: tuple[str, ...] = ()
 
 
-def _read_arrow(reader: str, content: bytes, _: Options) -> Table:
+def _read_arrow(reader: str, content: bytes, _: ReadOptions) -> RawTable:
     frame = getattr(pd, reader)(io.BytesIO(content))
     named = [name for name in frame.index.names if name is not None and name not in frame]
-    return Table((frame.reset_index(named) if named else frame).reset_index(drop=True))
+    return RawTable((frame.reset_index(named) if named else frame).reset_index(drop=True))
 
 
 def _statistical(name: str, start: bytes, reader: str, *options: str) -> Format:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import listing
-from pysurvdml.files._table import Doubt, Options, Table
+from pysurvdml.files._table import Doubt, RawTable, ReadOptions
 from pysurvdml.files._values import is_blank, is_number, tidy_text, type_columns
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|razem|totale|totaal):?", re.I)
@@ -23,7 +23,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def table_from_rows(rows: list[Row], options: Options, sep: str | None) -> Table:
+def table_from_rows(rows: list[Row], options: ReadOptions, sep: str | None) -> RawTable:
     """Name and type the columns. `sep` is None for a worksheet."""
     skipped = set(options.skip_rows or ())
     if absent := skipped - {row.line for row in rows}:
@@ -46,7 +46,7 @@ def table_from_rows(rows: list[Row], options: Options, sep: str | None) -> Table
     columns = _columns(header, body)
     _refuse_other_rows(columns, header, body, options)
     frame, column_doubts = type_columns(columns, options, sep)
-    return Table(frame, doubts=doubts + column_doubts)
+    return RawTable(frame, doubts=doubts + column_doubts)
 
 
 def _find_header(rows: list[Row], stated: int | None) -> int:
@@ -100,7 +100,7 @@ def _columns(header: Row, body: list[Row]) -> dict[str, np.ndarray]:
 
 
 def _refuse_other_rows(
-    columns: dict[str, np.ndarray], header: Row, body: list[Row], options: Options
+    columns: dict[str, np.ndarray], header: Row, body: list[Row], options: ReadOptions
 ) -> None:
     """Stop at rows that are not respondents: repeated headers, units and totals."""
     if repeats := [row.line for row in body if row.cells == header.cells and len(columns) > 1]:

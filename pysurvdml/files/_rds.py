@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.errors import DataError
-from pysurvdml.files._table import Code, Options, Table
+from pysurvdml.files._table import Code, RawTable, ReadOptions
 
 Attributes = Mapping[str, Any]
 
@@ -18,7 +18,7 @@ class _Labelled(NamedTuple):
     labels: dict[Code, str]
 
 
-def read_r(content: bytes, options: Options) -> Table:
+def read_r(content: bytes, options: ReadOptions) -> RawTable:
     """Read the one data frame in an uncompressed .rds or .RData file."""
     import rdata
 
@@ -40,7 +40,7 @@ def read_r(content: bytes, options: Options) -> Table:
             constructors,
             default_encoding=options.encoding or parsed.extra.encoding or "utf-8",
         )
-    tables = [x for x in (saved.values() if is_workspace else [saved]) if isinstance(x, Table)]
+    tables = [x for x in (saved.values() if is_workspace else [saved]) if isinstance(x, RawTable)]
     if len(tables) != 1:
         raise DataError(
             f"It holds {len(tables) or 'no'} data frames, not one. In R, write the sample with "
@@ -50,17 +50,17 @@ def read_r(content: bytes, options: Options) -> Table:
     return tables[0]
 
 
-def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> Table:
+def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> RawTable:
     if len(columns) != len(attributes["names"]):
         raise DataError("Two of its columns have one name. Rename one of them.")
     values, labels = {}, {}
     for name, column in columns.items():
         if isinstance(column, _Labelled):
             column, labels[str(name)] = column
-        if isinstance(column, Table | dict | list) or np.squeeze(column).ndim > 1:
+        if isinstance(column, RawTable | dict | list) or np.squeeze(column).ndim > 1:
             raise DataError(f"Column {str(name)!r} is a list or a matrix. Flatten or remove it.")
         values[str(name)] = _series(column)
-    return Table(pd.DataFrame(values), labels)
+    return RawTable(pd.DataFrame(values), labels)
 
 
 def _series(vector: Any) -> pd.Series:

@@ -12,7 +12,7 @@ from pysurvdml._base.errors import DataError, OptionError, SurvDMLError, SurvDML
 from pysurvdml._base.notes import listing, nearest
 from pysurvdml.files._codes import apply_labels, mask_codes
 from pysurvdml.files._formats import format_of, unpack
-from pysurvdml.files._table import Code, Doubt, Options, Table
+from pysurvdml.files._table import Code, Doubt, RawTable, ReadOptions
 
 _DOUBTS_SHOWN = 5
 
@@ -82,7 +82,7 @@ def read(
     0     02    1.50  34.0
     1     14    2.25   NaN
     """
-    options = Options(
+    options = ReadOptions(
         missing_codes or {}, labels, encoding, sep, decimal, header_row, skip_rows, text,
         na_values, sheet, catalog,
     )  # fmt: skip
@@ -95,7 +95,7 @@ def read(
     return frame if columns is None else frame[list(columns)]
 
 
-def load(path: str | os.PathLike[str], options: Options) -> Table:
+def load(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
     """The file's columns, before missing codes and labels are applied."""
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"The path must name a file; it is a {type(path).__name__}.")
@@ -128,7 +128,7 @@ def load(path: str | os.PathLike[str], options: Options) -> Table:
 
 
 def finish(
-    path: str | os.PathLike[str], table: Table, options: Options, wanted: Collection[str]
+    path: str | os.PathLike[str], table: RawTable, options: ReadOptions, wanted: Collection[str]
 ) -> pd.DataFrame:
     """Apply missing codes and labels to the wanted columns, and raise the doubts about them."""
     doubts = [doubt for doubt in table.doubts if doubt.column is None or doubt.column in wanted]

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pysurvdml._base.errors import DataError
-from pysurvdml.files._table import Doubt, Options, Table
+from pysurvdml.files._table import Doubt, RawTable, ReadOptions
 from pysurvdml.files._values import tidy_text
 
 # Display formats that show leading zeros: Stata's %02.0f, SPSS's N2 and SAS's Z2.
@@ -16,7 +16,7 @@ _ZERO_PADDED = re.compile(r"(?:%0|N|Z)([0-9]+)(?:\.0?)?[fg]?")
 _PLAIN_SAS_FORMAT = re.compile(r"BESTD?|COMMAX?|DOLLARX?|EUROX?|PERCENTN?|NUMX|[DEFZ]|")
 
 
-def read_statistical(reader: str, content: bytes, options: Options) -> Table:
+def read_statistical(reader: str, content: bytes, options: ReadOptions) -> RawTable:
     """Read with one of pyreadstat's functions, such as "read_dta"."""
     import pyreadstat
 
@@ -27,7 +27,7 @@ def read_statistical(reader: str, content: bytes, options: Options) -> Table:
         if isinstance(error, UnicodeDecodeError) or "encoding" in str(error):
             raise DataError(f"Its text cannot be decoded ({error}). Set encoding=.") from error
         raise
-    table = Table(frame, dict(meta.variable_value_labels))
+    table = RawTable(frame, dict(meta.variable_value_labels))
     formats = {name: style or "" for name, style in meta.original_variable_types.items()}
     if reader in ("read_sas7bdat", "read_xport"):
         _add_sas_labels(table, formats, options)
@@ -42,7 +42,7 @@ def read_statistical(reader: str, content: bytes, options: Options) -> Table:
     return table
 
 
-def _add_sas_labels(table: Table, formats: dict[str, str], options: Options) -> None:
+def _add_sas_labels(table: RawTable, formats: dict[str, str], options: ReadOptions) -> None:
     """SAS keeps value labels in a catalogue of formats, apart from the data."""
     catalogue = {} if options.catalog is None else _read_catalogue(Path(options.catalog))
     for name, style in formats.items():

@@ -13,7 +13,7 @@ Code = float | str
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The options of `read`, which documents them."""
 
     missing_codes: Mapping[str, Sequence[Code]] = field(default_factory=dict)
@@ -54,7 +54,7 @@ class Doubt:
 
 
 @dataclass
-class Table:
+class RawTable:
     """A file's columns as codes, with their value labels still apart."""
 
     frame: pd.DataFrame

@@ -11,7 +11,7 @@ from itertools import islice
 
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml.files._grid import Row, table_from_rows
-from pysurvdml.files._table import Doubt, Options, Table
+from pysurvdml.files._table import Doubt, RawTable, ReadOptions
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,7 +22,7 @@ _SEPARATORS = ",;\t|"
 _ROWS_SNIFFED = 200
 
 
-def read_text(content: bytes, options: Options) -> Table:
+def read_text(content: bytes, options: ReadOptions) -> RawTable:
     """Read CSV, TSV and their kin."""
     text, doubts = _decode(content, options.encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
@@ -93,7 +93,7 @@ def _decode_western(content: bytes, line: int) -> tuple[str, list[Doubt]]:
     return text, [Doubt(note)]
 
 
-def _find_separator(text: str, options: Options) -> str:
+def _find_separator(text: str, options: ReadOptions) -> str:
     """The separator that splits the most rows into one same number of fields."""
     scores = {sep: _regularity(text, sep, options) for sep in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
@@ -107,7 +107,7 @@ def _find_separator(text: str, options: Options) -> str:
     return best
 
 
-def _regularity(text: str, sep: str, options: Options) -> tuple[float, int]:
+def _regularity(text: str, sep: str, options: ReadOptions) -> tuple[float, int]:
     """The share of the first rows that have the usual width, and that width."""
     reader = csv.reader(io.StringIO(text[:2_000_000], newline=""), delimiter=sep)
     try:

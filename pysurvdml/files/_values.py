@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.notes import listing
-from pysurvdml.files._table import Doubt, Options
+from pysurvdml.files._table import Doubt, ReadOptions
 
 _MISSING_TEXT = frozenset({"", "NA", "<NA>", "NaN", "nan", "#N/A", "#NULL!"})
 _MISSING_NUMBER = re.compile(r"|#?n/?a|<na>|nan|#?null!?|\\n|\.[a-z_]?", re.IGNORECASE)
@@ -62,7 +62,7 @@ class _Column:
 
 
 def type_columns(
-    cells: dict[str, np.ndarray], options: Options, sep: str | None
+    cells: dict[str, np.ndarray], options: ReadOptions, sep: str | None
 ) -> tuple[pd.DataFrame, list[Doubt]]:
     """Give each column its type. One whose numbers are ambiguous stays text, with a doubt."""
     columns = [_survey_column(name, values, options) for name, values in cells.items()]
@@ -95,7 +95,7 @@ def type_columns(
     return pd.DataFrame(typed), doubts
 
 
-def _survey_column(name: str, cells: np.ndarray, options: Options) -> _Column:
+def _survey_column(name: str, cells: np.ndarray, options: ReadOptions) -> _Column:
     positions, distinct = pd.factorize(cells)
     texts = [tidy_text(text) for text in distinct]
     declared = {code for code in options.missing_codes.get(name, ()) if isinstance(code, str)}
@@ -127,7 +127,7 @@ def _decimal_mark(column: _Column, evidence: set[str], sep: str | None) -> str |
     return None
 
 
-def _convert(column: _Column, mark: str | None, options: Options) -> pd.Series:
+def _convert(column: _Column, mark: str | None, options: ReadOptions) -> pd.Series:
     """The typed value of each distinct text."""
     plain = {
         text: text.translate(_TO_PLAIN[mark])
