@@ -13,8 +13,8 @@ from pysurvdml._base.errors import OptionError
 from pysurvdml._base.labels import as_number
 from pysurvdml._base.notes import listing, nearest
 from pysurvdml.cli._settings import DESIGN, FIT, OUTPUT, QUESTION, READING, RUN, Setting
+from pysurvdml.files._encoding import marked_encoding
 from pysurvdml.files._table import Code
-from pysurvdml.files._text import marked_encoding
 
 FORMAT_VERSION = 1
 Values = dict[str, Any]
@@ -28,6 +28,7 @@ _CONTRAST = (
     Setting("kind", ("difference", "ratio"), ""), Setting("estimator", str, ""),
 )  # fmt: skip
 _CLEANING = ("missing_codes", "valid_codes", "recodes")
+_MAPS = ("rename", "levels")
 _TABLES = ("version", "data", "reference", "design", "fits", "contrasts", "domain_size", *_CLEANING)
 _DESCRIBED = {
     str: "text in quotes", Path: "a path in quotes", int: "a whole number", float: "a number",
@@ -52,6 +53,8 @@ class Source:
     paths: list[Path]
     reading: Values
     cleaning: Cleaning
+    rename: dict[str, str] = field(default_factory=dict)  # From the file's name to ours.
+    levels: dict[str, dict[str, str]] = field(default_factory=dict)  # By column, old to new.
 
 
 @dataclass
@@ -84,7 +87,7 @@ def build_plan(flags: Values) -> Plan:
 def _load(path: Path) -> Values:
     try:
         content = path.expanduser().read_bytes()
-        text = content.decode(marked_encoding(content) or "utf-8")
+        text = content.decode(marked_encoding(content) or "utf-8").lstrip("\ufeff")
         document = tomllib.loads(unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text)))
     except UnicodeDecodeError as error:
         line = len(content[: error.start + 1].splitlines())
@@ -148,6 +151,8 @@ def _section(
             advice = "It belongs under [design]."
         elif key in {setting.name for setting in _TOP}:
             advice = "It belongs above the first [table]."
+        elif key in _MAPS:
+            advice = f"Say which file it is for: [data.{key}] or [reference.{key}]."
         else:
             advice = nearest(key, [*settings, *others])
         raise OptionError(f"{key!r} is not a key of {place}. {advice}")
@@ -179,8 +184,31 @@ def _array(document: Values, key: str) -> list[object]:
 def _source(document: Values, key: str, folder: Path) -> Source:
     table = document.get(key, {})
     table = {"path": table} if isinstance(table, str | list) else table
-    reading = _section(table, (_PATH, *READING), f"[{key}]", folder, _CLEANING)
-    return Source(key, reading.pop("path", []), reading, _cleaning(table))
+    reading = _section(table, (_PATH, *READING), f"[{key}]", folder, (*_CLEANING, *_MAPS))
+    levels = table.get("levels", {})
+    if not isinstance(levels, dict) or not all(isinstance(each, dict) for each in levels.values()):
+        raise OptionError(f"Start each column's map of labels with [{key}.levels.COLUMN].")
+    return Source(
+        key,
+        reading.pop("path", []),
+        reading,
+        _cleaning(table),
+        _text_map(table.get("rename", {}), f"[{key}.rename]"),
+        {name: _text_map(each, f"[{key}.levels.{name}]") for name, each in levels.items()},
+    )
+
+
+def _text_map(table: object, place: str) -> dict[str, str]:
+    if not isinstance(table, dict):
+        raise OptionError(f'{place} must be a table of lines such as "old" = "new".')
+    for old, new in table.items():
+        if not isinstance(new, str) or not new.strip():
+            raise OptionError(
+                f"In {place}, {old!r} needs its new name as text in quotes, not {new!r}. Put the "
+                "old name in quotes too if it has a dot. To make a value missing, list it under "
+                "[missing_codes]."
+            )
+    return {old: new.strip() for old, new in table.items()}
 
 
 def _cleaning(table: Values) -> Cleaning:

@@ -1,72 +1,77 @@
-"""Missing codes and value labels."""
+"""Codes that stand for no answer: spotting them, and making them missing."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 import pandas as pd
 
-from pysurvdml._base.labels import as_text
-from pysurvdml._base.notes import listing
+from pysurvdml._base.labels import loose_key
 from pysurvdml._tables.columns import suspect_codes
-from pysurvdml.files._table import Code, Doubt
+from pysurvdml.files._table import Code, Labels
+from pysurvdml.files._wording import amount_codes, no_answer_codes
 
-_NO_ANSWER = re.compile(
-    r"refus|declin|do ?n.?t know|missing|no (answer|response|data)|non-?response|inapplicable"
-    r"|not (answered|applicable|asked|stated|known|available|ascertained|in universe)|unknown"
-    r"|(prefer|rather) not|skipped|^(dk|n/?a|niu)$",
-    re.IGNORECASE,
-)
+_MOST_NEGATIVE_CODES = 15
+_NEGATIVE_CODE = re.compile(r"-([1-9]|[6-9]+[0-9]|([1-9])\2+)")
+_HIGH_CODE = re.compile(r"[7-9]|[6-9]+[0-9]")
 
 
-def likely_missing_codes(values: pd.Series, labels: Mapping[Code, str]) -> list[Code]:
-    """The values that stand apart as 999 does, or that are or have a label such as "Refused"."""
-    apart = suspect_codes(values)
-    return [
-        code
-        for code in values.dropna().unique().tolist()
-        if code in apart or _NO_ANSWER.search(labels.get(code) or str(code))
-    ]
+def likely_missing_codes(values: pd.Series, labels: Labels) -> list[Code]:
+    """The values that are or have a label such as "Refused", or that stand apart as 999 does."""
+    present = values.dropna().unique().tolist()
+    if not pd.api.types.is_numeric_dtype(values):
+        return no_answer_codes({code: labels.get(code) or str(code) for code in present})
+    worded, amounts = set(no_answer_codes(labels)), amount_codes(labels)
+    defined = {code for code in labels if not isinstance(code, str) and not pd.isna(code)}
+    apart = {*suspect_codes(values), *_negative_run({*present, *defined}, defined, worded)}
+    # One code can hide another, as 77 hides 9 in a scale of 1 to 5.
+    rest = {code for code in present if code not in worded and code not in apart}
+    apart.update(suspect_codes(pd.Series(list(rest), dtype=float)))
+    named = defined - amounts
+    if len(rest & named) < len(rest) / 2:  # Among categories, 7 or 96 is often just "Other".
+        high = {code for code in named if _HIGH_CODE.fullmatch(f"{code:g}")}
+        top = max((rest | defined) - high - worded - apart)
+        apart.update(code for code in high if code > 1.2 * top + 1)
+    return [code for code in present if code in worded or (code in apart and code not in amounts)]
 
 
-def mask_codes(values: pd.Series, codes: Sequence[Code], labels: Mapping[Code, str]) -> pd.Series:
+def mask_codes(values: pd.Series, codes: Sequence[Code], labels: Labels) -> pd.Series:
     """Make the codes missing. 9 matches 9.0 and "09"; text matches a value or its label."""
-    words = {code for code in codes if isinstance(code, str)}
-    wanted = [*codes, *(code for code, label in labels.items() if label in words)]
+    if not len(codes):
+        return values
+    key = partial(loose_key, unpad=False)
+    words = {key(code) for code in codes if isinstance(code, str)}
+    wanted = [*codes, *(code for code, label in labels.items() if key(label) in words)]
     numbers = pd.to_numeric(pd.Series(wanted, dtype=object), errors="coerce").dropna()
-    as_numbers = pd.to_numeric(values.astype(object), errors="coerce")
-    masked = values.mask(values.isin(wanted) | as_numbers.isin(numbers))
+    present = pd.Series(values.dropna().unique().tolist(), dtype=object)
+    is_code = pd.to_numeric(present, errors="coerce").isin(numbers) | present.isin(wanted)
+    if words:
+        is_code |= present.map(lambda v: isinstance(v, str) and key(v) in words).astype(bool)
+    masked = values.mask(values.isin(present[is_code].tolist()))
     if isinstance(masked.dtype, pd.CategoricalDtype):
         return masked.cat.remove_unused_categories()
     return masked
 
 
-def apply_labels(
-    values: pd.Series, labels: Mapping[Code, str], *, declared: bool
-) -> tuple[pd.Series, Doubt | None]:
-    """Turn a column that is mostly labelled into categories, and keep a quantity as numbers.
-
-    In a quantity, a label such as 99 = "Refused" stays as text unless the column's missing codes
-    are `declared`, so that the 99 cannot pass for an age.
-    """
-    present = sorted(values.dropna().unique().tolist())
-    labelled = [code for code in present if code in labels]
-    no_answer = [code for code in likely_missing_codes(values, labels) if code in labels]
-    answers, unlabelled = len(labelled) - len(no_answer), len(present) - len(labelled)
-    if not labelled:
-        return values, None
-    if not pd.api.types.is_numeric_dtype(values) or not unlabelled or answers > max(unlabelled, 2):
-        names = {code: labels.get(code, "").strip() or as_text(code) for code in present}
-        uses = Counter(names.values())
-        names = {c: n if uses[n] == 1 else f"{n} ({as_text(c)})" for c, n in names.items()}
-        return values.map(names).astype(pd.CategoricalDtype(list(names.values()))), None
-    if declared or not no_answer:
-        return values, None
-    words = {code: labels[code] for code in no_answer}
-    doubt = Doubt(
-        f"Column {values.name!r} holds numbers and the labels {listing(words.values())}, which "
-        f"were kept as text. To use it as numbers, set missing_codes={{{values.name!r}: "
-        f"[{', '.join(map(as_text, words))}]}}.",
-        str(values.name),
+def _negative_run(codes: set[float], labelled: set[float], worded: set[Code]) -> list[float]:
+    """A few negative whole numbers below the answers, unless they are half of a scale."""
+    negative = sorted(code for code in codes if code < 0)
+    if not 0 < len(negative) <= min(_MOST_NEGATIVE_CODES, len(codes) - 1):
+        return []
+    if not all(code in labelled or _NEGATIVE_CODE.fullmatch(f"{code:g}") for code in negative):
+        return []
+    highest = sorted(codes - worded)[-6:]
+    while len(highest) > 1 and _HIGH_CODE.fullmatch(f"{highest[-1]:g}"):
+        if highest[-1] <= highest[-2] + 1 and highest[-1] < 60:
+            break
+        highest.pop()
+    top = highest[-1] if highest else 0
+    half = [code for code in negative if code >= -top - (top > 1)]  # An end may go unchosen.
+    is_scale = (
+        bool(half)
+        and -half[0] >= top - (top > 2)
+        and not worded.intersection(half)
+        and (0 in codes or top < 3 or labelled.issuperset(half))
+        and (half[0] - 1 not in codes)
     )
-    return values.astype(object).map(lambda value: words.get(value, value)), doubt
+    return [code for code in negative if not (is_scale and code in half)]

@@ -4,10 +4,12 @@ import datetime
 import io
 import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 from pysurvdml._base.errors import DataError, OptionError
-from pysurvdml.files._grid import Row, table_from_rows
+from pysurvdml.files._blocks import Block, Row
+from pysurvdml.files._grid import table_from_blocks
 from pysurvdml.files._table import Doubt, RawTable, ReadOptions
 
 Sheets = dict[str, list[list[str]]]
@@ -43,7 +45,8 @@ def read_xls(content: bytes, options: ReadOptions) -> RawTable:
         elif cell.ctype == xlrd.XL_CELL_ERROR:
             value = xlrd.error_text_from_code[value]
         elif cell.ctype == xlrd.XL_CELL_DATE:
-            value = xlrd.xldate_as_datetime(value, book.datemode)
+            with suppress(OverflowError, ValueError):  # An impossible date stays a number.
+                value = xlrd.xldate_as_datetime(value, book.datemode)
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return _cell_text(value, style and style.format_str, options)
 
@@ -83,6 +86,6 @@ def _table(sheets: Sheets, options: ReadOptions) -> RawTable:
         raise OptionError(f"It has no sheet named {options.sheet!r}; its sheets are {names}.")
     width = max(map(len, sheets[name]), default=0)
     rows = [Row(i, row + [""] * (width - len(row))) for i, row in enumerate(sheets[name], 1)]
-    table = table_from_rows(rows, options, None)
+    table = table_from_blocks(lambda: [Block(range(1, len(rows) + 1), rows.copy)], options, None)
     table.doubts += doubts
     return table

@@ -9,16 +9,17 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-
-import pandas as pd
+from typing import IO
 
 from pysurvdml._base.errors import DataError
+from pysurvdml.files._columnar import read_feather, read_parquet
 from pysurvdml.files._excel import read_xls, read_xlsx
 from pysurvdml.files._rds import read_r
 from pysurvdml.files._statistical import read_statistical
 from pysurvdml.files._table import RawTable, ReadOptions
 from pysurvdml.files._text import read_text
 
+LARGEST_UNPACKED = 2 * 10**9
 _CELL_OPTIONS = ("decimal", "header_row", "skip_rows", "text", "na_values")
 
 
@@ -30,12 +31,6 @@ class Format:
     start: bytes  # A regular expression.
     read: Callable[[bytes, ReadOptions], RawTable]
     options: tuple[str, ...] = ()
-
-
-def _read_arrow(reader: str, content: bytes, _: ReadOptions) -> RawTable:
-    frame = getattr(pd, reader)(io.BytesIO(content))
-    named = [name for name in frame.index.names if name is not None and name not in frame]
-    return RawTable((frame.reset_index(named) if named else frame).reset_index(drop=True))
 
 
 def _statistical(name: str, start: bytes, reader: str, *options: str) -> Format:
@@ -53,8 +48,8 @@ _FORMATS = (
     ),
     Format("Excel", rb"PK\x03\x04", read_xlsx, ("sheet", *_CELL_OPTIONS)),
     Format("Excel 97", rb"\xd0\xcf\x11\xe0", read_xls, ("sheet", *_CELL_OPTIONS)),
-    Format("Parquet", rb"PAR1\x15", partial(_read_arrow, "read_parquet")),
-    Format("Feather", rb"ARROW1\x00", partial(_read_arrow, "read_feather")),
+    Format("Parquet", rb"PAR1\x15", read_parquet),
+    Format("Feather", rb"ARROW1\x00", read_feather),
     Format("text", rb"", read_text, ("encoding", "sep", *_CELL_OPTIONS)),
 )
 
@@ -71,11 +66,11 @@ def unpack(content: bytes) -> bytes:
 
 def _unpack_once(content: bytes) -> bytes:
     if content.startswith(b"\x1f\x8b"):
-        return gzip.decompress(content)
+        return _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(content)))
     if re.match(rb"BZh[1-9]1AY&SY", content):
-        return bz2.decompress(content)
+        return _read_within_limit(bz2.BZ2File(io.BytesIO(content)))
     if content.startswith(b"\xfd7zXZ"):
-        return lzma.decompress(content)
+        return _read_within_limit(lzma.LZMAFile(io.BytesIO(content)))
     if content[:16] == bytes(12) + b"\xc2\xea\x81\x63":
         raise DataError("It is a catalogue of SAS labels. Read the .sas7bdat file with catalog=.")
     if not content.startswith(b"PK\x03\x04"):
@@ -88,4 +83,16 @@ def _unpack_once(content: bytes) -> bytes:
             raise DataError("It is an .ods or .xlsb workbook. Save it as .xlsx or CSV.")
         if len(names) != 1:
             raise DataError(f"It is a zip archive of {len(names)} files. Unpack the one to read.")
-        return archive.read(names[0])
+        return _read_within_limit(archive.open(names[0]))
+
+
+def _read_within_limit(packed: io.BufferedIOBase | IO[bytes]) -> bytes:
+    """A small file can unpack to more than the machine holds."""
+    with packed, io.BytesIO() as content:
+        while content.write(packed.read(1 << 24)):
+            if content.tell() > LARGEST_UNPACKED:
+                raise DataError(
+                    f"It unpacks to more than the limit of {LARGEST_UNPACKED / 1e9:g} GB. "
+                    "Unpack it first."
+                )
+        return content.getvalue()

@@ -1,141 +1,220 @@
-"""Finding the table among the rows of a text file or a worksheet."""
+"""From the rows of a text file or a worksheet to its columns, without rows of other things."""
 
 import re
-from collections import Counter
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain
 
-import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import listing
-from pysurvdml.files._table import Doubt, RawTable, ReadOptions
-from pysurvdml.files._values import is_blank, is_number, tidy_text, type_columns
+from pysurvdml.files._blocks import LEADING_ROWS, Block, Row
+from pysurvdml.files._header import Header, find_header
+from pysurvdml.files._table import RawTable, ReadOptions, quoted
+from pysurvdml.files._values import (
+    Column,
+    are_numbers,
+    is_blank,
+    is_number,
+    needs_others,
+    type_columns,
+)
+
+Blocks = Callable[[], Iterable[Block]]  # Each call starts again at the top.
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|razem|totale|totaal):?", re.I)
-_LEADING_ROWS = 50
+_MOST_LINES_SHOWN = 100
 
 
-class Row(NamedTuple):
-    """A row's cells as text, and the line at which it starts, counting from 1."""
-
-    line: int
-    cells: list[str]
-
-
-def table_from_rows(rows: list[Row], options: ReadOptions, sep: str | None) -> RawTable:
-    """Name and type the columns. `sep` is None for a worksheet."""
-    skipped = set(options.skip_rows or ())
-    if absent := skipped - {row.line for row in rows}:
-        raise OptionError(f"skip_rows names {listing(list(absent))}, where no row starts.")
-    rows = [row for row in rows if row.line not in skipped and any(map(str.strip, row.cells))]
-    if not rows:
-        raise DataError("It is empty.")
-    start = _find_header(rows, options.header_row)
-    header, body = rows[start], rows[start + 1 :]
-    if not body:
-        raise DataError(f"It has column names on line {header.line}, but no rows of data.")
-    doubts = []
-    if start and options.header_row is None:
-        doubts.append(
-            Doubt(
-                f"The column names were taken from line {header.line}, and the text above them "
-                "was skipped. Set header_row= to confirm or change that."
-            )
-        )
-    columns = _columns(header, body)
-    _refuse_other_rows(columns, header, body, options)
-    frame, column_doubts = type_columns(columns, options, sep)
-    return RawTable(frame, doubts=doubts + column_doubts)
+def table_from_blocks(blocks: Blocks, options: ReadOptions, sep: str | None) -> RawTable:
+    """Name and type the chosen columns. `sep` is None for a worksheet."""
+    body = _Body(blocks, options)
+    every = [name or f"unnamed_{j + 1}" for j, name in enumerate(body.header.names)]
+    columns, names = _gather(body, every, options.chosen(every), options)
+    evidence = columns
+    if len(columns) < len(set(names)) and needs_others(columns, options, sep):
+        evidence, _ = _gather(body, every, every, options)
+    frame, doubts = type_columns(columns, evidence, options, sep)
+    return RawTable(frame, names, doubts=body.header.doubts + doubts)
 
 
-def _find_header(rows: list[Row], stated: int | None) -> int:
-    """Pass over titles and export details, which are sparser than the names below them."""
-    if stated is not None:
-        lines = [row.line for row in rows]
-        if stated not in lines:
-            raise OptionError(f"header_row={stated!r} is a blank line or not in the file.")
-        return lines.index(stated)
-    leading = [[cell for cell in row.cells if cell.strip()] for row in rows[:_LEADING_ROWS]]
-    widest = max(map(len, leading))
-    start = next(i for i, cells in enumerate(leading) if len(cells) > widest / 2)
-    if len(leading[0]) == widest - 1 and not rows[0].cells[0].strip():
-        start = 0  # The first column holds row names.
-    elif any(map(is_number, leading[-1])):
-        # Names may follow a row of details or of group headings, as a fuller row with no number.
-        full = next(i for i, cells in enumerate(leading) if len(cells) >= widest - (widest > 3))
-        start = start if any(map(is_number, leading[full])) else max(start, full)
-    if sum(map(is_number, leading[start])) >= len(leading[start]) / 2:
-        raise DataError(
-            f"Line {rows[start].line} holds numbers ({listing(leading[start])}) where column names "
-            "should be. Add a row of names, or set header_row= to the line that has them."
-        )
-    return start
+class _Body:
+    """The rows below the header, less those that are blank or skipped."""
 
-
-def _columns(header: Row, body: list[Row]) -> dict[str, np.ndarray]:
-    names = [tidy_text(cell) for cell in header.cells]
-    while not names[-1]:
-        names.pop()
-    width = len(header.cells)
-    for row in body:
-        if len(row.cells) < len(names) or any(map(str.strip, row.cells[width:])):
+    def __init__(self, blocks: Blocks, options: ReadOptions) -> None:
+        self._blocks = blocks
+        self._skipped = set(options.skip_rows or ())
+        self._unseen = set(self._skipped)
+        rows: list[Row] = []
+        for block in blocks():
+            rows += self._filled(block)
+            if len(rows) >= LEADING_ROWS and rows[-4].line >= (options.header_row or 0):
+                break
+        else:
+            self._refuse_unseen()
+        if not rows:
+            raise DataError("It is empty.")
+        self.header: Header = find_header(rows, options)
+        self.leading = rows[self.header.depth :][:LEADING_ROWS]
+        if not self.leading:
             raise DataError(
-                f"Line {row.line} has {len(row.cells)} fields, but the header on line "
-                f"{header.line} names {len(names)}. Look for a separator or decimal comma outside "
-                f"quotes, row names, or a cut-off file. If it is a note, set skip_rows=[{row.line}]"
-                "; if the header or separator is wrong, header_row= or sep=."
+                f"It has column names on line {self.header.row.line}, but no rows of data."
             )
-    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise DataError(f"Line {header.line} names {listing(repeated)} twice. Rename one of them.")
-    grid = np.full((len(body), width), "", dtype=object)
-    for i, row in enumerate(body):
-        grid[i, : len(row.cells)] = row.cells[:width]
-    names += [""] * (width - len(names))
-    return {
-        name or f"unnamed_{j + 1}": grid[:, j]
-        for j, name in enumerate(names)
-        if name or any(map(str.strip, grid[:, j]))
-    }
+
+    def rows(self) -> Iterator[Row]:
+        """One by one, which is slow: for finding the line of a fault."""
+        return chain.from_iterable(map(self._below_header, self._blocks()))
+
+    def tables(self) -> Iterator[pa.Table]:
+        """In blocks that have the header's width."""
+        for block in self._blocks():
+            table = self._in_bulk(block)
+            yield self._from_rows(self._below_header(block)) if table is None else table
+        self._refuse_unseen()
+
+    def _filled(self, block: Block) -> list[Row]:
+        rows = block.rows()
+        self._unseen.difference_update(row.line for row in rows)
+        return [row for row in rows if row.line not in self._skipped and not row.is_blank]
+
+    def _below_header(self, block: Block) -> list[Row]:
+        return [row for row in self._filled(block) if row.line >= self.leading[0].line]
+
+    def _refuse_unseen(self) -> None:
+        if self._unseen:
+            raise OptionError(f"skip_rows names {listing(self._unseen)}, where no row starts.")
+
+    def _in_bulk(self, block: Block) -> pa.Table | None:
+        """The block's own columns, unless some row of it must be dealt with by its line."""
+        table, width = block.columns, len(self.header.names)
+        if table is None or block.lines.start < self.leading[0].line:
+            return None
+        if table.num_columns < self._named or any(line in block.lines for line in self._skipped):
+            return None
+        if any(map(_is_filled, table.columns[width:])):
+            return None
+        if len(blank := _rows_equal_to(table, [""] * table.num_columns)):
+            table = table.filter(pc.invert(pc.is_in(pa.array(range(len(table))), blank)))
+        absent = [pa.repeat("", len(table))] * (width - table.num_columns)
+        return _as_table([*table.columns[:width], *absent])
+
+    def _from_rows(self, rows: list[Row]) -> pa.Table:
+        width, named = len(self.header.names), self._named
+        for row in rows:
+            if len(row.cells) < named or any(map(str.strip, row.cells[width:])):
+                raise DataError(
+                    f"Line {row.line} has {len(row.cells)} fields, but the header on line "
+                    f"{self.header.row.line} names {named}. Look for a separator or decimal comma "
+                    "outside quotes, row names, or a cut-off file. If it is a note, set "
+                    f"skip_rows=[{row.line}]; if the header or separator is wrong, header_row= or "
+                    "sep=."
+                )
+        padded = ((row.cells + [""] * (width - len(row.cells)))[:width] for row in rows)
+        columns = list(zip(*padded, strict=True)) or [()] * width
+        return _as_table(list(map(partial(pa.array, type=pa.string()), columns)))
+
+    @property
+    def _named(self) -> int:
+        """The number of columns up to the last that has a name."""
+        return max((j + 1 for j, name in enumerate(self.header.names) if name), default=0)
 
 
-def _refuse_other_rows(
-    columns: dict[str, np.ndarray], header: Row, body: list[Row], options: ReadOptions
-) -> None:
-    """Stop at rows that are not respondents: repeated headers, units and totals."""
-    if repeats := [row.line for row in body if row.cells == header.cells and len(columns) > 1]:
-        raise DataError(
-            f"Line {repeats[0]} repeats the column names, as in files joined end to end. "
-            f"Set skip_rows={repeats}."
-        )
-    if options.skip_rows is not None or len(body) < 3:
+def _gather(
+    body: _Body, every: list[str], chosen: list[str], options: ReadOptions
+) -> tuple[list[Column], list[str]]:
+    """The chosen columns, and the names of all that have a name or a value."""
+    position = {name: j for j, name in reversed(list(enumerate(every)))}
+    parts: dict[str, list[pa.Array]] = {name: [] for name in chosen}
+    empty = {j for j, name in enumerate(body.header.names) if not name}
+    names_again, last, count = False, None, 0
+    header = [cell.strip() for cell in body.header.row.cells]
+    for table in filter(len, body.tables()):
+        for name, chunks in parts.items():
+            chunks += table.column(position[name]).chunks
+        empty = {j for j in empty if not _is_filled(table.column(j))}
+        names_again = names_again or len(_rows_equal_to(table, header)) > 0
+        last, count = table.slice(len(table) - 1), count + len(table)
+    if names_again and len(every) - len(empty) > 1:
+        _refuse_repeated_header(body, header)
+    if options.skip_rows is None and count >= 3:
+        _refuse_totals(body, last)
+        _refuse_units(body, every, options)
+    columns = [
+        Column(name, pa.chunked_array(parts.pop(name)), options)
+        for name in chosen
+        if position[name] not in empty
+    ]
+    return columns, [name for j, name in enumerate(every) if j not in empty]
+
+
+def _as_table(columns: list[pa.Array]) -> pa.Table:
+    return pa.table(columns, names=list(map(str, range(len(columns)))))
+
+
+def _is_filled(cells: pa.ChunkedArray) -> bool:
+    return bool(pc.any(pc.not_equal(pc.utf8_trim_whitespace(cells), "")).as_py())
+
+
+def _rows_equal_to(table: pa.Table, texts: list[str]) -> pa.Array:
+    """The positions of the rows whose trimmed cells are `texts`. One column rules most out."""
+    rows = None
+    for j, text in enumerate(texts):
+        cells = table.column(j) if rows is None else table.column(j).take(rows)
+        equal = pc.equal(pc.utf8_trim_whitespace(cells), text).combine_chunks()
+        rows = pc.indices_nonzero(equal).cast(pa.int64()) if rows is None else rows.filter(equal)
+        if not len(rows):
+            break
+    return rows
+
+
+def _refuse_repeated_header(body: _Body, header: list[str]) -> None:
+    def filled(cells: list[str]) -> list[str]:
+        return list(filter(None, map(str.strip, cells)))
+
+    names = filled(header)
+    lines = [row.line for row in body.rows() if filled(row.cells) == names]
+    advice = f"skip_rows={lines}" if len(lines) <= _MOST_LINES_SHOWN else "skip_rows= to such lines"
+    raise DataError(
+        f"Line {lines[0]} repeats the column names, as in files joined end to end. Set {advice}."
+    )
+
+
+def _refuse_totals(body: _Body, last: pa.Table) -> None:
+    word = next(filter(None, (cells[0].as_py().strip() for cells in last.columns)))
+    if not _TOTAL.fullmatch(word):
         return
-    last = next(cell.strip() for cell in body[-1].cells if cell.strip())
-    if _TOTAL.fullmatch(last) and not any(last in row.cells for row in body[:-1]):
+    lines = [row.line for row in body.rows() if word in map(str.strip, row.cells)]
+    if len(lines) == 1:
         raise DataError(
-            f"Line {body[-1].line} starts with {last!r}, like a row of totals. Set "
-            f"skip_rows=[{body[-1].line}] to leave it out, or skip_rows=[] to keep it."
+            f"Line {lines[0]} starts with {word!r}, like a row of totals. Set "
+            f"skip_rows={lines} to leave it out, or skip_rows=[] to keep it."
         )
-    if any(map(is_number, body[0].cells)):
+
+
+def _refuse_units(body: _Body, names: list[str], options: ReadOptions) -> None:
+    """Stop at one or two rows of text above columns of numbers."""
+    if any(map(is_number, body.leading[0].cells)):
         return
-    for depth in (1, 2):  # Survey software exports up to two rows of question text.
-        words = [
-            cells[0]
-            for name, cells in columns.items()
+    leading = [(row.cells + [""] * len(names))[: len(names)] for row in body.leading]
+    for depth in (1, 2):
+        words = {
+            j: cells[0]
+            for j, cells in enumerate(zip(*leading, strict=True))
             if not any(map(is_number, cells[:depth]))
             and not is_blank(cells[0])
-            and cells[0].strip() not in options.missing_codes.get(name, ())
-            and _all_numbers(cells[depth:])
-        ]
-        if len(words) > 1:
-            lines = [row.line for row in body[:depth]]
+            and cells[0].strip() not in options.missing_codes.get(names[j], ())
+            and all(is_blank(cell) or is_number(cell) for cell in cells[depth:])
+        }
+        if len(words) < 2:
+            continue
+        below = pa.concat_tables(table.select(list(words)) for table in body.tables()).slice(depth)
+        above = [w for w, c in zip(words.values(), below.columns, strict=True) if are_numbers(c)]
+        if len(above) > 1:
+            lines = [row.line for row in body.leading[:depth]]
             raise DataError(
-                f"Line {lines[0]} has text ({listing(words)}) in columns of numbers, like a second "
+                f"Line {lines[0]} has text ({quoted(above)}) in columns of numbers, like a second "
                 f"header or a row of units. Set skip_rows={lines} to leave it out, skip_rows=[] "
                 f"to keep it, or header_row={lines[0]} if it holds the names."
             )
-
-
-def _all_numbers(cells: np.ndarray) -> bool:
-    values = [cell for cell in pd.unique(cells) if not is_blank(cell)]
-    return bool(values) and all(map(is_number, values))

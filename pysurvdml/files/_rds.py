@@ -2,13 +2,21 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pysurvdml._base.errors import DataError
-from pysurvdml.files._table import Code, RawTable, ReadOptions
+from pysurvdml.files._table import (
+    Code,
+    Doubt,
+    RawTable,
+    ReadOptions,
+    impossible_dates,
+    repeated_names,
+)
 
 Attributes = Mapping[str, Any]
 
@@ -16,6 +24,10 @@ Attributes = Mapping[str, Any]
 class _Labelled(NamedTuple):
     values: pd.Series
     labels: dict[Code, str]
+
+
+class _ImpossibleDates(NamedTuple):
+    values: pd.Series
 
 
 def read_r(content: bytes, options: ReadOptions) -> RawTable:
@@ -26,8 +38,8 @@ def read_r(content: bytes, options: ReadOptions) -> RawTable:
         "data.frame": _data_frame,
         "factor": _factor,
         "haven_labelled": _labelled,
-        "Date": lambda days, _: pd.to_datetime(_series(days), unit="D"),
-        "POSIXct": lambda seconds, _: pd.to_datetime(_series(seconds), unit="s", utc=True),
+        "Date": lambda days, _: _dates(days, unit="D"),
+        "POSIXct": lambda seconds, _: _dates(seconds, unit="s", utc=True),
         "integer64": _integer64,
     }
     is_workspace = content.startswith(b"RD")
@@ -47,20 +59,32 @@ def read_r(content: bytes, options: ReadOptions) -> RawTable:
             "saveRDS(frame, path). A saved survey design is read by Design.from_rds(path), or "
             "--design-rds on the command line."
         )
-    return tables[0]
+    table = tables[0]
+    return replace(table, frame=table.frame[options.chosen(table.names)])
 
 
 def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> RawTable:
-    if len(columns) != len(attributes["names"]):
-        raise DataError("Two of its columns have one name. Rename one of them.")
-    values, labels = {}, {}
-    for name, column in columns.items():
+    names = list(map(str, attributes["names"]))
+    values, labels, doubts = {}, {}, repeated_names(names)
+    for name, column in zip(map(str, columns), columns.values(), strict=True):
         if isinstance(column, _Labelled):
-            column, labels[str(name)] = column
+            column, labels[name] = column
+        elif isinstance(column, _ImpossibleDates):
+            column = column.values
+            doubts.append(impossible_dates(name))
         if isinstance(column, RawTable | dict | list) or np.squeeze(column).ndim > 1:
-            raise DataError(f"Column {str(name)!r} is a list or a matrix. Flatten or remove it.")
-        values[str(name)] = _series(column)
-    return RawTable(pd.DataFrame(values), labels)
+            text = f"Column {name!r} is a list or a matrix. Flatten it, or set columns= without it."
+            doubts.append(Doubt(text, name, fatal=True))
+            column = np.array([])
+        values[name] = _series(column)
+    return RawTable(pd.DataFrame(values), names, labels, doubts)
+
+
+def _dates(vector: Any, **how: Any) -> pd.Series | _ImpossibleDates:
+    try:
+        return pd.to_datetime(_series(vector), **how)
+    except (OverflowError, ValueError, FloatingPointError):
+        return _ImpossibleDates(_series(vector))
 
 
 def _series(vector: Any) -> pd.Series:

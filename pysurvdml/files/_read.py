@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from pysurvdml._base.errors import DataError, OptionError, SurvDMLError, SurvDMLWarning
 from pysurvdml._base.notes import listing, nearest
-from pysurvdml.files._codes import apply_labels, mask_codes
+from pysurvdml.files._codes import mask_codes
 from pysurvdml.files._formats import format_of, unpack
+from pysurvdml.files._labels import apply_labels, contrary_codes
 from pysurvdml.files._table import Code, Doubt, RawTable, ReadOptions
 
 _DOUBTS_SHOWN = 5
@@ -44,7 +45,7 @@ def read(
     path : path
         A local file.
     columns : list of str, optional
-        Keep only these columns. Doubts about the others are not raised.
+        Read only these columns. Faults in the others do not matter.
     missing_codes : dict, optional
         For each column, the codes or labels that mean "no answer", such as ``{"age": [-1, 99]}``.
     labels : bool
@@ -57,7 +58,7 @@ def read(
         The line or worksheet row that holds the column names, counting from 1.
     skip_rows : list of int, optional
         Lines to leave out, counting from 1. Giving it, even empty, turns off the checks for a row
-        of units or totals.
+        of units or totals. Empty, it also keeps a survey platform's further header rows.
     text : list of str, optional
         Columns to keep as text although they look like numbers.
     na_values : list of str, optional
@@ -82,21 +83,26 @@ def read(
     0     02    1.50  34.0
     1     14    2.25   NaN
     """
-    options = ReadOptions(
-        missing_codes or {}, labels, encoding, sep, decimal, header_row, skip_rows, text,
-        na_values, sheet, catalog,
-    )  # fmt: skip
-    if isinstance(columns, str):
+    if columns is not None and not pd.api.types.is_list_like(columns):
         raise OptionError(f"columns must be a list, such as [{columns!r}].")
+    wanted = None if columns is None else list(columns)
+    options = ReadOptions(
+        missing_codes=missing_codes or {}, labels=labels, encoding=encoding, sep=sep,
+        decimal=decimal, header_row=header_row, skip_rows=skip_rows, text=text,
+        na_values=na_values, sheet=sheet, catalog=catalog,
+        choose=lambda names: names if wanted is None else wanted,
+    )  # fmt: skip
     table = load(path, options)
-    require_columns(path, table.frame, missing_codes or (), "missing_codes")
-    require_columns(path, table.frame, columns or (), "columns")
-    frame = finish(path, table, options, table.frame.columns if columns is None else columns)
-    return frame if columns is None else frame[list(columns)]
+    require_columns(path, table.names, options.missing_codes, "missing_codes")
+    require_columns(path, table.names, wanted or (), "columns")
+    if labels:
+        table.doubts += _inverted_answers(table)
+    frame = finish(path, table, options, table.frame.columns if wanted is None else wanted)
+    return frame if wanted is None else frame[wanted]
 
 
 def load(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
-    """The file's columns, before missing codes and labels are applied."""
+    """The file's chosen columns, before missing codes and labels are applied."""
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"The path must name a file; it is a {type(path).__name__}.")
     try:
@@ -123,37 +129,54 @@ def load(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
         ) from error
     if table.frame.empty:
         raise DataError(f"Cannot read {path}. It has no rows of data.")
-    require_columns(path, table.frame, options.text or (), "text")
+    require_columns(path, table.names, options.text or (), "text")
     return table
 
 
 def finish(
-    path: str | os.PathLike[str], table: RawTable, options: ReadOptions, wanted: Collection[str]
+    path: str | os.PathLike[str],
+    table: RawTable,
+    options: ReadOptions,
+    wanted: Collection[str],
+    valid_codes: Mapping[str, Sequence[Code]] | None = None,
 ) -> pd.DataFrame:
     """Apply missing codes and labels to the wanted columns, and raise the doubts about them."""
     doubts = [doubt for doubt in table.doubts if doubt.column is None or doubt.column in wanted]
     columns = dict(table.frame.items())
-    for name in wanted:
+    for name in dict.fromkeys(wanted):
         labels = table.labels.get(name, {})
-        declared = name in options.missing_codes
-        if declared:
-            columns[name] = mask_codes(columns[name], list(options.missing_codes[name]), labels)
+        missing, settled = options.missing_codes.get(name), (valid_codes or {}).get(name)
+        if missing is not None:
+            columns[name] = mask_codes(columns[name], list(missing), labels)
+            # An empty list says that every code is an answer.
+            settled = list(settled or ()) if len(missing) else list(labels)
         if options.labels and labels:
-            columns[name], doubt = apply_labels(columns[name], labels, declared=declared)
+            columns[name], doubt = apply_labels(columns[name], labels, settled)
             doubts += [doubt] if doubt else []
     _raise_doubts(path, doubts)
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=False)
 
 
 def require_columns(
-    path: str | os.PathLike[str], frame: pd.DataFrame, names: Collection[str], option: str
+    path: str | os.PathLike[str], known: Collection[str], names: Collection[str], option: str
 ) -> None:
     """Refuse an option that names a column which the file lacks."""
     for name in names:
-        if name not in frame:
+        if name not in known:
             raise DataError(
                 f"{option} names {name!r}, which is not in {path}. "
-                f"{nearest(str(name), map(str, frame))}"
+                f"{nearest(str(name), map(str, known))}"
+            )
+
+
+def _inverted_answers(table: RawTable) -> Iterator[Doubt]:
+    """The frame forgets the codes, and `estimate` takes "Yes" for the other sample's 1."""
+    for name, labels in table.labels.items():
+        if 0 in (contrary := contrary_codes(labels)):
+            yield Doubt(
+                f"In column {name!r}, 0 is labelled {contrary[0]!r}. If the other sample holds the "
+                "same codes without labels, set labels=False, or its 0 would be matched with no.",
+                name,
             )
 
 

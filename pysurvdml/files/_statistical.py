@@ -2,32 +2,40 @@
 
 import io
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pysurvdml._base.errors import DataError
-from pysurvdml.files._table import Doubt, RawTable, ReadOptions
+from pysurvdml.files._table import Doubt, RawTable, ReadOptions, impossible_dates
 from pysurvdml.files._values import tidy_text
 
 # Display formats that show leading zeros: Stata's %02.0f, SPSS's N2 and SAS's Z2.
 _ZERO_PADDED = re.compile(r"(?:%0|N|Z)([0-9]+)(?:\.0?)?[fg]?")
 _PLAIN_SAS_FORMAT = re.compile(r"BESTD?|COMMAX?|DOLLARX?|EUROX?|PERCENTN?|NUMX|[DEFZ]|")
+_MAYBE_DATE = re.compile(r"DATE|TIME|YY|8601|HHMM|TOD|^%-?[td]")
+_BAD_DATE = (OverflowError, ValueError)
 
 
 def read_statistical(reader: str, content: bytes, options: ReadOptions) -> RawTable:
     """Read with one of pyreadstat's functions, such as "read_dta"."""
-    import pyreadstat
-
-    encoding = {"encoding": options.encoding} if options.encoding else {}
+    read = partial(_read, reader, content, options.encoding)
+    names = read(metadataonly=True)[1].column_names
+    chosen, doubts = options.chosen(names), []
     try:
-        frame, meta = getattr(pyreadstat, reader)(io.BytesIO(content), **encoding)
-    except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
-        if isinstance(error, UnicodeDecodeError) or "encoding" in str(error):
-            raise DataError(f"Its text cannot be decoded ({error}). Set encoding=.") from error
+        frame, meta = read(usecols=chosen)
+    except DataError:
         raise
-    table = RawTable(frame, dict(meta.variable_value_labels))
+    except _BAD_DATE:
+        frame, meta = read(usecols=chosen, disable_datetime_conversion=True)
+        for name in (n for n in frame if _MAYBE_DATE.search(meta.original_variable_types[n] or "")):
+            try:
+                frame[name] = read(usecols=[name])[0][name]
+            except _BAD_DATE:
+                doubts.append(impossible_dates(name))
+    table = RawTable(frame, names, dict(meta.variable_value_labels), doubts)
     formats = {name: style or "" for name, style in meta.original_variable_types.items()}
     if reader in ("read_sas7bdat", "read_xport"):
         _add_sas_labels(table, formats, options)
@@ -40,6 +48,20 @@ def read_statistical(reader: str, content: bytes, options: ReadOptions) -> RawTa
         elif frame[name].dtype == object:
             frame[name] = frame[name].infer_objects()  # Integers with gaps arrive as objects.
     return table
+
+
+def _read(
+    reader: str, content: bytes, encoding: str | None, **how: Any
+) -> tuple[pd.DataFrame, Any]:
+    import pyreadstat
+
+    how |= {"encoding": encoding} if encoding else {}
+    try:
+        return getattr(pyreadstat, reader)(io.BytesIO(content), **how)
+    except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
+        if isinstance(error, UnicodeDecodeError) or "encoding" in str(error):
+            raise DataError(f"Its text cannot be decoded ({error}). Set encoding=.") from error
+        raise
 
 
 def _add_sas_labels(table: RawTable, formats: dict[str, str], options: ReadOptions) -> None:

@@ -1,6 +1,7 @@
 """What every reader is given, and what it hands back."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -8,13 +9,20 @@ from typing import Any
 import pandas as pd
 
 from pysurvdml._base.errors import OptionError
+from pysurvdml._base.notes import listing
 
 Code = float | str
+Labels = Mapping[Code, str]
+
+_LONGEST_QUOTE = 80
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The options of `read`, which documents them."""
+    """The options of `read`, which documents them.
+
+    `choose` is given all the file's column names, and returns those that are worth reading.
+    """
 
     missing_codes: Mapping[str, Sequence[Code]] = field(default_factory=dict)
     labels: bool = True
@@ -27,6 +35,7 @@ class ReadOptions:
     na_values: Sequence[str] | None = None
     sheet: str | None = None
     catalog: str | PathLike[str] | None = None
+    choose: Callable[[list[str]], Collection[str]] = list
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -43,6 +52,11 @@ class ReadOptions:
             if not pd.api.types.is_list_like(value):
                 raise OptionError(f"{name} must be a list, such as [{value!r}].")
 
+    def chosen(self, names: list[str]) -> list[str]:
+        """The columns to read, in the file's order. One at least, so that there are rows."""
+        wanted = set(self.choose(names))
+        return [name for name in dict.fromkeys(names) if name in wanted] or names[:1]
+
 
 @dataclass(frozen=True)
 class Doubt:
@@ -55,8 +69,37 @@ class Doubt:
 
 @dataclass
 class RawTable:
-    """A file's columns as codes, with their value labels still apart."""
+    """A file's chosen columns as codes, with their value labels still apart."""
 
     frame: pd.DataFrame
+    names: list[str]  # Of all the file's columns, chosen or not.
     labels: dict[str, dict[Code, str]] = field(default_factory=dict)
     doubts: list[Doubt] = field(default_factory=list)
+
+
+def quoted(texts: Iterable[str], most: int = 5) -> str:
+    """A few of a file's texts for a message, each cut to a readable length."""
+    cut = (t if len(t) <= _LONGEST_QUOTE else f"{t[:_LONGEST_QUOTE]}..." for t in texts)
+    return listing(cut, most)
+
+
+def repeated_names(names: Iterable[str]) -> list[Doubt]:
+    """A name that two columns have is a fault only for someone who wants that column."""
+    return [
+        Doubt(
+            f"It names {quoted([name])} twice. Rename one of them, or leave both out with "
+            "columns=.",
+            name,
+            fatal=True,
+        )
+        for name, count in Counter(names).items()
+        if count > 1
+    ]
+
+
+def impossible_dates(name: str) -> Doubt:
+    """For a column of dates that is left as numbers."""
+    return Doubt(
+        f"Column {name!r} has an impossible date, so it was left as the numbers that are stored.",
+        name,
+    )

@@ -1,33 +1,50 @@
 """Turning columns of text into numbers, logical values and codes."""
 
 import re
+import string
 import unicodedata
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from pysurvdml._base.notes import listing
-from pysurvdml.files._table import Doubt, ReadOptions
+from pysurvdml.files._strings import (
+    PROBE,
+    Texts,
+    all_match,
+    any_of,
+    count_distinct,
+    holds,
+    masked,
+    matches,
+    try_cast,
+    without,
+)
+from pysurvdml.files._table import Doubt, ReadOptions, quoted
 
-_MISSING_TEXT = frozenset({"", "NA", "<NA>", "NaN", "nan", "#N/A", "#NULL!"})
-_MISSING_NUMBER = re.compile(r"|#?n/?a|<na>|nan|#?null!?|\\n|\.[a-z_]?", re.IGNORECASE)
-_LEADING_ZERO = re.compile(r"0[0-9]")
-_LOGICAL = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "prawda"), True)
-_LOGICAL |= dict.fromkeys(("false", "falsch", "faux", "falso", "fałsz"), False)
+_MISSING_TEXT = ("", "NA", "<NA>", "NaN", "nan", "#N/A", "#NULL!")
+_MISSING_NUMBER = (
+    *("", "na", "n/a", "#na", "#n/a", "<na>", "nan", "null", "null!", "#null", "#null!", "\\n"),
+    *(f".{letter}" for letter in ("", "_", *string.ascii_lowercase)),
+)
+_TRUE = ("true", "wahr", "vrai", "verdadero", "prawda")
+_FALSE = ("false", "falsch", "faux", "falso", "fałsz")
 _OTHER_MARK = {".": ",", ",": "."}
+# The patterns mean the same to Python and to Arrow.
 _NUMBER = {
-    mark: re.compile(
-        rf"[-+\u2212]?((([0-9]+|[1-9][0-9]{{0,2}}([{other} '\u2019][0-9]{{3}})+)([{mark}][0-9]*)?"
-        rf"|[{mark}][0-9]+)(e[-+]?[0-9]+)?|inf(inity)?)",
-        re.IGNORECASE,
+    mark: (
+        f"[-+\u2212]?((([0-9]+|[1-9][0-9]{{0,2}}([{other} '\u2019][0-9]{{3}})+)([{mark}][0-9]*)?"
+        f"|[{mark}][0-9]+)([eE][-+]?[0-9]+)?|(?i:inf(inity)?))"
     )
     for mark, other in _OTHER_MARK.items()
 }
-_TO_PLAIN = {
-    mark: str.maketrans({mark: ".", "\u2212": "-"} | dict.fromkeys(f"{other} '\u2019"))
-    for mark, other in _OTHER_MARK.items()
-}
+_ANY_NUMBER = "|".join(_NUMBER.values())
+_LIST_OF_CODES = "[0-9]+([ ,;|]+[0-9]+)+"
+# Letters and punctuation that `tidy_text` leaves alone, wherever they stand.
+_SETTLED = "[\x01-\x7f\u00a1-\u02ff\u0400-\u0482\u2010-\u2027\u20ac\u4e00-\u9fff]*"
+_SAMPLE = 20_000
 
 
 def tidy_text(text: str) -> str:
@@ -41,50 +58,124 @@ def tidy_text(text: str) -> str:
 
 def is_number(text: str) -> bool:
     """Whether the text is a number under either decimal mark."""
-    return any(pattern.fullmatch(tidy_text(text)) for pattern in _NUMBER.values())
+    return bool(re.fullmatch(_ANY_NUMBER, tidy_text(text)))
 
 
 def is_blank(text: str) -> bool:
     """Whether the text means "missing" among numbers."""
-    return bool(_MISSING_NUMBER.fullmatch(text.strip()))
+    return text.strip().lower() in _MISSING_NUMBER
 
 
-@dataclass(frozen=True)
-class _Column:
-    """A column as its distinct texts, so that each is judged once."""
+def are_numbers(cells: Texts) -> bool:
+    """Whether some cells are numbers, and the others are blank."""
+    answers = _answers(_tidy(cells)).drop_null()
+    return len(answers) > 0 and all_match(answers, _ANY_NUMBER)
 
-    name: str
-    positions: np.ndarray
-    texts: list[str]
-    answers: list[str]  # The texts that would not be missing among numbers.
-    numbers: list[str]  # The answers that are numbers; empty in a column of codes or words.
-    marks: frozenset[str]  # The decimal marks under which all of those can be read.
+
+class Column:
+    """A column of text. Where its texts repeat, each is kept and judged once."""
+
+    def __init__(self, name: str, cells: Texts, options: ReadOptions) -> None:
+        self.name = name
+        self.as_text = name in (options.text or ())
+        self.positions, texts = _distinct(cells)
+        declared = [code for code in options.missing_codes.get(name, ()) if isinstance(code, str)]
+        self.texts = without(_tidy(texts), declared)
+        self.no_break_spaces = holds(texts, "\u00a0") or holds(texts, "\u202f")
+        self.own_rules = options.na_values is not None
+        if options.na_values is None:
+            self.answers = _answers(self.texts)
+        else:
+            self.answers = without(self.texts, ["", *map(str, options.na_values)])
+        self.count = len(self.answers) - self.answers.null_count
+
+    @cached_property
+    def numbers(self) -> Texts:
+        """The answers that are numbers; none in a column of codes, lists or words."""
+        answers, none = self.answers, self.answers[:0]
+        if self.as_text:
+            return none
+        numbers = answers
+        if not any(_all_readable(answers, mark) for mark in _NUMBER):
+            readable = matches(answers, _ANY_NUMBER)
+            numbers = answers.filter(readable)
+            if not len(numbers) or count_distinct(numbers) <= count_distinct(answers) / 2:
+                return none
+            if any_of(matches(answers.filter(pc.invert(readable)), _LIST_OF_CODES)):
+                return none  # Beside "1 2 3", "1 101" is no number either.
+        leading_zero = pc.and_(pc.greater_equal(numbers, "00"), pc.less(numbers, "0:"))
+        return none if any_of(leading_zero) else numbers
+
+    @cached_property
+    def used(self) -> set[str]:
+        """The marks that its numbers hold."""
+        return {mark for mark in _NUMBER if holds(self.numbers, mark)}
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks under which all its numbers can be read."""
+        return {mark for mark in _NUMBER if not self.used or _all_readable(self.numbers, mark)}
+
+    def typed(self, mark: str | None) -> pd.Series:
+        """The whole column. Without a decimal mark, it stays text."""
+        values = self._converted(mark)
+        if isinstance(values, Texts):
+            values = values.cast(pa.large_string())
+            return (values if self.positions is None else values.take(self.positions)).to_pandas()
+        return pd.Series(
+            values if self.positions is None else values.take(self.positions), copy=False
+        )
+
+    def _converted(self, mark: str | None) -> Texts | pd.api.extensions.ExtensionArray:
+        answers = self.answers
+        if self.as_text or self.count:
+            if mark is None or not len(self.numbers):
+                return self._not_numbers()
+            if len(self.numbers) < len(answers) or mark not in self.marks:
+                readable = matches(answers, _NUMBER[mark])
+                if not any_of(readable):
+                    return self._not_numbers()
+                if not pc.all(readable).as_py():
+                    return pc.if_else(readable, _plain(answers, mark), answers)
+        plain = _plain(answers, mark or ".")
+        numbers = _as_numbers(plain)
+        return plain if numbers is None else numbers
+
+    def _not_numbers(self) -> Texts | pd.api.extensions.ExtensionArray:
+        answers = self.answers
+        if not self.as_text and all_match(answers, f"(?i:{'|'.join(_TRUE + _FALSE)})"):
+            truth = matches(answers, f"(?i:{'|'.join(_TRUE)})").to_pandas()
+            return truth.astype("boolean" if answers.null_count else bool).copy().array
+        if self.own_rules or all_match(answers, _ANY_NUMBER):
+            return answers
+        return without(self.texts, _MISSING_TEXT)  # Among words, "n/a" may be an answer.
+
+
+def needs_others(columns: list[Column], options: ReadOptions, sep: str | None) -> bool:
+    """Whether only the file's other columns can show what a mark, as in 1,234, means."""
+    if options.decimal or sep in (",", None):
+        return False
+    return any(column.used and len(column.marks) == 2 for column in columns)
 
 
 def type_columns(
-    cells: dict[str, np.ndarray], options: ReadOptions, sep: str | None
+    columns: list[Column], evidence: list[Column], options: ReadOptions, sep: str | None
 ) -> tuple[pd.DataFrame, list[Doubt]]:
-    """Give each column its type. One whose numbers are ambiguous stays text, with a doubt."""
-    columns = [_survey_column(name, values, options) for name, values in cells.items()]
-    evidence = {min(column.marks) for column in columns if len(column.marks) == 1}
-    if sep in (",", " ", None):
-        evidence.add(".")
+    """Give each column its type. One whose numbers are ambiguous stays text, with a doubt.
+
+    `evidence` has the columns that may show the decimal mark. `columns` is used up, to save memory.
+    """
+    shown = set()
+    if sep not in (",", None) and not options.decimal:
+        shown = {min(c.marks) for c in evidence if len(c.marks) == 1} | set("." * (sep == " "))
     typed, doubts = {}, []
-    for column in columns:
-        mark = options.decimal or _decimal_mark(column, evidence, sep)
+    while columns:
+        column = columns.pop(0)
+        mark = options.decimal or _decimal_mark(column, shown, sep)
+        typed[column.name] = column.typed(mark)
         if mark is None:
-            marked = sorted(column.numbers, key=lambda text: ("," not in text, "." not in text))
-            doubts.append(
-                Doubt(
-                    f"In column {column.name!r}, the decimal mark of {listing(marked, 3)} is "
-                    f"unclear. Set decimal='.' or decimal=',', or text=[{column.name!r}] if they "
-                    "are codes.",
-                    column.name,
-                    fatal=True,
-                )
-            )
-        typed[column.name] = _convert(column, mark, options).take(column.positions).array
-        if options.na_values is None and _has_na_among_abbreviations(column):
+            doubts.append(_unclear_numbers(column))
+        if not column.own_rules and _has_na_among_abbreviations(column):
             doubts.append(
                 Doubt(
                     f"In column {column.name!r}, 'NA' was read as missing. If it is a code like "
@@ -92,31 +183,15 @@ def type_columns(
                     column.name,
                 )
             )
-    return pd.DataFrame(typed), doubts
+    return pd.DataFrame(typed, copy=False), doubts
 
 
-def _survey_column(name: str, cells: np.ndarray, options: ReadOptions) -> _Column:
-    positions, distinct = pd.factorize(cells)
-    texts = [tidy_text(text) for text in distinct]
-    declared = {code for code in options.missing_codes.get(name, ()) if isinstance(code, str)}
-    texts = ["" if text in declared else text for text in texts]
-    if options.na_values is None:
-        answers = [text for text in texts if not is_blank(text)]
-    else:
-        answers = [text for text in texts if text and text not in options.na_values]
-    readable = {mark: list(filter(_NUMBER[mark].fullmatch, answers)) for mark in _NUMBER}
-    numbers = list(dict.fromkeys(readable["."] + readable[","]))
-    is_code = name in (options.text or ()) or any(map(_LEADING_ZERO.match, numbers))
-    if is_code or len(numbers) <= len(set(answers)) / 2:
-        numbers = []
-    marks = frozenset(mark for mark in _NUMBER if set(readable[mark]) >= set(numbers))
-    return _Column(name, positions, texts, answers, numbers, marks)
-
-
-def _decimal_mark(column: _Column, evidence: set[str], sep: str | None) -> str | None:
+def _decimal_mark(column: Column, evidence: set[str], sep: str | None) -> str | None:
     """The column's decimal mark, or None where it would be a guess."""
-    used = {mark for mark in _NUMBER if any(mark in text for text in column.numbers)}
-    if not used or column.marks == {"."}:
+    used = column.used
+    if not used:
+        return None if _may_be_lists(column) else "."
+    if column.marks == {"."}:
         return "."
     if sep in (",", None):  # Here "1,2" may be a list of answers.
         return "." if used == {"."} and "." in column.marks else None
@@ -127,44 +202,94 @@ def _decimal_mark(column: _Column, evidence: set[str], sep: str | None) -> str |
     return None
 
 
-def _convert(column: _Column, mark: str | None, options: ReadOptions) -> pd.Series:
-    """The typed value of each distinct text."""
-    plain = {
-        text: text.translate(_TO_PLAIN[mark])
-        for text in column.numbers
-        if mark and _NUMBER[mark].fullmatch(text)
-    }
-    answers = set(column.answers)
-    as_text = column.name in (options.text or ())
-    if not as_text and len(plain) == len(answers):
-        numbers = _numbers([plain.get(text) for text in column.texts])
-        if numbers is not None:
-            return numbers
-    if not as_text and all(text.lower() in _LOGICAL for text in answers):
-        logical = [_LOGICAL.get(text.lower()) for text in column.texts]
-        return pd.Series(logical, dtype="boolean" if None in logical else bool)
-    if not all(map(is_number, answers)) and not plain and options.na_values is None:
-        answers = set(column.texts) - _MISSING_TEXT  # Among words, "n/a" may be an answer.
-    return pd.Series([plain.get(text, text) if text in answers else None for text in column.texts])
+def _may_be_lists(column: Column) -> bool:
+    """Whether "1 101" may be two answers, as ODK writes them. A no-break space only groups."""
+    return not column.no_break_spaces and holds(column.numbers, " ")
 
 
-def _numbers(texts: list[str | None]) -> pd.Series | None:
-    """Integers where they are exact, else floats; None for ids too long for either."""
-    if not all(text is None or text.lstrip("+-").isdigit() for text in texts):
-        return pd.Series([np.nan if text is None else float(text) for text in texts])
-    if any(text is not None and len(text) > 20 for text in texts):
-        return None
-    whole = [None if text is None else int(text) for text in texts]
-    largest = max((abs(value) for value in whole if value is not None), default=0)
-    if largest >= 2**63:
-        return None
-    with_gaps = "Int64" if largest > 2**53 else "float64"
-    return pd.Series(whole, dtype=with_gaps if None in whole else "int64")
+def _unclear_numbers(column: Column) -> Doubt:
+    name, mark = column.name, "," if "," in column.used else "." if column.used else " "
+    examples = column.numbers.filter(pc.match_substring(column.numbers, mark))[:3].to_pylist()
+    if column.used:
+        text = (
+            f"the decimal mark of {quoted(examples)} is unclear. Set decimal='.' or decimal=',', "
+            f"or text=[{name!r}] if they are codes."
+        )
+    else:
+        text = (
+            f"{quoted(examples)} could be numbers or lists of answers. Set text=[{name!r}] for "
+            "lists, or the file's decimal='.' or decimal=',' for numbers."
+        )
+    return Doubt(f"In column {name!r}, {text}", name, fatal=True)
 
 
-def _has_na_among_abbreviations(column: _Column) -> bool:
+def _has_na_among_abbreviations(column: Column) -> bool:
     return (
-        "NA" in column.texts
-        and bool(column.answers)
-        and all(re.fullmatch("[A-Z]{2}", text) for text in column.answers)
+        column.count > 0
+        and any_of(pc.equal(column.texts, "NA"))
+        and all_match(column.answers, "[A-Z]{2}")
     )
+
+
+def _distinct(cells: Texts) -> tuple[np.ndarray | None, Texts]:
+    """Each cell's position among the distinct texts, and those; None where few repeat."""
+    if len(cells) > _SAMPLE and count_distinct(cells[:_SAMPLE]) > 0.8 * _SAMPLE:
+        return None, cells
+    chunks = cells.dictionary_encode().chunks  # They share one dictionary.
+    texts = chunks[-1].dictionary
+    positions = np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
+    return positions.astype(np.min_scalar_type(len(texts))), pa.chunked_array([texts])
+
+
+def _tidy(texts: Texts) -> Texts:
+    """`tidy_text` of each. Python is left only the few with unusual characters."""
+    if pc.all(pc.string_is_ascii(texts)).as_py():
+        return pc.utf8_trim_whitespace(texts)
+    chunks = []
+    for chunk in texts.chunks:
+        unusual = pc.invert(matches(chunk, _SETTLED))
+        mended = pa.array(map(tidy_text, chunk.filter(unusual).to_pylist()), pa.string())
+        chunks.append(pc.replace_with_mask(pc.utf8_trim_whitespace(chunk), unusual, mended))
+    return pa.chunked_array(chunks, pa.string())
+
+
+def _answers(texts: Texts) -> Texts:
+    """Null in place of what would be missing among numbers."""
+    return masked(texts, pc.is_in(pc.ascii_lower(texts), pa.array(_MISSING_NUMBER)))
+
+
+def _plain(numbers: Texts, mark: str) -> Texts:
+    """The numbers as a program writes them."""
+    changes = dict.fromkeys(f"{_OTHER_MARK[mark]} '\u2019", "") | {"\u2212": "-", mark: "."}
+    for old, new in changes.items():
+        if old != new and holds(numbers, old):
+            numbers = pc.replace_substring(numbers, old, new)
+    return numbers
+
+
+def _as_numbers(plain: Texts) -> pd.api.extensions.ExtensionArray | None:
+    """Integers where they are exact, else floats; None for ids too long for either."""
+    if any(holds(plain, sign) for sign in ".eEnN") or plain.null_count == len(plain):
+        return pd.array(plain.cast(pa.float64()).to_numpy(), dtype=float)
+    whole = try_cast(pc.utf8_ltrim(plain, "+") if holds(plain, "+") else plain, pa.int64())
+    if whole is None:
+        return None
+    if not whole.null_count:
+        return pd.array(whole.to_numpy(), dtype=np.int64)
+    if max(pc.max(whole).as_py(), -pc.min(whole).as_py()) > 2**53:
+        return whole.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get).array.copy()
+    return pd.array(whole.to_numpy(), dtype=float)
+
+
+def _all_readable(texts: Texts, mark: str) -> bool:
+    """Whether all are numbers under this mark. Arrow's cast is a quick way to a yes."""
+    if not all_match(texts[:PROBE], _NUMBER[mark]):
+        return False
+    if len(texts) <= PROBE:
+        return True
+    if not holds(texts, _OTHER_MARK[mark]):
+        pointed = texts if mark == "." else pc.replace_substring(texts, ",", ".")
+        numbers = try_cast(pointed, pa.float64())
+        if numbers is not None and not any_of(pc.is_nan(numbers)):
+            return True
+    return all_match(texts, _NUMBER[mark])

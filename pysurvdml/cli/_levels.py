@@ -1,0 +1,66 @@
+"""The user's maps from old labels to new ones."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from pysurvdml._base.errors import DataError
+from pysurvdml._base.labels import as_number, as_text, is_padded, loose_key, sort_key
+from pysurvdml._base.notes import nearest
+from pysurvdml.cli._file import File
+from pysurvdml.files._labels import as_levels
+
+_MOST_LABELS_SEARCHED = 1000
+
+
+def map_levels(copies: list[File]) -> None:
+    """Apply one sample's maps to each of its imputed copies."""
+    for name, changes in copies[0].source.levels.items():
+        _require_labels(copies, name, changes)
+        for file in copies:
+            file.frame = file.frame.assign(**{name: _mapped(file.frame[name], changes)})
+
+
+def new_label(label: str, changes: Mapping[str, str]) -> str:
+    """What the map makes of a label. Case and spaces count only where it tells them apart."""
+    if label in changes:
+        return changes[label]
+    key = loose_key(label)
+    return next((new for old, new in changes.items() if loose_key(old) == key), label)
+
+
+def _mapped(values: pd.Series, changes: Mapping[str, str]) -> pd.Series:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        old = values.cat.categories.tolist()
+    else:
+        old = sorted(values.dropna().unique().tolist(), key=lambda value: sort_key(as_text(value)))
+    names = {value: new_label(as_text(value), changes) for value in old}
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = as_levels(values, names)
+        return levels.cat.as_ordered() if values.cat.ordered else levels
+    numbers = {value: as_number(label) for value, label in names.items()}
+    if None not in numbers.values() and not any(map(is_padded, names.values())):
+        return values.astype(object).map(numbers).astype(float)  # As after "5 or more" = "5".
+    if pd.api.types.is_numeric_dtype(values):
+        return as_levels(values, names)
+    return values.map(names)
+
+
+def _require_labels(copies: list[File], name: str, changes: Mapping[str, str]) -> None:
+    """A label counts if the file defines it, though no row has it or it was made missing."""
+    known = set()
+    for file in copies:
+        known.update(file.labels(name).values(), map(as_text, file.frame[name].dropna().unique()))
+        known.update(map(as_text, file.cleaning.missing_codes.get(name, ())))
+        if isinstance(file.frame[name].dtype, pd.CategoricalDtype):
+            known.update(map(as_text, file.frame[name].cat.categories))
+    keys, searched = set(map(loose_key, known)), sorted(known)[:_MOST_LABELS_SEARCHED]
+    place = f"[{copies[0].source.key}.levels.{name}]"
+    faults = [
+        f"{place} maps {old!r}, which is no label of {name!r} in {copies[0].path}. "
+        + nearest(old, searched).replace("nearest name", "nearest label")
+        for old in changes
+        if loose_key(old) not in keys
+    ]
+    if faults:
+        raise DataError("\n".join(faults))

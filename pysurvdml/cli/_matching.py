@@ -1,0 +1,164 @@
+"""A column that is labelled in one file and holds bare codes in the other.
+
+The two are matched by code. Both get the labels where the analysis treats the column as
+categories, and both keep the codes where it computes with them, so that a label never changes
+what the other file's number means.
+"""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pysurvdml._base.errors import SurvDMLWarning
+from pysurvdml._base.labels import as_number, as_text, loose_key
+from pysurvdml._formulas.expressions import Expression
+from pysurvdml.cli._file import File, note
+from pysurvdml.cli._levels import new_label
+from pysurvdml.files._labels import as_levels, contrary_codes, is_categorical, level_names
+from pysurvdml.files._table import Code, Labels, quoted
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What the analysis does with the columns."""
+
+    outcomes: list[Expression]
+    others: list[Expression]
+
+    def reading(self, name: str) -> list[Expression]:
+        return [each for each in (*self.outcomes, *self.others) if name in each.columns]
+
+    def quotes(self, name: str, labels: Iterable[str]) -> bool:
+        """Whether some expression names one of the column's labels."""
+        marked = [f"{mark}{loose_key(label)}{mark}" for label in labels for mark in "'\""]
+        return any(text in loose_key(e.text) for e in self.reading(name) for text in marked)
+
+    def computes_with(self, name: str) -> bool:
+        return any(e.label != name and name not in e.factor_columns for e in self.reading(name))
+
+    def is_outcome(self, name: str) -> bool:
+        return any(each.label == name for each in self.outcomes)
+
+    def is_variable(self, name: str) -> bool:
+        """Whether the column itself is a covariate or a grouping."""
+        return any(each.label == name for each in self.others)
+
+
+def borrowed_labels(file: File, others: list[File], name: str) -> Labels:
+    """The other file's labels for a bare column, if they cover all its codes."""
+    if name in file.table.labels or name in file.source.cleaning.recodes:
+        return {}
+    for other in others:
+        labels = other.labels(name)
+        if name in other.table.frame and is_categorical(other.table.frame[name], labels):
+            codes = _as_codes(file.table.frame[name], labels)
+            if all(code in labels for code in codes.values()):
+                return {value: labels[code] for value, code in codes.items()}
+    return {}
+
+
+def match_by_code(name: str, labelled: list[File], bare: list[File], usage: Usage) -> None:
+    """Match the column, if the first sample labels it and the second holds the same codes."""
+    labels = {code: label for file in labelled for code, label in file.labels(name).items()}
+    if not labels or any(name not in file.frame for file in (*labelled, *bare)):
+        return
+    if not all(_has_levels(file, name) for file in labelled):
+        _label_a_scale(name, labelled, bare, labels)
+        return
+    if any(_has_levels(file, name) and file.labels(name) for file in bare):
+        return
+    columns = [
+        file.table.frame[file.origin(name)].where(file.frame[name].notna()) for file in labelled
+    ]
+    own = {code for column in columns for code in column.dropna().unique().tolist()}
+    theirs = _as_codes(pd.concat([file.frame[name] for file in bare]), labels)
+    labels |= bare[0].labels(name)
+    changes = labelled[0].source.levels.get(labelled[0].origin(name) or "", {})
+    names = level_names(own | set(theirs.values()), labels)
+    names = {code: new_label(label, changes) for code, label in names.items()}
+    if not _are_its_codes(theirs, own | labels.keys(), names, is_mapped=bool(changes)):
+        return
+    columns += [file.frame[name].astype(object).map(theirs) for file in bare]
+
+    contrary = contrary_codes(names)
+    keeps_numbers = usage.is_outcome(name) and bare[0].source.key == "data"
+    as_labels = not bare[0].is_fixed and bool(
+        changes
+        or usage.quotes(name, names.values())
+        or not (contrary or keeps_numbers or usage.computes_with(name))
+        or any(isinstance(code, str) for code in names)
+    )
+    is_quantity = len(names) < 3 or not usage.is_variable(name)
+    for file, codes in zip((*labelled, *bare), columns, strict=True):
+        if not as_labels and is_quantity and not any(isinstance(code, str) for code in names):
+            column = codes.astype(float)
+        else:
+            levels = names if as_labels else {code: as_text(code) for code in names}
+            column = as_levels(codes, levels).cat.remove_unused_categories()
+        file.frame = file.frame.assign(**{name: column})
+    _tell(name, labelled[0], bare[0], names, as_labels=as_labels)
+
+
+def _has_levels(file: File, name: str) -> bool:
+    return isinstance(file.frame[name].dtype, pd.CategoricalDtype)
+
+
+def _as_codes(values: pd.Series, labels: Labels) -> dict[Code, Code]:
+    """The code that each distinct value spells: "01" and 1.0 are both the code 1."""
+    known = {loose_key(as_text(code)): code for code in labels}
+    codes: dict[Code, Code] = {}
+    for value in values.dropna().unique().tolist():
+        text = as_text(value)
+        number = as_number(text)
+        codes[value] = (
+            value
+            if value in labels
+            else known.get(loose_key(text), text if number is None else number)
+        )
+    return codes
+
+
+def _are_its_codes(
+    theirs: dict[Code, Code], known: set[Code], names: dict[Code, str], *, is_mapped: bool
+) -> bool:
+    """Whether the bare values are mostly known codes, and not the labels themselves."""
+    if any(isinstance(value, bool) for value in theirs):
+        return False
+    levels = {loose_key(name) for code, name in names.items() if code in known}
+    are_levels = {value for value in theirs if loose_key(as_text(value)) in levels}
+    unknown = {value for value, code in theirs.items() if code not in known}
+    if unknown & are_levels or (is_mapped and len(are_levels) == len(theirs)):
+        return False
+    return len(unknown) < len(theirs) / 2
+
+
+def _label_a_scale(name: str, labelled: list[File], other: list[File], labels: Labels) -> None:
+    """A scale that was read as numbers takes its labels if the other file holds those words."""
+    texts = {as_text(value) for file in other for value in file.frame[name].dropna().unique()}
+    words = {loose_key(text) for text in texts if as_number(text) is None}
+    if not words or not words <= set(map(loose_key, labels.values())) or other[0].labels(name):
+        return
+    for file in labelled:
+        if pd.api.types.is_numeric_dtype(values := file.frame[name]):
+            names = level_names(values.dropna().unique().tolist(), labels)
+            file.frame = file.frame.assign(**{name: as_levels(values, names)})
+
+
+def _tell(name: str, labelled: File, bare: File, names: Labels, *, as_labels: bool) -> None:
+    result = "take the labels" if as_labels else "keep the codes"
+    pairs = quoted(f"{as_text(code)} = {label}" for code, label in names.items())
+    text = (
+        f"{name!r} is labelled in {labelled.path} ({pairs}) and holds bare codes in {bare.path}. "
+        f"They were matched by code, and both {result}."
+    )
+    if not contrary_codes(names):
+        note(text)
+        return
+    warnings.warn(
+        f"{text} If 1 means yes in {bare.path}, that is wrong: map its codes to the labels under "
+        f"[{bare.source.key}.levels.{name}].",
+        SurvDMLWarning,
+        stacklevel=2,
+    )
