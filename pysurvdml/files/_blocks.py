@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -124,7 +125,8 @@ class Splitter:
         """The end of a line near `size` bytes on, outside quotation marks if one is near."""
         stop, quotes = start, 0
         for _, found in zip(range(100), _LINE.finditer(self._content, start + size), strict=False):
-            quotes += self._content.count(b'"', stop, found.end())
+            more = np.frombuffer(self._content, np.uint8)[stop : found.end()]
+            quotes += int(np.count_nonzero(more == ord('"')))
             stop = found.end()
             if quotes % 2 == 0:
                 break
@@ -172,8 +174,11 @@ def _is_regular(text: bytes, sep: str) -> bool:
 
 
 def _count_lines(text: bytes) -> int:
-    returns = text.count(b"\r") - text.count(b"\r\n") if b"\r" in text else 0
-    return text.count(b"\n") + returns + (not text.endswith((b"\n", b"\r")))
+    raw = np.frombuffer(text, np.uint8)
+    ends = raw == ord("\n")
+    if b"\r" in text:
+        ends[:-1] |= (raw[:-1] == ord("\r")) & ~ends[1:]
+    return int(np.count_nonzero(ends[:-1])) + 1
 
 
 def _last_width(rows: list[Row], default: int) -> int:

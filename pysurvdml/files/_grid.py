@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,6 +13,7 @@ from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import listing
 from pysurvdml.files._blocks import LEADING_ROWS, Block, Row
 from pysurvdml.files._header import Header, find_header
+from pysurvdml.files._strings import any_of, may_equal, trimmed
 from pysurvdml.files._table import RawTable, ReadOptions, quoted
 from pysurvdml.files._values import (
     Column,
@@ -96,7 +98,7 @@ class _Body:
         if any(map(_is_filled, table.columns[width:])):
             return None
         if len(blank := _rows_equal_to(table, [""] * table.num_columns)):
-            table = table.filter(pc.invert(pc.is_in(pa.array(range(len(table))), blank)))
+            table = table.take(np.delete(np.arange(len(table)), blank.to_numpy()))
         absent = [pa.repeat("", len(table))] * (width - table.num_columns)
         return _as_table([*table.columns[:width], *absent])
 
@@ -154,15 +156,17 @@ def _as_table(columns: list[pa.Array]) -> pa.Table:
 
 
 def _is_filled(cells: pa.ChunkedArray) -> bool:
-    return bool(pc.any(pc.not_equal(pc.utf8_trim_whitespace(cells), "")).as_py())
+    return any_of(pc.not_equal(trimmed(cells), ""))
 
 
 def _rows_equal_to(table: pa.Table, texts: list[str]) -> pa.Array:
     """The positions of the rows whose trimmed cells are `texts`. One column rules most out."""
+    if not may_equal(trimmed(table.column(0)), texts[0]):
+        return pa.array([], pa.int64())
     rows = None
     for j, text in enumerate(texts):
         cells = table.column(j) if rows is None else table.column(j).take(rows)
-        equal = pc.equal(pc.utf8_trim_whitespace(cells), text).combine_chunks()
+        equal = pc.equal(trimmed(cells), text).combine_chunks()
         rows = pc.indices_nonzero(equal).cast(pa.int64()) if rows is None else rows.filter(equal)
         if not len(rows):
             break

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 
+import pyarrow as pa
+
 from pysurvdml._base.errors import DataError
 from pysurvdml.files._blocks import Splitter
 from pysurvdml.files._encoding import as_utf8
@@ -32,7 +34,7 @@ def read_text(content: bytes, options: ReadOptions) -> RawTable:
     if declared := re.match(r'"?sep=([^"\r\n])"?[ ,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         sep, text = sep or declared[1], text[declared.end() :]
     start = len(head[: len(head) - len(text)].encode())
-    with _allowing_long_values():
+    with _settings_for_reading():
         sep = sep or _find_separator(text, options)
         splitter = Splitter(content, start, sep)
         table = table_from_blocks(splitter.blocks, options, sep)
@@ -41,13 +43,18 @@ def read_text(content: bytes, options: ReadOptions) -> RawTable:
 
 
 @contextmanager
-def _allowing_long_values() -> Iterator[None]:
-    """The csv module has one limit for the whole process."""
-    before = csv.field_size_limit(LONGEST_LINE)
+def _settings_for_reading() -> Iterator[None]:
+    """Two settings that their libraries keep for the whole process.
+
+    With the system's allocator, numpy can reuse the memory that Arrow frees.
+    """
+    limit, pool = csv.field_size_limit(LONGEST_LINE), pa.default_memory_pool()
+    pa.set_memory_pool(pa.system_memory_pool())
     try:
         yield
     finally:
-        csv.field_size_limit(before)
+        csv.field_size_limit(limit)
+        pa.set_memory_pool(pool)
 
 
 def _refuse_long_lines(content: bytes) -> None:

@@ -11,18 +11,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pysurvdml.files._strings import (
-    PROBE,
     Texts,
+    all_between,
     all_match,
     any_of,
     count_distinct,
+    has_leading_zero,
     holds,
     masked,
     matches,
+    may_equal,
+    trimmed,
     try_cast,
     without,
 )
 from pysurvdml.files._table import Doubt, ReadOptions, quoted
+
+Values = Texts | np.ndarray | pd.api.extensions.ExtensionArray
 
 _MISSING_TEXT = ("", "NA", "<NA>", "NaN", "nan", "#N/A", "#NULL!")
 _MISSING_NUMBER = (
@@ -44,7 +49,8 @@ _ANY_NUMBER = "|".join(_NUMBER.values())
 _LIST_OF_CODES = "[0-9]+([ ,;|]+[0-9]+)+"
 # Letters and punctuation that `tidy_text` leaves alone, wherever they stand.
 _SETTLED = "[\x01-\x7f\u00a1-\u02ff\u0400-\u0482\u2010-\u2027\u20ac\u4e00-\u9fff]*"
-_SAMPLE = 20_000
+_FIRST_FEW = 100
+_SAMPLE = 5_000
 
 
 def tidy_text(text: str) -> str:
@@ -90,21 +96,33 @@ class Column:
         self.count = len(self.answers) - self.answers.null_count
 
     @cached_property
+    def _plain_mark(self) -> str:
+        return "," if holds(self.answers, ",") and not holds(self.answers, ".") else "."
+
+    @cached_property
+    def _parsed(self) -> pa.ChunkedArray | None:
+        """The answers' values under `_plain_mark`, if all are plain: quicker than any pattern."""
+        answers, mark = self.answers, self._plain_mark
+        if not all_match(answers[:_FIRST_FEW], _NUMBER[mark]):
+            return None
+        return _parse(answers if mark == "." else pc.replace_substring(answers, ",", "."))
+
+    @cached_property
     def numbers(self) -> Texts:
         """The answers that are numbers; none in a column of codes, lists or words."""
         answers, none = self.answers, self.answers[:0]
         if self.as_text:
             return none
         numbers = answers
-        if not any(_all_readable(answers, mark) for mark in _NUMBER):
+        if self._parsed is None:
             readable = matches(answers, _ANY_NUMBER)
             numbers = answers.filter(readable)
-            if not len(numbers) or count_distinct(numbers) <= count_distinct(answers) / 2:
+            is_mixed = 0 < len(numbers) < self.count
+            if is_mixed and count_distinct(numbers) <= count_distinct(answers) / 2:
                 return none
             if any_of(matches(answers.filter(pc.invert(readable)), _LIST_OF_CODES)):
                 return none  # Beside "1 2 3", "1 101" is no number either.
-        leading_zero = pc.and_(pc.greater_equal(numbers, "00"), pc.less(numbers, "0:"))
-        return none if any_of(leading_zero) else numbers
+        return none if has_leading_zero(numbers) else numbers
 
     @cached_property
     def used(self) -> set[str]:
@@ -114,7 +132,14 @@ class Column:
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks under which all its numbers can be read."""
-        return {mark for mark in _NUMBER if not self.used or _all_readable(self.numbers, mark)}
+        return {
+            mark
+            for mark, pattern in _NUMBER.items()
+            if not self.used or self._is_parsed(mark) or all_match(self.numbers, pattern)
+        }
+
+    def _is_parsed(self, mark: str) -> bool:
+        return self._parsed is not None and (mark == self._plain_mark or not self.used)
 
     def typed(self, mark: str | None) -> pd.Series:
         """The whole column. Without a decimal mark, it stays text."""
@@ -126,22 +151,21 @@ class Column:
             values if self.positions is None else values.take(self.positions), copy=False
         )
 
-    def _converted(self, mark: str | None) -> Texts | pd.api.extensions.ExtensionArray:
+    def _converted(self, mark: str | None) -> Values:
         answers = self.answers
-        if self.as_text or self.count:
-            if mark is None or not len(self.numbers):
-                return self._not_numbers()
-            if len(self.numbers) < len(answers) or mark not in self.marks:
-                readable = matches(answers, _NUMBER[mark])
-                if not any_of(readable):
-                    return self._not_numbers()
-                if not pc.all(readable).as_py():
-                    return pc.if_else(readable, _plain(answers, mark), answers)
-        plain = _plain(answers, mark or ".")
-        numbers = _as_numbers(plain)
-        return plain if numbers is None else numbers
+        if mark is None or not len(self.numbers):
+            return self._not_numbers()
+        if self._is_parsed(mark):
+            return _to_pandas(self._parsed)
+        readable, plain = matches(answers, _NUMBER[mark]), _plain(answers, mark)
+        if not any_of(readable) and self.count:
+            return self._not_numbers()
+        if any_of(pc.invert(readable)):
+            return pc.if_else(readable, plain, answers)
+        numbers = _parse(plain)
+        return plain if numbers is None else _to_pandas(numbers)
 
-    def _not_numbers(self) -> Texts | pd.api.extensions.ExtensionArray:
+    def _not_numbers(self) -> Values:
         answers = self.answers
         if not self.as_text and all_match(answers, f"(?i:{'|'.join(_TRUE + _FALSE)})"):
             truth = matches(answers, f"(?i:{'|'.join(_TRUE)})").to_pandas()
@@ -226,6 +250,7 @@ def _unclear_numbers(column: Column) -> Doubt:
 def _has_na_among_abbreviations(column: Column) -> bool:
     return (
         column.count > 0
+        and may_equal(column.texts, "NA")
         and any_of(pc.equal(column.texts, "NA"))
         and all_match(column.answers, "[A-Z]{2}")
     )
@@ -233,18 +258,20 @@ def _has_na_among_abbreviations(column: Column) -> bool:
 
 def _distinct(cells: Texts) -> tuple[np.ndarray | None, Texts]:
     """Each cell's position among the distinct texts, and those; None where few repeat."""
-    if len(cells) > _SAMPLE and count_distinct(cells[:_SAMPLE]) > 0.8 * _SAMPLE:
+    if len(cells) > _SAMPLE and count_distinct(cells[:_SAMPLE]) > 0.9 * _SAMPLE:
         return None, cells
     chunks = cells.dictionary_encode().chunks  # They share one dictionary.
     texts = chunks[-1].dictionary
-    positions = np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
-    return positions.astype(np.min_scalar_type(len(texts))), pa.chunked_array([texts])
+    positions = np.concatenate(
+        [chunk.indices.to_numpy().astype(np.min_scalar_type(len(texts))) for chunk in chunks]
+    )
+    return positions, pa.chunked_array([texts])
 
 
 def _tidy(texts: Texts) -> Texts:
     """`tidy_text` of each. Python is left only the few with unusual characters."""
-    if pc.all(pc.string_is_ascii(texts)).as_py():
-        return pc.utf8_trim_whitespace(texts)
+    if all_between(texts, "\0", "\x7f"):
+        return trimmed(texts)
     chunks = []
     for chunk in texts.chunks:
         unusual = pc.invert(matches(chunk, _SETTLED))
@@ -255,6 +282,8 @@ def _tidy(texts: Texts) -> Texts:
 
 def _answers(texts: Texts) -> Texts:
     """Null in place of what would be missing among numbers."""
+    if all_between(texts, "+", "9"):
+        return without(texts, [text for text in ("", ".") if may_equal(texts, text)])
     return masked(texts, pc.is_in(pc.ascii_lower(texts), pa.array(_MISSING_NUMBER)))
 
 
@@ -267,29 +296,20 @@ def _plain(numbers: Texts, mark: str) -> Texts:
     return numbers
 
 
-def _as_numbers(plain: Texts) -> pd.api.extensions.ExtensionArray | None:
-    """Integers where they are exact, else floats; None for ids too long for either."""
-    if any(holds(plain, sign) for sign in ".eEnN") or plain.null_count == len(plain):
-        return pd.array(plain.cast(pa.float64()).to_numpy(), dtype=float)
-    whole = try_cast(pc.utf8_ltrim(plain, "+") if holds(plain, "+") else plain, pa.int64())
-    if whole is None:
-        return None
-    if not whole.null_count:
-        return pd.array(whole.to_numpy(), dtype=np.int64)
-    if max(pc.max(whole).as_py(), -pc.min(whole).as_py()) > 2**53:
-        return whole.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get).array.copy()
-    return pd.array(whole.to_numpy(), dtype=float)
+def _parse(plain: Texts) -> pa.ChunkedArray | None:
+    """Integers or floats; None for ids too long for either, and for what is no plain number."""
+    if not all_between(plain, "+", "9") and any(holds(plain, letter) for letter in "xXaA"):
+        return None  # Arrow would take 0x1F and NaN.
+    if plain.null_count == len(plain) or any(holds(plain, sign) for sign in ".eEnN"):
+        return try_cast(plain, pa.float64())
+    if holds(plain, "+"):
+        plain = pc.replace_substring_regex(plain, r"^\+([0-9])", r"\1")
+    return try_cast(plain, pa.int64())
 
 
-def _all_readable(texts: Texts, mark: str) -> bool:
-    """Whether all are numbers under this mark. Arrow's cast is a quick way to a yes."""
-    if not all_match(texts[:PROBE], _NUMBER[mark]):
-        return False
-    if len(texts) <= PROBE:
-        return True
-    if not holds(texts, _OTHER_MARK[mark]):
-        pointed = texts if mark == "." else pc.replace_substring(texts, ",", ".")
-        numbers = try_cast(pointed, pa.float64())
-        if numbers is not None and not any_of(pc.is_nan(numbers)):
-            return True
-    return all_match(texts, _NUMBER[mark])
+def _to_pandas(numbers: pa.ChunkedArray) -> np.ndarray | pd.api.extensions.ExtensionArray:
+    """Whole numbers with gaps become floats, where those are exact."""
+    has_gaps = numbers.type == pa.int64() and numbers.null_count
+    if has_gaps and max(pc.max(numbers).as_py(), -pc.min(numbers).as_py()) > 2**53:
+        return numbers.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get).array.copy()
+    return np.require(numbers.to_numpy(), requirements="W")
