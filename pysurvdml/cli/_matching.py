@@ -6,8 +6,9 @@ what the other file's number means.
 """
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import pandas as pd
 
@@ -18,6 +19,8 @@ from pysurvdml.cli._file import File, note
 from pysurvdml.cli._levels import new_label
 from pysurvdml.files._labels import as_levels, contrary_codes, is_categorical, level_names
 from pysurvdml.files._table import Code, Labels, quoted
+
+Form = Literal["labels", "codes", "numbers"]
 
 
 @dataclass(frozen=True)
@@ -69,36 +72,39 @@ def match_by_code(name: str, labelled: list[File], bare: list[File], usage: Usag
         return
     if any(_has_levels(file, name) and file.labels(name) for file in bare):
         return
-    columns = [
-        file.table.frame[file.origin(name)].where(file.frame[name].notna()) for file in labelled
-    ]
+    columns = [f.table.frame[f.origin(name)].where(f.frame[name].notna()) for f in labelled]
     own = {code for column in columns for code in column.dropna().unique().tolist()}
     theirs = _as_codes(pd.concat([file.frame[name] for file in bare]), labels)
     labels |= bare[0].labels(name)
     changes = labelled[0].source.levels.get(labelled[0].origin(name) or "", {})
-    names = level_names(own | set(theirs.values()), labels)
-    names = {code: new_label(label, changes) for code, label in names.items()}
-    if not _are_its_codes(theirs, own | labels.keys(), names, is_mapped=bool(changes)):
+    unknown = [value for value, code in theirs.items() if code not in own and code not in labels]
+    if not _are_codes(list(theirs), unknown, labels, changes):
         return
     columns += [file.frame[name].astype(object).map(theirs) for file in bare]
+    names = level_names(own | set(theirs.values()), labels)
+    names = {code: new_label(label, changes) for code, label in names.items()}
 
-    contrary = contrary_codes(names)
-    keeps_numbers = usage.is_outcome(name) and bare[0].source.key == "data"
-    as_labels = not bare[0].is_fixed and bool(
-        changes
-        or usage.quotes(name, names.values())
-        or not (contrary or keeps_numbers or usage.computes_with(name))
-        or any(isinstance(code, str) for code in names)
-    )
-    is_quantity = len(names) < 3 or not usage.is_variable(name)
+    form = _form(name, names, bare[0], usage, is_mapped=bool(changes))
+    levels = names if form == "labels" else {code: as_text(code) for code in names}
     for file, codes in zip((*labelled, *bare), columns, strict=True):
-        if not as_labels and is_quantity and not any(isinstance(code, str) for code in names):
+        if form == "numbers":
             column = codes.astype(float)
         else:
-            levels = names if as_labels else {code: as_text(code) for code in names}
             column = as_levels(codes, levels).cat.remove_unused_categories()
         file.frame = file.frame.assign(**{name: column})
-    _tell(name, labelled[0], bare[0], names, as_labels=as_labels)
+    _tell(name, labelled[0], bare[0], names, form, unknown)
+
+
+def _form(name: str, names: Labels, bare: File, usage: Usage, *, is_mapped: bool) -> Form:
+    """What both files are to hold: categories named by labels or by codes, or numbers."""
+    are_words = any(isinstance(code, str) for code in names)
+    if not bare.is_fixed:
+        if is_mapped or are_words or usage.quotes(name, names.values()):
+            return "labels"
+        is_mean = usage.is_outcome(name) and bare.source.key == "data"
+        if not (is_mean or usage.computes_with(name) or contrary_codes(names)):
+            return "labels"
+    return "codes" if are_words or (len(names) > 2 and usage.is_variable(name)) else "numbers"
 
 
 def _has_levels(file: File, name: str) -> bool:
@@ -120,18 +126,17 @@ def _as_codes(values: pd.Series, labels: Labels) -> dict[Code, Code]:
     return codes
 
 
-def _are_its_codes(
-    theirs: dict[Code, Code], known: set[Code], names: dict[Code, str], *, is_mapped: bool
+def _are_codes(
+    values: list[Code], unknown: list[Code], labels: Labels, changes: Mapping[str, str]
 ) -> bool:
     """Whether the bare values are mostly known codes, and not the labels themselves."""
-    if any(isinstance(value, bool) for value in theirs):
+    if any(isinstance(value, bool) for value in values):
         return False
-    levels = {loose_key(name) for code, name in names.items() if code in known}
-    are_levels = {value for value in theirs if loose_key(as_text(value)) in levels}
-    unknown = {value for value, code in theirs.items() if code not in known}
-    if unknown & are_levels or (is_mapped and len(are_levels) == len(theirs)):
+    levels = {loose_key(new_label(label, changes)) for label in labels.values()}
+    are_levels = {value for value in values if loose_key(as_text(value)) in levels}
+    if are_levels.intersection(unknown) or (changes and len(are_levels) == len(values)):
         return False
-    return len(unknown) < len(theirs) / 2
+    return len(unknown) < len(values) / 2
 
 
 def _label_a_scale(name: str, labelled: list[File], other: list[File], labels: Labels) -> None:
@@ -146,19 +151,21 @@ def _label_a_scale(name: str, labelled: list[File], other: list[File], labels: L
             file.frame = file.frame.assign(**{name: as_levels(values, names)})
 
 
-def _tell(name: str, labelled: File, bare: File, names: Labels, *, as_labels: bool) -> None:
-    result = "take the labels" if as_labels else "keep the codes"
+def _tell(
+    name: str, labelled: File, bare: File, names: Labels, form: Form, unknown: list[Code]
+) -> None:
     pairs = quoted(f"{as_text(code)} = {label}" for code, label in names.items())
+    result = "take the labels" if form == "labels" else "keep the codes"
     text = (
         f"{name!r} is labelled in {labelled.path} ({pairs}) and holds bare codes in {bare.path}. "
         f"They were matched by code, and both {result}."
     )
-    if not contrary_codes(names):
+    if contrary_codes(names):
+        text += f" If 1 means yes in {bare.path}, that is wrong"
+    elif unknown:
+        text += f" Only {bare.path} has {quoted(map(as_text, unknown))}, so its codes may differ"
+    else:
         note(text)
         return
-    warnings.warn(
-        f"{text} If 1 means yes in {bare.path}, that is wrong: map its codes to the labels under "
-        f"[{bare.source.key}.levels.{name}].",
-        SurvDMLWarning,
-        stacklevel=2,
-    )
+    text += f": say what they mean under [{bare.source.key}.levels.{name}]."
+    warnings.warn(text, SurvDMLWarning, stacklevel=2)

@@ -72,6 +72,7 @@ def _add_sas_labels(table: RawTable, formats: dict[str, str], options: ReadOptio
             table.labels[name] = labels
         elif (
             options.labels
+            and impossible_dates(name) not in table.doubts
             and pd.api.types.is_numeric_dtype(table.frame[name])
             and not _PLAIN_SAS_FORMAT.fullmatch(_format_name(style))
         ):

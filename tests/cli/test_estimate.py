@@ -1,6 +1,7 @@
 import inspect
 import io
 import json
+import os
 import subprocess
 import sys
 from dataclasses import fields
@@ -292,3 +293,25 @@ def test_imputation_is_that_of_the_library(samples, shell):
     )
     assert output["estimates"][1]["estimate"] == pytest.approx(fit.estimate, rel=1e-10)
     assert output["fits"][1]["settings"] == fit.settings
+
+
+@pytest.mark.parametrize("how", ["table", "json", "csv", "table --details", "csv --output a.csv"])
+def test_notes_reach_the_user_in_every_format(samples, shell, how):
+    samples[0].assign(sex=samples[0]["sex"].str.lower()).to_csv("panel.csv", index=False)
+    result = shell(f"{GLM} --format {how}")
+    assert "Labels of 'sex'" in result.stdout + result.stderr
+    assert how != "csv" or "Labels" not in result.stdout
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the limit on a file's size is POSIX's")
+def test_standard_output_that_takes_no_more_gives_no_traceback(tmp_path):
+    command = [sys.executable, "-B", "-m", "pysurvdml", "--help"]
+    with (tmp_path / "out").open("w") as full:
+        limited = ["sh", "-c", 'ulimit -f 0; exec "$@"', "sh", *command]
+        done = subprocess.run(limited, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (1, "Error: Cannot finish: File too large.\n")
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (1, "")

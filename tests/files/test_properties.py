@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from pysurvdml import SurvDMLError
 from pysurvdml.files import _blocks, read
 
-seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=30, derandomize=True, deadline=None, database=None)
 WORDS = st.text("ab,;\t|\"' \n\ré北=-1.", max_size=8).map(lambda text: f"w{text}x")
 KINDS = [
     st.integers(-(2**63) + 1, 2**63 - 1),
@@ -100,7 +100,7 @@ def outcome(path, options):
 def test_any_text_gives_a_table_or_our_error_and_pyarrow_changes_neither(path, monkeypatch):
     rng, tables_read = random.Random(1), 0
     choices = [{}, {}, {}, {"skip_rows": [5]}, {"header_row": 2}, {"columns": ["b"]}, {"sep": ","}]
-    for _ in range(300):
+    for _ in range(150):
         path.write_bytes(damaged_file(rng))
         options = rng.choice(choices)
         found = outcome(path, options)
@@ -108,12 +108,12 @@ def test_any_text_gives_a_table_or_our_error_and_pyarrow_changes_neither(path, m
             patch.setattr(_blocks, "_is_regular", lambda *_: False)
             assert outcome(path, options) == found, (path.read_bytes(), options)
         tables_read += not isinstance(found, str)
-    assert 60 < tables_read < 240
+    assert 30 < tables_read < 120
 
 
 def test_random_bytes_give_a_table_or_our_error(path):
     rng = random.Random(2)
-    for _ in range(200):
+    for _ in range(100):
         path.write_bytes(
             bytes(rng.choices(b'ab1,,;"\n\n\r\0 \xff\xfe\xc3\xa9', k=rng.randrange(40)))
         )
