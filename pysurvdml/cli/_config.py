@@ -95,10 +95,10 @@ def _load(path: Path) -> Values:
     except OSError as error:
         raise OptionError(f"Cannot read {path}: {error.strerror}.") from None
     except tomllib.TOMLDecodeError as error:
-        raise OptionError(
-            f"{path} is not valid TOML: {error}. Put text in straight quotes, and a path with "
-            "backslashes in single quotes."
-        ) from None
+        advice = "Put text in straight quotes, and a path with backslashes in single quotes."
+        if "\u00a0" in text:
+            advice += " It has no-break spaces, as text from a web page does: retype them."
+        raise OptionError(f"{path} is not valid TOML: {error}. {advice}") from None
     version = document.get("version")
     if type(version) is not int or version < 1:
         raise OptionError(f"{path} must start with the line: version = {FORMAT_VERSION}")

@@ -48,7 +48,7 @@ def _mapped(values: pd.Series, changes: Mapping[str, str]) -> pd.Series:
 
 def _require_labels(copies: list[File], name: str, changes: Mapping[str, str]) -> None:
     """A label counts if the file defines it, though no row has it or it was made missing."""
-    known = set()
+    known: set[str] = set()
     for file in copies:
         known.update(file.labels(name).values(), map(as_text, file.frame[name].dropna().unique()))
         known.update(map(as_text, file.cleaning.missing_codes.get(name, ())))

@@ -1,10 +1,12 @@
 """Small questions about many texts at once, in Arrow. A null is passed over."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-Texts = pa.ChunkedArray
+Texts: TypeAlias = pa.ChunkedArray
 
 _PROBE = 100  # A property that all texts must have is tried on this many first.
 
@@ -39,8 +41,8 @@ def holds(texts: Texts, character: str) -> bool:
 
 def all_between(texts: Texts, low: str, high: str) -> bool:
     """True only if the texts have no character outside this range of ASCII."""
-    raws = filter(len, map(_raw_bytes, texts.chunks))
-    return all(ord(low) <= raw.min() and raw.max() <= ord(high) for raw in raws)
+    raws = map(_raw_bytes, texts.chunks)
+    return all(ord(low) <= raw.min() and raw.max() <= ord(high) for raw in raws if len(raw))
 
 
 def trimmed(texts: Texts) -> Texts:

@@ -4,6 +4,7 @@ import re
 import string
 import unicodedata
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ from pysurvdml.files._strings import (
 )
 from pysurvdml.files._table import Doubt, ReadOptions, quoted
 
-Values = Texts | np.ndarray | pd.api.extensions.ExtensionArray
+Values: TypeAlias = Texts | np.ndarray | pd.api.extensions.ExtensionArray
 
 _MISSING_TEXT = ("", "NA", "<NA>", "NaN", "nan", "#N/A", "#NULL!")
 _MISSING_NUMBER = (
@@ -47,6 +48,7 @@ _NUMBER = {
 }
 _ANY_NUMBER = "|".join(_NUMBER.values())
 _LIST_OF_CODES = "[0-9]+([ ,;|]+[0-9]+)+"
+_ACCOUNTANTS_NEGATIVE = "[(][0-9][0-9., ]*[)]|[0-9][0-9., ]*-"
 # Letters and punctuation that `tidy_text` leaves alone, wherever they stand.
 _SETTLED = "[\x01-\x7f\u00a1-\u02ff\u0400-\u0482\u2010-\u2027\u20ac\u4e00-\u9fff]*"
 _FIRST_FEW = 100
@@ -144,7 +146,7 @@ class Column:
     def typed(self, mark: str | None) -> pd.Series:
         """The whole column. Without a decimal mark, it stays text."""
         values = self._converted(mark)
-        if isinstance(values, Texts):
+        if isinstance(values, pa.ChunkedArray):
             values = values.cast(pa.large_string())
             return (values if self.positions is None else values.take(self.positions)).to_pandas()
         return pd.Series(
@@ -199,6 +201,8 @@ def type_columns(
         typed[column.name] = column.typed(mark)
         if mark is None:
             doubts.append(_unclear_numbers(column))
+        elif 0 < len(column.numbers) < column.count:
+            doubts += _odd_negatives(column)
         if not column.own_rules and _has_na_among_abbreviations(column):
             doubts.append(
                 Doubt(
@@ -245,6 +249,16 @@ def _unclear_numbers(column: Column) -> Doubt:
             "lists, or the file's decimal='.' or decimal=',' for numbers."
         )
     return Doubt(f"In column {name!r}, {text}", name, fatal=True)
+
+
+def _odd_negatives(column: Column) -> list[Doubt]:
+    """(300) and 300- may be negative numbers, but also a footnote's mark or an open band."""
+    odd = column.answers.filter(matches(column.answers, _ACCOUNTANTS_NEGATIVE))[:3].to_pylist()
+    text = (
+        f"Column {column.name!r} was left as text because of {quoted(odd)}. If such values are "
+        "negative numbers, save them with a minus sign in front."
+    )
+    return [Doubt(text, column.name)] if odd else []
 
 
 def _has_na_among_abbreviations(column: Column) -> bool:

@@ -82,6 +82,7 @@ def test_flags_override_the_file(run):
     [
         ("version = 1", "", "version = 1"),
         ("version = 1", "version = 2", "Upgrade"),
+        ("level =", "level\u00a0=", "no-break"),
         ("level =", "levle =", "'level'"),
         ("level = 0.9", "level = true", "must be a number"),
         ("level = 0.9", "weights = 'wt'", "under [design]"),

@@ -145,6 +145,12 @@ def test_missing_values_depend_on_the_kind_of_column(parse):
     assert frame["id"][0] == 9007199254740993
 
 
+@pytest.mark.parametrize("negative", ["(300)", "300-"])
+def test_an_accountants_negative_is_not_guessed_at(parse, negative):
+    with pytest.warns(SurvDMLWarning, match="'a' was left as text.*minus sign"):
+        assert parse(f"a,b\n1,x\n2,x\n{negative},x\n")["a"].tolist() == ["1", "2", negative]
+
+
 def test_namibia_is_not_lost_silently(parse):
     with pytest.warns(SurvDMLWarning, match="na_values"):
         parse("country,n\nZA,1\nNA,2\n")
