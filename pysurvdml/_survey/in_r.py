@@ -4,23 +4,23 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base.arrays import Floats
+from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import DesignError, RError, SurvDMLWarning
+from pysurvdml._base.errors import DesignError, OptionError, RError, SurvDMLWarning
 from pysurvdml._base.notes import listing
 from pysurvdml._bridge.convert import is_r_object
 from pysurvdml._bridge.frames import frame_to_r, read_column, read_frame, read_rds
 from pysurvdml._bridge.session import Handle, call, package_version, require
-from pysurvdml._survey.design_variance import LONELY_PSU
-from pysurvdml._survey.layout import Layout
+from pysurvdml._survey.design_variance import LONELY_PSU, in_parts
+from pysurvdml._survey.layout import Layout, build_layout, read_ids, read_numbers
 
-_LONELY = re.compile(r"Stratum \((.*)\) has only one PSU at stage (\d+)")
+_LONELY = re.compile(r"(?:Stratum \((.*)\) has|contains) only one PSU at stage (\d+)")
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class SurveyVariance:
     settings: Handle
     df: float
     description: str
+    size: int  # The rows of the whole design.
+    rows: Ints | None = None  # Those of a subset.
 
     @property
     def handle(self) -> Any:
@@ -38,25 +40,43 @@ class SurveyVariance:
         require("survey")
         return self.design.for_user()
 
-    def covariance(self, z: Floats) -> Floats:
-        """The covariance matrix of the weighted totals of z's columns."""
+    def within(self, rows: Ints, domain: Ints | None = None) -> Self:
+        """The design after `subset`, with the degrees of freedom of `domain`."""
+        if len(rows if domain is None else domain) == self.size:
+            return self
         require("survey")
+        part = call("design_within", self.design, rows + 1, None if domain is None else domain + 1)
+        return replace(self, design=part["design"], df=float(part["df"][0]), rows=rows)
+
+    def covariance(self, z: Floats, bases: Floats | None = None) -> Floats:
+        """The covariance matrix of the weighted totals of z's columns."""
+        if not z.size:
+            return np.zeros((z.shape[1],) * 2)
+        require("survey")
+        unit = np.abs(z).max(axis=0)  # survey rounds a variance below 1e-16 to zero.
+        z = z / np.where(unit > 0, unit, 1)
+        bases = None if bases is None else np.asarray(bases, float)
+        rows = None if self.rows is None else self.rows + 1
         try:
-            covariance = call("total_covariance", self.design, np.asarray(z, float), self.settings)
+            covariance = call("total_covariance", self.design, z, self.settings, bases, rows)
         except RError as error:
             if lonely := _LONELY.search(str(error)):
                 raise DesignError(
-                    f"Stratum {lonely[1]!r} has only one cluster at stage {lonely[2]}, so its "
-                    "variance is unknown. Merge it with another, or set lonely_psu= to one of "
-                    f"{listing(LONELY_PSU[1:])}."
+                    f"{f'Stratum {lonely[1]!r}' if lonely[1] else 'A stratum'} has only one "
+                    f"cluster at stage {lonely[2]}, so its variance is unknown. Merge it with "
+                    f"another, or set lonely_psu= to one of {listing(LONELY_PSU[1:])}."
                 ) from None
             raise DesignError(f"survey cannot give this design's variance. {error}") from None
-        if not np.isfinite(covariance).all():
+        if not np.isfinite(covariance).all() and (self.rows is None or self.df > 0):
             raise DesignError(
                 "survey gives no finite variance for this design. That happens when every "
                 "stratum has one cluster, and when rows of zero weight were raked or calibrated."
             )
-        return covariance
+        return covariance * np.outer(unit, unit)
+
+    def variances(self, z: Floats, bases: Floats | None = None) -> Floats:
+        """The diagonal of `covariance`, a few columns at a time."""
+        return in_parts(lambda *part: self.covariance(*part).diagonal(), z, bases)
 
 
 @dataclass(frozen=True)
@@ -68,7 +88,30 @@ class ImportedDesign:
     strata: pd.Series | None
     cluster: pd.Series | None  # The user's own first-stage ids.
     cluster_prob: Floats | None
+    certain: Mask
     variance: SurveyVariance
+    replicated: bool
+    plain: dict[str, Any] | None  # The rest of a design that a Layout can describe in full.
+
+    def layout(self) -> Layout:
+        """What the folds need, and the small-sample correction where it can apply."""
+        weights = pd.Series(self.weights, name="weights(design)")
+        layout = build_layout(
+            read_numbers(weights, "weight", allow_zero=True),
+            None if self.strata is None else read_ids(self.strata, "strata"),
+            [] if self.cluster is None else [read_ids(self.cluster, "cluster")],
+            self.cluster_prob,
+        )
+        layout = replace(layout, certain_in_r=self.certain)
+        if self.plain is None:
+            return replace(layout, origin="R replicates" if self.replicated else "R in part")
+        return replace(
+            layout,
+            origin="R",
+            stages=(layout.cluster, *(unit - 1 for unit in self.plain["units"][1:])),
+            population=tuple(self.plain["population"]),
+            lonely_psu=self.plain["lonely_psu"][0],
+        )
 
 
 def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
@@ -86,7 +129,11 @@ def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
     found = call("describe_design", obj, lonely_psu)
     details = "; ".join([found["kind"][0], *found["changed"]])
     variance = SurveyVariance(
-        found["design"], found["settings"], float(found["df"][0]), _description(f"a {details}")
+        found["design"],
+        found["settings"],
+        float(found["df"][0]),
+        _description(f"a {details}"),
+        len(found["weights"]),
     )
     if call("ignores_calibration", variance.design)[0]:
         raise DesignError(
@@ -99,7 +146,10 @@ def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
         _ids(found.get("strata")),
         _ids(found.get("cluster")),
         found.get("cluster_prob"),
+        found["certain"],
         variance,
+        "svyrep.design" in found["kind"][0],
+        found.get("plain"),
     )
 
 
@@ -111,6 +161,7 @@ def design_from_rds(path: str | os.PathLike[str], lonely_psu: str | None) -> Imp
 def design_to_r(layout: Layout, frames: Sequence[pd.DataFrame]) -> Any:
     """A Python design as a `survey` object; a svyimputationList if it has imputed copies."""
     require("survey")
+    _warn_of_old_adjustment(layout)
     copies = [_build(layout, frame) for frame in frames]
     if layout.lonely_psu not in ("fail", call("session_lonely_psu")[0]):
         warnings.warn(
@@ -124,14 +175,33 @@ def design_to_r(layout: Layout, frames: Sequence[pd.DataFrame]) -> Any:
 
 def survey_variance(layout: Layout) -> SurveyVariance:
     """A Python design's variance through R, whatever options the R session has set."""
+    if layout.census:
+        raise OptionError(
+            "variance='survey' has nothing to compute, since cells and margins have no sampling "
+            "variance. Leave it out."
+        )
     require("survey")
+    _warn_of_old_adjustment(layout)
     built = _build(layout, pd.DataFrame({"weight": layout.weights}))
     return SurveyVariance(
         built,
         call("variance_settings", layout.lonely_psu),
         float(call("design_df", built)[0]),
         _description("the same design in R"),
+        len(layout.weights),
     )
+
+
+def _warn_of_old_adjustment(layout: Layout) -> None:
+    adjusts = layout.lonely_psu == "adjust" and any(stage.lonely.any() for stage in layout.sampling)
+    if adjusts and call("centres_lonely_on_zero")[0]:
+        warnings.warn(
+            f"survey {package_version('survey')} centres a lonely cluster on zero, where current "
+            "survey and pysurvdml centre it on the mean of all clusters. Its errors under "
+            "lonely_psu='adjust' differ from theirs: update survey.",
+            SurvDMLWarning,
+            stacklevel=4,
+        )
 
 
 def _description(subject: str) -> str:
@@ -145,7 +215,7 @@ def _ids(found: dict[str, Any] | None) -> pd.Series | None:
 def _build(layout: Layout, frame: pd.DataFrame) -> Handle:
     data = frame_to_r(frame)
     if spec := layout.replicates:
-        settings = (spec.weights, spec.scale, spec.rscales, spec.mse)
+        settings = (spec.weights, spec.scale, spec.rscales, spec.mse, spec.df)
         return call("replicate_design", data, layout.weights, *settings)
     ids = strata = fpc = None
     if layout.cluster_name is not None:
@@ -157,4 +227,9 @@ def _build(layout: Layout, frame: pd.DataFrame) -> Handle:
         strata = frame_to_r(pd.DataFrame({layout.strata.name: labels}))
     if layout.population:
         fpc = frame_to_r(pd.DataFrame(np.column_stack(layout.population)))
-    return call("cluster_design", data, ids, strata, layout.weights, fpc)
+    steps = layout.calibrations
+    weights = steps[0].before if steps else layout.weights
+    design = call("cluster_design", data, ids, strata, weights, fpc)
+    for step in steps:
+        design = call("with_calibration", design, step.x.toarray(), step.after)
+    return design

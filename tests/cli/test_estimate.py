@@ -98,7 +98,7 @@ def test_a_frame_of_clusters_and_the_panels_own_cluster_ids(samples, shell):
 def test_every_option_of_the_library_has_a_flag():
     flags = {option.name for option in _estimate.estimate.params}
     needed = {*inspect.signature(sd.estimate).parameters, *inspect.signature(sd.Design).parameters}
-    assert needed | {each.name for each in fields(sd.CrossFit)} <= flags | {"design"}
+    assert needed | {each.name for each in fields(sd.CrossFit)} <= flags | {"design", "executor"}
     reading = {setting.name for setting in _settings.READING} | {"path", "columns", "missing_codes"}
     assert reading == set(inspect.signature(sd.read).parameters)
 

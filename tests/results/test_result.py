@@ -40,9 +40,9 @@ def test_summary_sets_the_naive_mean_beside_the_corrected_one():
 
 
 def test_a_row_that_carries_the_variance_is_a_warning_in_the_summary():
-    with pytest.warns(sd.SurvDMLWarning, match="carry over half"):
+    with pytest.warns(sd.SurvDMLWarning, match="carries over half"):
         fit = PAIR.change(panel=lambda d: d.assign(y=d.y.mask(d.index == 0, 500))).fit()
-    assert "carry over half" in " ".join(str(fit).split())
+    assert "carries over half" in " ".join(str(fit).split())
 
 
 def test_a_result_is_immutable_and_pickles():
@@ -61,7 +61,7 @@ def test_json_is_strict_and_opens_whole(tmp_path):
         "y + smokes ~ age", by="region", folds=sd.CrossFit(repeats=2), population_size=19200
     )
     content = json.loads(fit.to_json(tmp_path / "fit.json"), parse_constant=pytest.fail)
-    assert content["format_version"] == 1
+    assert content["format_version"] == 2
     assert content["estimates"][0]["estimate"] == fit.tidy().estimate[0]
     opened = sd.Result.from_json(tmp_path / "fit.json")
     for table in ("tidy", "totals", "vcov", "contrast", "agreement", "ensemble"):
@@ -75,7 +75,7 @@ def test_json_is_strict_and_opens_whole(tmp_path):
     ("text", "message"),
     [
         ('{"a": 1}', "not in the format"),
-        ('{"format": "pysurvdml.result", "format_version": 2}', "Upgrade"),
+        ('{"format": "pysurvdml.result", "format_version": 3}', "Upgrade"),
         (FIT.to_json()[:500], "damaged"),
         ("no such file.json", "Cannot read"),
     ],
