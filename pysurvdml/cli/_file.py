@@ -50,16 +50,17 @@ class File:
 def open_file(plan: Plan, source: Source, path: Path, *, every_column: bool) -> File:
     """Read the columns in use, and give them the names that the plan calls them by."""
     cleaning = _merged(plan, source)
-    every_column = every_column or has_dot(plan)
 
     def choose(names: list[str]) -> list[str]:
         ours = _renaming(source, names)
+        if every_column or has_dot(plan, ours.values()):
+            return names
         wanted = wanted_columns(plan, source, ours.values(), STAND_IN)
         keys = {name.casefold() for name in wanted}
         # The error about an absent column offers the nearest of all the names.
         needed = _needed(plan, source, ours.values()) - cleaning.recodes.keys()
         lacks = {name.casefold() for name in needed} - {name.casefold() for name in ours.values()}
-        return [n for n in names if every_column or lacks or ours[n].casefold() in keys]
+        return [n for n in names if lacks or ours[n].casefold() in keys]
 
     theirs = {new: old for old, new in source.rename.items()}
     codes = {theirs.get(name, name): codes for name, codes in cleaning.missing_codes.items()}
@@ -68,7 +69,7 @@ def open_file(plan: Plan, source: Source, path: Path, *, every_column: bool) -> 
     require_columns(path, table.names, source.rename, f"[{source.key}.rename]")
     table = _renamed(table, _renaming(source, table.names), path)
     wanted = wanted_columns(plan, source, table.names, STAND_IN)
-    inputs = columns_of(recode_inputs(cleaning.recodes.values()))
+    inputs = columns_of(recode_inputs(cleaning.recodes, table.names))
     table = _match_case(table, wanted - (cleaning.recodes.keys() - inputs), path)
     for key in ("missing_codes", "valid_codes"):
         require_columns(path, table.names, getattr(source.cleaning, key), key)
@@ -82,7 +83,7 @@ def wanted_columns(
     """The columns to take from a file that has `names`, where it has them."""
     cleaning = _merged(plan, source)
     expressions = uses_of(plan, names, shared).expressions
-    expressions += recode_inputs(cleaning.recodes.values())
+    expressions += recode_inputs(cleaning.recodes, names)
     named = {*cleaning.missing_codes, *source.levels}
     return columns_of(expressions) | design_columns(plan, source.key, names) | named
 
@@ -102,14 +103,14 @@ def apply_recodes(file: File, *, own: bool) -> None:
     for name, recode in file.cleaning.recodes.items():
         if own != (name in file.source.cleaning.recodes):
             continue
-        inputs = recode_inputs([recode])
+        inputs = recode_inputs({name: recode}, file.frame)
         absent = sorted(columns_of(inputs).difference(file.frame))
         if absent and not own and name not in file.frame:
             # Often the outcome, which the survey need not have. The fit says if it is needed.
             note(f"{file.path} has no {listing(absent)}, so {name!r} was not made there.")
             continue
         file.frame = file.frame.assign(**{name: _recoded(file, name, recode)})
-        is_copy = inputs and inputs[0].columns == [inputs[0].label]
+        is_copy = inputs and inputs[0].is_bare
         file.origins[name] = file.origin(inputs[0].label) if is_copy else None
 
 
@@ -150,10 +151,10 @@ def _needed(plan: Plan, source: Source, names: Collection[str]) -> set[str]:
     """The columns without which the run will fail."""
     uses = uses_of(plan, names, STAND_IN)
     if source.key == "data":
-        expressions = uses.expressions + recode_inputs(_merged(plan, source).recodes.values())
+        expressions = uses.expressions + recode_inputs(_merged(plan, source).recodes, names)
     else:
         expressions = uses.covariates + uses.benchmarks
-        expressions += recode_inputs(source.cleaning.recodes.values())
+        expressions += recode_inputs(source.cleaning.recodes, names)
     return columns_of(expressions) | design_columns(plan, source.key, names)
 
 

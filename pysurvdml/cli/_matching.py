@@ -6,7 +6,7 @@ what the other file's number means.
 """
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -33,20 +33,20 @@ class Usage:
     def reading(self, name: str) -> list[Expression]:
         return [each for each in (*self.outcomes, *self.others) if name in each.columns]
 
-    def quotes(self, name: str, labels: Iterable[str]) -> bool:
-        """Whether some expression names one of the column's labels."""
-        marked = [f"{mark}{loose_key(label)}{mark}" for label in labels for mark in "'\""]
-        return any(text in loose_key(e.text) for e in self.reading(name) for text in marked)
+    def quotes(self, name: str) -> bool:
+        """Whether some expression compares the column with a word."""
+        pairs = (pair for each in self.reading(name) for pair in each.compared_labels)
+        return any(column == name and as_number(label) is None for column, label in pairs)
 
     def computes_with(self, name: str) -> bool:
-        return any(e.label != name and name not in e.factor_columns for e in self.reading(name))
+        return any(not (e.is_bare or name in e.factor_columns) for e in self.reading(name))
 
     def is_outcome(self, name: str) -> bool:
-        return any(each.label == name for each in self.outcomes)
+        return any(each.is_bare and name in each.columns for each in self.outcomes)
 
     def is_variable(self, name: str) -> bool:
         """Whether the column itself is a covariate or a grouping."""
-        return any(each.label == name for each in self.others)
+        return any(each.is_bare and name in each.columns for each in self.others)
 
 
 def borrowed_labels(file: File, others: list[File], name: str) -> Labels:
@@ -99,7 +99,7 @@ def _form(name: str, names: Labels, bare: File, usage: Usage, *, is_mapped: bool
     """What both files are to hold: categories named by labels or by codes, or numbers."""
     are_words = any(isinstance(code, str) for code in names)
     if not bare.is_fixed:
-        if is_mapped or are_words or usage.quotes(name, names.values()):
+        if is_mapped or are_words or usage.quotes(name):
             return "labels"
         is_mean = usage.is_outcome(name) and bare.source.key == "data"
         if not (is_mean or usage.computes_with(name) or contrary_codes(names)):

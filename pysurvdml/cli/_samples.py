@@ -47,8 +47,8 @@ def prepare(plan: Plan, *, every_column: bool = False) -> tuple[list[pd.DataFram
         map_levels(copies)
     for file in files:
         apply_recodes(file, own=True)
-    others = [each for each in uses.expressions if each not in uses.outcomes]
-    usage = Usage(uses.outcomes, others + recode_inputs(plan.cleaning.recodes.values()))
+    others = [*uses.benchmarks, *uses.subset, *uses.groups, *uses.covariates]
+    usage = Usage(uses.outcomes, others + recode_inputs(plan.cleaning.recodes, known))
     for name in sorted(shared if every_column else columns_of(usage.outcomes + usage.others)):
         match_by_code(name, data, reference, usage)
         match_by_code(name, reference, data, usage)
@@ -63,7 +63,7 @@ def _settle_codes(data: list[File], reference: list[File], uses: Uses) -> None:
     for copies, others in ((data, reference), (reference, data)):
         for file in copies:
             _add_borrowed_codes(file, others)
-            inputs = columns_of(recode_inputs(file.cleaning.recodes.values()))
+            inputs = columns_of(recode_inputs(file.cleaning.recodes, file.frame))
             faults += _undeclared_codes(file, others, uses.answers | inputs)
     if faults:
         raise DataError(
@@ -110,7 +110,7 @@ def _undeclared_codes(file: File, others: list[File], names: set[str]) -> Iterat
 
 def _require_somewhere(cleaning: Cleaning, columns: set[str]) -> None:
     """What is given for both files must apply to at least one."""
-    inputs = sorted(columns_of(recode_inputs(cleaning.recodes.values())))
+    inputs = sorted(columns_of(recode_inputs(cleaning.recodes, columns)))
     named = {"A recode": inputs, "missing_codes": cleaning.missing_codes}
     for option, names in (named | {"valid_codes": cleaning.valid_codes}).items():
         for name in names:

@@ -1,14 +1,15 @@
 """Which columns a plan uses. No other is read, so each setting that names one belongs here."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
 from pysurvdml._base.errors import FormulaError
 from pysurvdml._base.notes import Remarks
-from pysurvdml._formulas.expressions import Expression, parse_expression, quote
-from pysurvdml._formulas.formula import parse_terms, split_formula
+from pysurvdml._formulas.expressions import Expression, of_column, parse_expression
+from pysurvdml._formulas.formula import parse_groups, parse_terms, split_formula
+from pysurvdml._samples.specification import EVERY_COVARIATE
 from pysurvdml.cli._config import Plan
 
 _DATA_SETTINGS = ("data_cluster", "data_weights", "data_groups")
@@ -39,21 +40,26 @@ class Uses:
 def uses_of(plan: Plan, names: Collection[str], shared: Collection[str]) -> Uses:
     """`names` are the known columns, and `.` stands for those in `shared`."""
     settings = plan.settings
-    outcomes, right = split_formula(settings["formula"]) if "formula" in settings else ([], None)
+    outcomes, right = _split(settings["formula"], names) if "formula" in settings else ([], None)
     sides = [right, settings.get("covariates"), *(f.get("selection") for f in plan.fits.values())]
-    terms = [parse_terms(side, shared, Remarks()) for side in sides if side is not None]
+    terms = [
+        parse_terms(side, shared, Remarks(), model=True, columns=names)
+        for side in sides
+        if side is not None
+    ]
+    benchmarks = [b for b in _listed(settings, "benchmarks") if b in names or b != EVERY_COVARIATE]
     return Uses(
         outcomes=outcomes,
-        benchmarks=[e for text in _listed(settings, "benchmarks") for e in _named(text, names)],
-        subset=[parse_expression(text) for text in _listed(settings, "subset")],
-        groups=[e for text in _listed(settings, "by") for e in _named(text, names)],
+        benchmarks=[each for text in benchmarks for each in _named(text, names)],
+        subset=[parse_expression(text, names) for text in _listed(settings, "subset")],
+        groups=[each for text in _listed(settings, "by") for each in _named(text, names)],
         covariates=[variable for each in terms for variable in each.variables.values()],
     )
 
 
-def has_dot(plan: Plan) -> bool:
+def has_dot(plan: Plan, names: Collection[str]) -> bool:
     """Whether a `.` stands for all the shared columns."""
-    return STAND_IN[0] in columns_of(uses_of(plan, (), STAND_IN).covariates)
+    return STAND_IN[0] in columns_of(uses_of(plan, names, STAND_IN).covariates)
 
 
 def design_columns(plan: Plan, sample: str, names: Iterable[str]) -> set[str]:
@@ -70,9 +76,10 @@ def design_columns(plan: Plan, sample: str, names: Iterable[str]) -> set[str]:
     return found | set(patterns)
 
 
-def recode_inputs(recodes: Iterable[str | float]) -> list[Expression]:
-    """The recodes that are not constants."""
-    return [parse_expression(recode) for recode in recodes if isinstance(recode, str)]
+def recode_inputs(recodes: Mapping[str, str | float], names: Iterable[str]) -> list[Expression]:
+    """The recodes that are not constants. They may read `names`, and each other."""
+    known = {*names, *recodes}
+    return [parse_expression(text, known) for text in recodes.values() if isinstance(text, str)]
 
 
 def columns_of(expressions: Iterable[Expression]) -> set[str]:
@@ -80,12 +87,19 @@ def columns_of(expressions: Iterable[Expression]) -> set[str]:
     return {name for expression in expressions for name in expression.columns}
 
 
+def _split(formula: str, names: Collection[str]) -> tuple[list[Expression], str]:
+    try:
+        return split_formula(formula, names)
+    except FormulaError:  # An outcome named T is no constant, though this file lacks it.
+        return split_formula(formula)
+
+
 def _named(text: str, names: Collection[str]) -> list[Expression]:
-    """A column's name, which needs no backticks here, or else an expression."""
+    """A column's name, which needs no backticks here, or else what `by=` takes."""
     if text not in names:
         with suppress(FormulaError):  # It may be a name in the other file; if not, the fit says so.
-            return [parse_expression(text)]
-    return [parse_expression(quote(text))] if text else []
+            return parse_groups(text, names)
+    return [of_column(text)]
 
 
 def _listed(settings: dict[str, str | list[str]], key: str) -> list[str]:

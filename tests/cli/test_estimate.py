@@ -236,7 +236,7 @@ def test_ctrl_c_leaves_the_old_output(samples, shell, monkeypatch):
         raise KeyboardInterrupt
 
     Path("old.csv").write_text("old")
-    monkeypatch.setattr("pysurvdml._estimate.fit_nuisances", interrupted)
+    monkeypatch.setattr("pysurvdml._pipeline.fit_nuisances", interrupted)
     result = shell(f"{GLM} --output old.csv")
     assert (result.exit_code, result.stderr.strip()) == (130, "Interrupted.")
     assert Path("old.csv").read_text() == "old"

@@ -103,6 +103,22 @@ def test_values_that_are_not_the_codes_are_left_alone(prepared):
     assert data["x"].astype(str).tolist() == reference["x"].tolist()
 
 
+def test_groups_as_a_formula_and_a_column_named_t_are_read(prepared):
+    wide = CODES.assign(T=1, unused=2)
+    data, _ = prepared("y ~ T", bare=wide, coded=wide, by=["~x + age"], benchmarks=["covariates"])
+    assert list(data) == ["y", "x", "age", "T"]
+    assert data["x"][0] == "East"
+    assert list(prepared("T ~ age", bare=wide)[0]) == ["age", "T"]
+
+
+def test_the_map_that_compare_proposes_is_honoured(prepared):
+    labels = {"x": {1: "South West", 2: "North Central", 3: "East Anglia"}}
+    bare = CODES.assign(x=["E. Anglia", "S. West", "N. Central", "S. West"])
+    proposal = sd.compare(*prepared("y ~ x", bare=bare, labels=labels)).to_toml()
+    data, reference = prepared("y ~ x", proposal, bare=bare, labels=labels)
+    assert data["x"].tolist() == reference["x"].tolist()
+
+
 def test_a_code_that_the_labelled_file_lacks_is_a_reason_to_doubt(prepared):
     with pytest.warns(sd.SurvDMLWarning, match=r"Only bare\.csv has '0'"):
         prepared("x ~ age", bare=CODES.assign(x=CODES.x - 1))
