@@ -23,8 +23,9 @@ from pysurvdml.files._encoding import as_one_value
 from pysurvdml.files._table import Doubt
 
 BLOCK_BYTES = 1 << 20
-LEADING_ROWS = 50  # Titles and headers are sought in these, which always come as rows.
+LEADING_ROWS = 50  # Titles and headers are sought in these.
 MOST_COLUMNS = 50_000
+_MANY_ROWS = 5_000
 _BYTES_PER_COLUMN = 2_000  # A wide file gets longer blocks, since each array has a fixed cost.
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n|\Z)")
 
@@ -98,8 +99,8 @@ class Splitter:
                 line = first_line + reader.line_num
                 if len(cells) > MOST_COLUMNS or line > row.line + 1:
                     self._check_large(row, line - 1)
-                if at_least:
-                    at_least -= not row.is_blank
+                if at_least:  # A spreadsheet may follow a few rows with a million blank ones.
+                    at_least = at_least - (not row.is_blank) if len(rows) < _MANY_ROWS else 0
                 if position >= stop and not at_least:
                     break
         except csv.Error as error:

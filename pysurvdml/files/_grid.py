@@ -51,11 +51,10 @@ class _Body:
         self._unseen = set(self._skipped)
         rows: list[Row] = []
         for block in blocks():
-            rows += self._filled(block)
+            if block.columns is None or any(map(_is_filled, block.columns.columns)):
+                rows += self._filled(block)
             if len(rows) >= LEADING_ROWS and rows[-4].line >= (options.header_row or 0):
                 break
-        else:
-            self._refuse_unseen()
         if not rows:
             raise DataError("It is empty.")
         self.header: Header = find_header(rows, options)
@@ -91,7 +90,9 @@ class _Body:
     def _in_bulk(self, block: Block) -> pa.Table | None:
         """The block's own columns, unless some row of it must be dealt with by its line."""
         table, width = block.columns, len(self.header.names)
-        if table is None or block.lines.start < self.leading[0].line:
+        if table is None or self.leading[0].line in block.lines:
+            return None
+        if block.lines.start < self.leading[0].line and any(map(_is_filled, table.columns)):
             return None
         if table.num_columns < self._named or any(line in block.lines for line in self._skipped):
             return None

@@ -175,6 +175,16 @@ def test_a_fault_deep_in_a_file_is_named_by_its_line(tmp_path, monkeypatch, faul
         assert frame.to_dict("list") == {"a": [*range(9000)], "b": [i + 0.5 for i in range(9000)]}
 
 
+@pytest.mark.parametrize("blank", ["\n", ",\n"])
+def test_long_runs_of_blank_rows_change_nothing(tmp_path, monkeypatch, blank):
+    monkeypatch.setattr(_blocks, "BLOCK_BYTES", 4000)
+    run = blank * 12_000
+    (path := tmp_path / "a.csv").write_text(f"a,b\n1,2\n{run}3,4\n{run}")
+    assert read(path).to_dict("list") == {"a": [1, 3], "b": [2, 4]}
+    path.write_text(f"{run}a,b\n{run}1,2\n")
+    assert read(path, sep=",").to_dict("list") == {"a": [1], "b": [2]}
+
+
 @pytest.mark.parametrize(
     ("late", "expected"),
     [("0x1F", "0x1F"), ("007", "007"), ("+5", 5), ("1e3", 1000), ("9" * 25, "9" * 25)],
