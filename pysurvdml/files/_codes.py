@@ -23,8 +23,9 @@ def likely_missing_codes(values: pd.Series, labels: Labels) -> list[Code]:
         return no_answer_codes({code: labels.get(code) or str(code) for code in present})
     worded, amounts = set(no_answer_codes(labels)), amount_codes(labels)
     defined = {code for code in labels if not isinstance(code, str) and not pd.isna(code)}
-    apart = {*suspect_codes(values), *_negative_run({*present, *defined}, defined, worded)}
-    # One code can hide another, as 77 hides 9 in a scale of 1 to 5.
+    apart = {code for code in suspect_codes(values) if code > 0}
+    apart.update(_negative_run({*present, *defined}, defined, worded))
+    # Look again without them: 77 hides the 9 beside 1 to 5, and 99 unbalances a scale of -5 to 5.
     rest = {code for code in present if code not in worded and code not in apart}
     apart.update(suspect_codes(pd.Series(list(rest), dtype=float)))
     named = defined - amounts
