@@ -46,7 +46,10 @@ def men() -> pd.DataFrame:
         part_time=part_time.astype(float),
         area=likeness.rank(method="first") // 40,
     )
-    logit = 0.5 * schooling - 0.3 * years - 0.1 * years**2 + 0.4 * (units["smsa"] == "yes")
+    # Bounded. Were those with no schooling far rarer, even the true p and the usual
+    # sandwich would cover the slope of education under 90% of the time.
+    logit = 0.25 * (units["education"].clip(11, 16) - 13) - 0.3 * np.tanh(years)
+    logit += 0.4 * (units["smsa"] == "yes")
     return _joining(units, logit - 0.4 * (units["ethnicity"] == "afam"), 1200)
 
 
