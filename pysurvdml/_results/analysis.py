@@ -291,11 +291,7 @@ class Analysis:
         write_rds(content | {name: getattr(record, name) for name in kept}, path)
 
     def __repr__(self) -> str:
-        rows = self.tidy(details=True)
-        if GAP in self._record.tables:
-            p_values = self.agreement()["p_value"].to_numpy()
-            rows["agreement"] = np.repeat(p_values, len(rows) // len(p_values))
-        return summarise(self._record, rows)
+        return summarise(self._record)
 
     @property
     def _fits(self) -> Fits:

@@ -24,8 +24,11 @@ def gather_facts(fits: Fits) -> Facts:
     layout, scale, domains = samples.layout, samples.scale, samples.domains
     in_a = np.bincount(samples.design_region[samples.rows_a], minlength=domains.region.max() + 1)
     in_b = np.bincount(samples.domain_b + 1, minlength=len(domains.labels) + 1)[1:]
-    bases, effective, spreads = _bases(fits)
-    terms = samples.spec.outcome_terms
+    bases, effective, spreads, own, own_effective = _bases(fits)
+    covariates, selection_covariates = (
+        " + ".join(map(terms.label, terms.terms)) or "1"
+        for terms in (samples.spec.outcome_terms, samples.spec.selection_terms)
+    )
     return Facts(
         design=samples.reference.design._describe(),
         variance=samples.adjusted_variance.description,
@@ -46,7 +49,9 @@ def gather_facts(fits: Fits) -> Facts:
         imputations=fits.runs[-1].split.imputation + 1,
         size_ratio=size_ratio(fits.runs),
         reference_kind=samples.reference.kind,
-        covariates=" + ".join(map(terms.label, terms.terms)) or "1",
+        covariates=covariates,
+        selection_covariates=selection_covariates,
+        panel_groups=samples.group_b is not None,
         strata=len(layout.strata.labels) if layout.strata else None,
         clusters=None if layout.cluster_name is None else int(layout.cluster.max()) + 1,
         reference_rows_dropped=samples.dropped[0],
@@ -55,15 +60,26 @@ def gather_facts(fits: Fits) -> Facts:
         bases=bases.round().astype(int).tolist(),
         effective_bases=plain(np.where(bases > 0, effective, np.nan)),
         spreads=plain(np.where(bases > 0, spreads, np.nan)),
+        reference_bases=None if layout.census else np.ceil(own).astype(int).tolist(),
+        reference_effective_bases=None
+        if layout.census
+        else plain(np.where(own > 0, own_effective, np.nan)),
     )
 
 
 def _bases(fits: Fits) -> np.ndarray:
-    """Each cell's answers, their effective number and their variance, as means over the runs."""
-    found = np.zeros((3, len(fits.samples.outcomes), len(fits.samples.domains.labels)))
+    """Each cell's answers, their effective number and variance, then the reference's two counts.
+
+    They are means over the runs.
+    """
+    found = np.zeros((5, len(fits.samples.outcomes), len(fits.samples.domains.labels)))
     for cell in (cell for run in fits.runs for cell in cells(run, fits.method)):
         weights = cell.of_members(cell.inverse_p)
         y = cell.of_members(cell.outcome.y[cell.region.b])
         spread = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
-        found[:, cell.outcome_index, cell.domain] += [len(y), effective_size(weights), spread]
+        own = found[:, cell.outcome_index, cell.domain]
+        own[:3] += [len(y), effective_size(weights), spread]
+        if (answered := cell.reference_answers) is not None:
+            weights = cell.region.weights[answered]
+            own[3:] += [np.count_nonzero(weights), effective_size(weights)]
     return found / len(fits.runs)

@@ -36,6 +36,8 @@ class Facts:
     size_ratio: float
     reference_kind: str = "survey"
     covariates: str | None = None  # The outcome model's terms, with any that joined them.
+    selection_covariates: str | None = None  # Likewise the selection model's.
+    panel_groups: bool = False  # Whether only the nonprobability sample shows the domains.
     strata: int | None = None
     clusters: int | None = None
     reference_rows_dropped: int | None = None  # For missing values.
@@ -45,6 +47,9 @@ class Facts:
     bases: list[list[int]] | None = None
     effective_bases: list[list[float | None]] | None = None
     spreads: list[list[float | None]] | None = None
+    # Likewise the survey's own answers. A census has no respondents, and so None.
+    reference_bases: list[list[int]] | None = None
+    reference_effective_bases: list[list[float | None]] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

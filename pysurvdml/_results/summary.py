@@ -1,18 +1,30 @@
 """The plain-text summary of a result."""
 
 import math
+import re
 import textwrap
 
+import numpy as np
 import pandas as pd
 
-from pysurvdml._base.estimators import ESTIMATORS
+from pysurvdml._base.estimators import ESTIMATORS, GAP
+from pysurvdml._base.notes import counted
 from pysurvdml._base.text_table import aligned
+from pysurvdml._results.benchmarks import ASSUMPTION, FEWEST_BENCHMARKS, widened_table
+from pysurvdml._results.contrasts import with_p_value
+from pysurvdml._results.crosstab import crosstab, term_label, widened_crosstab
+from pysurvdml._results.crosstab_text import crosstab_lines, wrap
 from pysurvdml._results.record import Record
 from pysurvdml._samples.domains import WHOLE
 
+REFERENCES = {"survey": "a reference survey", "cells": "a census table", "margins": "known margins"}
+MOST_FULL_BLOCKS = 3
+_MOST_BLOCKS = 8
 _WIDTH = 88
+_TABLE_WIDTH, _SCREEN_LINES, _LEAST_TABLE_LINES = 100, 80, 25
+_MOST_LINES = {"Warnings": 14, "Notes": 6}  # Beside a table.
 _EXPLAINED = ("naive", "dr2", "hajek")
-_MOST_FULL_BLOCKS = 3
+_WIDENED = "dr2, widened"
 
 
 def decimals(error: float, estimate: float) -> int:
@@ -21,30 +33,105 @@ def decimals(error: float, estimate: float) -> int:
     return min(max(2 - math.floor(math.log10(size)), 0), 12) if size > 0 else 4
 
 
-def summarise(record: Record, rows: pd.DataFrame) -> str:
-    """`rows` is the detailed tidy table."""
-    lines = ["Population mean from a nonprobability sample and a reference survey", ""]
+def is_large(record: Record) -> bool:
+    """Whether the fit is shown as a table, in place of a block for each estimate."""
+    return len(record.entries) > (MOST_FULL_BLOCKS if record.has_terms else _MOST_BLOCKS)
+
+
+def estimand_name(record: Record) -> str:
+    """Such as "mean" or "shares and means"."""
+    if record.estimand != "mean":
+        return "quantiles" if record.estimand == "quantile" else "regression coefficients"
+    if not record.has_terms:
+        return "mean" + "s" * (len(record.outcomes) > 1)
+    return "shares" if all(record.proportion) else "shares and means"
+
+
+def title(record: Record) -> str:
+    reference = REFERENCES[record.facts.reference_kind]
+    return f"Population {estimand_name(record)} from a nonprobability sample and {reference}"
+
+
+def interval_caveat(record: Record, has_widened: bool) -> str:
+    """What the intervals do not allow for, or what the widened ones assume."""
+    if has_widened:
+        return f"The usual intervals cover sampling error only. {ASSUMPTION}"
+    text = "The intervals cover sampling error only, not any bias that the covariates leave."
+    if not record.benchmarks:
+        return text
+    if record.estimand != "mean":
+        return f"{text} Benchmarks can widen only those of means and shares."
+    return f"{text} Widening them needs at least {FEWEST_BENCHMARKS} benchmarks."
+
+
+def summarise(record: Record) -> str:
+    """What printing a result shows."""
+    large = is_large(record)
+    head = [title(record), ""]
     for label, text in describe_analysis(record).items():
-        lines += _wrap(text, f"{label:<16}")
-    brief = len(record.entries) > _MOST_FULL_BLOCKS
-    keys = ["outcome", "domain", *["term"] * record.has_terms]
-    for (outcome, domain, *term), block in rows.groupby(keys, sort=False):
-        name = ": ".join(filter(None, [outcome, *term]))
+        head += _wrap(" ".join(wrap(text, _WIDTH - 18)) if large else text, f"{label:<16}")
+    head += _remarks("Warnings", record.warnings, large)
+    notes = _remarks("Notes", record.notes, large)
+    body = _table(record, _SCREEN_LINES - len(head) - len(notes)) if large else _blocks(record)
+    return "\n".join(head + body + notes)
+
+
+def _remarks(heading: str, texts: list[str], large: bool) -> list[str]:
+    lines: list[str] = []
+    for shown, text in enumerate(texts):
+        own = _wrap(text, "  - ")
+        if large and shown and len(lines) + len(own) > _MOST_LINES[heading]:
+            lines.append(f"  - And {len(texts) - shown:,} more, in .{heading.lower()}.")
+            break
+        lines += own
+    return ["", heading, *lines] if lines else []
+
+
+def _table(record: Record, height: int) -> list[str]:
+    table, widened = crosstab(record), widened_crosstab(record)
+    legend = " ".join(table.legend())
+    caveat = _wrap(interval_caveat(record, bool(widened)), "")
+    room = max(height - len(_wrap(legend, "")) - len(caveat) - 6, _LEAST_TABLE_LINES)
+    lines, left_out, has_widened = crosstab_lines(table, widened, _TABLE_WIDTH, room)
+    if has_widened:
+        legend += " [±] is the widened margin."
+    elif widened and (known := table.margin > 0).any():
+        factor = np.median(widened.margin[known] / table.margin[known])
+        legend += f" The margins of widened() are typically {factor:.1f} times as wide."
+    rest = f"Not shown: {left_out}. table() has them all. " * bool(left_out)
+    rest += "These are the dr2 estimates; tidy() has the other estimators."
+    return ["", *lines, "", *_wrap(rest, ""), *_wrap(legend, ""), *caveat]
+
+
+def _blocks(record: Record) -> list[str]:
+    rows = record.frame({name: name for name in ESTIMATORS}, means=True, details=True)
+    each = len(rows) // len(record.entries)
+    tests = None
+    if GAP in record.tables:
+        tests = with_p_value(record.frame({GAP: GAP}, means=False), null=0.0)["p_value"]
+    widened = widened_table(record) if widened_crosstab(record) else None
+    brief, lines = len(record.entries) > MOST_FULL_BLOCKS, []
+    for entry, (outcome, domain, term) in enumerate(record.labels):
+        name = f"{outcome}: {term_label(record, term)}" if term else outcome
+        block = rows[entry * each : (entry + 1) * each].set_index("estimator")
+        block["agreement"] = math.nan if tests is None else tests[entry]
+        if widened is not None:
+            block.loc[_WIDENED] = widened.iloc[entry]
         lines += ["", name if domain == WHOLE else f"{name}, in domain {domain}"]
-        lines += _block(record, block.set_index("estimator"), brief)
-    if brief:
-        lines += ["", "tidy() has the other estimators."]
-    for title, remarks in (("Warnings", record.warnings), ("Notes", record.notes)):
-        if remarks:
-            lines += ["", title, *(line for text in remarks for line in _wrap(text, "  - "))]
-    return "\n".join(lines)
+        lines += _block(record, block, brief)
+    lines += ["", *["tidy() has the other estimators."] * brief]
+    return lines + _wrap(interval_caveat(record, widened is not None), "")
 
 
 def describe_analysis(record: Record) -> dict[str, str]:
     """What was done, as labelled lines."""
     facts, settings = record.facts, record.settings
     learners = facts.learners
-    lines = {"Formula": settings["formula"]}
+    # With spaces, a long formula has places to break.
+    spaced = re.sub(r"(?<=\w)\+(?=[^\W\d])", " + ", settings["formula"])
+    lines = {"Formula": spaced if len(spaced) > _WIDTH - 16 else settings["formula"]}
+    if settings.get("covariates"):
+        lines["Covariates"] = settings["covariates"]
     if settings["selection"] is not None:
         lines["Selection model"] = settings["selection"]
     if settings["subset"] is not None:
@@ -54,8 +141,15 @@ def describe_analysis(record: Record) -> dict[str, str]:
     lines["Nonprobability"] = f"{facts.nonprob_rows:,} rows" + _in_use(
         facts.nonprob_rows, facts.nonprob_rows_used
     )
+    for name, role in (("data_weights", "base weights"), ("data_groups", "joined in groups")):
+        if settings.get(name):
+            lines["Nonprobability"] += f"; {role}: {settings[name]}"
     lines["Reference"] = facts.design + _in_use(facts.reference_rows, facts.reference_rows_used)
-    lines["Design variance"] = f"{facts.variance}; {record.design_df:g} degrees of freedom"
+    lines["Design variance"] = facts.variance
+    if facts.reference_kind == "survey":
+        lines["Design variance"] += f"; {record.design_df:g} degrees of freedom"
+    if names := list(dict.fromkeys(row["benchmark"] for row in record.benchmarks)):
+        lines["Benchmarks"] = f"{counted(len(names), 'question')}: {', '.join(names)}"
     lines["Learners"] = (
         learners["outcome"]
         if learners["outcome"] == learners["selection"]
@@ -67,7 +161,8 @@ def describe_analysis(record: Record) -> dict[str, str]:
         lines["Folds"] = f"{settings['folds']}{repeats}. {'; '.join(facts.fold_rules)}."
     if facts.imputations > 1:
         lines["Imputations"] = f"{facts.imputations}, pooled by Rubin's rules"
-    lines["Nb/Na"] = f"{facts.size_ratio:.3f} (near 1 when the selection model fits)"
+    if facts.reference_kind != "margins":  # Calibration makes it 1.
+        lines["Nb/Na"] = f"{facts.size_ratio:.3f} (near 1 when the selection model fits)"
     lines["Seed"] = f"{settings['seed']} (pysurvdml {record.versions['pysurvdml']})"
     return lines
 
@@ -90,11 +185,11 @@ def _block(record: Record, block: pd.DataFrame, brief: bool) -> list[str]:
     def number(value: float) -> str:
         return "" if math.isnan(value) else f"{value:.{places}f}"
 
-    others = [] if brief else [name for name in block.index if name not in ("naive", "dr2")]
-    shown = ["naive", "dr2", *(others or [name for name in block.index if name == "hajek"])]
+    first = ["naive", "dr2", _WIDENED, *(["hajek"] if brief else block.index)]
+    shown = [name for name in dict.fromkeys(first) if name in block.index]
     table = [["", "estimate", "std. error", f"{100 * record.settings['level']:g}% interval"]]
     for name, row in block.loc[shown].dropna(subset="estimate").iterrows():
-        known = not math.isnan(row["std_error"])
+        known = not math.isnan(row["conf_low"])
         table.append(
             [
                 f"{name} ({ESTIMATORS[name]})" if name in _EXPLAINED else str(name),
@@ -110,6 +205,6 @@ def _block(record: Record, block: pd.DataFrame, brief: bool) -> list[str]:
     )
     if record.facts.imputations > 1:
         split += f" Fraction of missing information: {headline['fmi']:.2f}."
-    if "hajek" in block.index and not math.isnan(block.loc["hajek", "estimate"]):
+    if not math.isnan(headline["agreement"]):
         split += f" Test that dr2 and hajek agree: p = {headline['agreement']:.2g}."
     return lines + _wrap(split, "  ")

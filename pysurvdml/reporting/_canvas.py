@@ -2,7 +2,6 @@
 
 import io
 import math
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,12 +11,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
+from pysurvdml._results import crosstab_text
+from pysurvdml._results.crosstab_text import shorten
+from pysurvdml.reporting._evidence import CELL
+from pysurvdml.reporting._fonts import lettering
 from pysurvdml.reporting._wording import cell_name
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, SKY, BLACK, GREY = (
     "#0072B2", "#D55E00", "#009E73", "#56B4E9", "#222222", "#777777",
 )  # fmt: skip
+STYLES: dict[str, dict[str, Any]] = {
+    "dr2": {"color": BLUE, "marker": "o"},
+    "tmle2": {"color": SKY, "marker": "D", "markersize": 5},
+    "naive": {"color": ORANGE, "marker": "s"},
+    "hajek": {"color": GREEN, "marker": "^"},
+}
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 WIDTH = 7.0  # Inches.
 _MOST_PANELS = 12
@@ -37,45 +46,53 @@ def png(figure: Figure, dpi: int) -> bytes:
     return buffer.getvalue()
 
 
-def shorten(text: str, width: int) -> str:
-    """One line. A long text loses its middle, since labels often differ only at one end."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
-    if len(text) <= width:
-        return text
-    return f"{text[: width - 1 - width // 3]}…{text[-(width // 3) :]}"
+def level_name(name: str, level: str) -> str:
+    return f"{shorten(name, 18)}: {shorten(level, 24)}" if level else shorten(name, 40)
 
 
 def wrap(text: str, width: int) -> str:
     """At most two lines."""
-    attempts = (textwrap.wrap(shorten(text, room), width) for room in range(2 * width, 3, -1))
-    return "\n".join(next(lines for lines in attempts if len(lines) <= 2))
+    return "\n".join(crosstab_text.wrap(text, width))
+
+
+def stand_ins(figure: Any) -> dict[str, str]:
+    """The words that no font can draw, with what the figure shows in their place."""
+    return vars(figure.figure).setdefault("_stand_ins", {})  # type: ignore[no-any-return]
+
+
+def _drawable(figure: Any, texts: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
+    """Users' texts, and the style in which they are drawn as they stand."""
+    drawn, families = lettering(list(texts), stand_ins(figure))
+    return drawn, LITERAL | {"fontfamily": families}
+
+
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    return NotebookFigure(figsize=(width, height), layout="constrained")
 
 
 def stacked_panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
     """Panels of these heights in inches, one above another."""
-    figure = NotebookFigure(figsize=(WIDTH, 0.5 + sum(heights) + 0.7 * len(heights)))
-    figure.set_layout_engine("constrained")
+    figure = new_figure(0.5 + sum(heights) + 0.7 * len(heights))
     grid = figure.subplots(len(heights), squeeze=False, height_ratios=heights)
-    return figure, [_styled(axes) for axes in grid[:, 0]]
+    return figure, [styled(axes) for axes in grid[:, 0]]
 
 
 def cell_panels(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
-    """A titled panel for each outcome and domain in `table`, with its rows."""
-    groups = list(table.groupby(["outcome", "domain"], sort=False))
+    """A titled panel for each outcome, domain and term in `table`, with its rows."""
+    groups = list(table.groupby(CELL, sort=False))
     count = min(len(groups), _MOST_PANELS)
     columns = min(count, 2)
     rows = math.ceil(count / columns)
-    figure = NotebookFigure(figsize=(WIDTH, 3.3 if count == 1 else 0.6 + 2.4 * rows))
-    figure.set_layout_engine("constrained")
-    panels = [_styled(figure.add_subplot(rows, columns, place + 1)) for place in range(count)]
+    figure = new_figure(3.3 if count == 1 else 0.6 + 2.4 * rows)
+    panels = [styled(figure.add_subplot(rows, columns, place + 1)) for place in range(count)]
     for axes, (names, _) in zip(panels, groups, strict=False):
-        set_title(axes, cell_name(*map(str, names)), 52 // columns)
+        set_title(axes, cell_name(*map(str, names)), 64 // columns)
     if count < len(groups):
         caution(figure, f"The first {count} of {len(groups)} outcomes and domains")
     return figure, ((axes, group) for axes, (_, group) in zip(panels, groups, strict=False))
 
 
-def _styled(axes: Axes) -> Axes:
+def styled(axes: Axes) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92")
     axes.set_axisbelow(True)
@@ -83,7 +100,8 @@ def _styled(axes: Axes) -> Axes:
 
 
 def set_title(axes: Axes, text: str, width: int = 48) -> None:
-    axes.set_title(wrap(text, width), loc="left", fontsize=10, fontweight="bold", **LITERAL)
+    (drawn,), style = _drawable(axes.figure, [wrap(text, width)])
+    axes.set_title(drawn, loc="left", fontsize=10, fontweight="bold", **style)
 
 
 def caution(figure: Figure, text: str) -> None:
@@ -91,9 +109,10 @@ def caution(figure: Figure, text: str) -> None:
     figure.suptitle(text, fontsize=9, color=GREY)
 
 
-def label_rows(axes: Axes, labels: Sequence[str]) -> None:
+def label_rows(axes: Axes, labels: Sequence[str], **style: Any) -> None:
     """Name the positions 0, 1, ... from the top down."""
-    axes.set_yticks(np.arange(len(labels)), labels, **LITERAL)
+    drawn, literal = _drawable(axes.figure, labels)
+    axes.set_yticks(np.arange(len(labels)), drawn, **literal, **style)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
     axes.grid(False, axis="y")
@@ -113,14 +132,17 @@ def log_axis(axes: Axes, low: float, high: float) -> None:
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
 
 
-def add_legend(figure: Figure) -> None:
-    """One legend under all the panels."""
+def add_legend(figure: Figure, panels: Sequence[Axes] | None = None) -> None:
+    """One legend under all the panels, for what these ones show."""
     entries = {
         label: handle
-        for axes in figure.axes
+        for axes in panels or figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     columns = 2 if len(entries) == 4 else 3
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+    drawn, style = _drawable(figure, list(entries))
+    legend = figure.legend(
+        entries.values(), drawn, loc="outside lower center", ncols=columns, frameon=False
     )
+    for text in legend.get_texts():
+        text.update(style)

@@ -7,90 +7,102 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pysurvdml._base.estimators import ESTIMATORS
+from pysurvdml._results.crosstab import term_label
 from pysurvdml._results.sensitivity import NO_DIFFERENCE, ODDS_RATIO
 from pysurvdml.reporting import _canvas as canvas
-from pysurvdml.reporting._evidence import Evidence
+from pysurvdml.reporting._benchmark_plots import mark_benchmarks
+from pysurvdml.reporting._evidence import CELL, Evidence
 from pysurvdml.reporting._wording import cell_name, percent, significant
 
-_STYLES: dict[str, dict[str, Any]] = {
-    "dr2": {"color": canvas.BLUE, "marker": "o"},
-    "tmle2": {"color": canvas.SKY, "marker": "D", "markersize": 5},
-    "naive": {"color": canvas.ORANGE, "marker": "s"},
-    "hajek": {"color": canvas.GREEN, "marker": "^"},
-}
 _OTHER_STYLE: dict[str, Any] = {"color": canvas.GREY, "marker": "o", "markersize": 5}
 _MOST_INCHES = 120  # Beyond this, rows are drawn closer together.
 _CURVE_POINTS = 13
 
 
 def forest(evidence: Evidence) -> Figure:
-    """A panel for each outcome, with a row for each estimator, or else for each domain."""
-    outcomes = list(evidence.estimates.groupby("outcome", sort=False))
-    by_domain = len(evidence.domains) > 1
-    heights = [
-        0.55 * len(evidence.domains) if by_domain else 0.27 * len(rows) for _, rows in outcomes
+    """A panel for each outcome, with a row for each domain, or else term, or else estimator.
+
+    With both domains and terms, each term has a panel.
+    """
+    record, by_domain = evidence.record, len(evidence.domains) > 1
+    table = evidence.estimates
+    table = table.assign(term=[term_label(record, term) for term in table["term"]])
+    groups = [rows for _, rows in table.groupby(["outcome", *["term"] * by_domain], sort=False)]
+    across = ["domain" if by_domain else "term" if rows["term"].iloc[0] else "" for rows in groups]
+    labels = [
+        evidence.domains if by_domain else list(rows[key or "estimator"].unique())
+        for rows, key in zip(groups, across, strict=True)
     ]
+    heights = [(0.45 if key else 0.27) * len(own) for key, own in zip(across, labels, strict=True)]
     squeeze = min(1, _MOST_INCHES / sum(heights))
     figure, panels = canvas.stacked_panels([squeeze * height for height in heights])
-    for axes, (outcome, rows) in zip(panels, outcomes, strict=True):
+    for axes, rows, key, own in zip(panels, groups, across, labels, strict=True):
+        outcome, domain, term = rows[CELL].iloc[0]
         if by_domain:
-            canvas.set_title(axes, str(outcome))
-            _domain_rows(axes, rows, evidence.domains)
+            canvas.set_title(axes, f"{outcome}: {term}" if term else outcome)
         else:
-            canvas.set_title(axes, cell_name(str(outcome), evidence.domains[0]), 40)
-            _estimator_rows(axes, rows.dropna(subset="estimate"))
-        axes.xaxis.set_major_locator(MaxNLocator(6))
+            canvas.set_title(axes, cell_name(outcome, domain), 40)
+        if key:
+            _main_estimators(axes, rows.set_index(key), own)
+        else:
+            _every_estimator(axes, rows.dropna(subset="estimate"))
+        if record.estimand == "regression":
+            axes.axvline(0, color=canvas.BLACK, linewidth=0.8, zorder=1)
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.ticklabel_format(axis="x", useOffset=False)
+        if evidence.is_percent(outcome):
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
     panels[-1].set_xlabel(f"Estimate and {percent(evidence.level)} interval")
-    if by_domain:
-        canvas.add_legend(figure)
+    if any(across):
+        canvas.add_legend(figure, [axes for axes, key in zip(panels, across, strict=True) if key])
     return figure
 
 
 def _intervals(axes: Axes, places: Any, rows: pd.DataFrame, name: str) -> None:
-    style = _STYLES.get(name, _OTHER_STYLE)
+    style = canvas.STYLES.get(name, _OTHER_STYLE)
     axes.hlines(places, rows["conf_low"], rows["conf_high"], color=style["color"])
     label = f"{name} ({ESTIMATORS[name]})"
     axes.plot(rows["estimate"], places, linestyle="none", label=label, **style)
 
 
-def _estimator_rows(axes: Axes, rows: pd.DataFrame) -> None:
+def _every_estimator(axes: Axes, rows: pd.DataFrame) -> None:
     names = list(rows["estimator"])
     for place, name in enumerate(names):
         _intervals(axes, [place], rows.iloc[[place]], name)
-    axes.axvline(rows["estimate"].iloc[0], color=canvas.BLUE, linewidth=0.7, linestyle=":")
-    canvas.label_rows(axes, [f"{name} ({ESTIMATORS[name]})" for name in names])
+    if names:
+        axes.axvline(rows["estimate"].iloc[0], color=canvas.BLUE, linewidth=0.7, linestyle=":")
+    canvas.label_rows(axes, [f"{name} ({ESTIMATORS[name]})" for name in names] or ["not estimated"])
 
 
-def _domain_rows(axes: Axes, rows: pd.DataFrame, domains: list[str]) -> None:
+def _main_estimators(axes: Axes, rows: pd.DataFrame, labels: list[str]) -> None:
+    """`rows` is indexed by the labels, and lacks those that are withheld."""
     estimated = rows.dropna(subset="estimate")
-    names = [name for name in _STYLES if name in set(estimated["estimator"])]
+    names = [name for name in canvas.STYLES if name in set(estimated["estimator"])]
     for position, name in enumerate(names):
-        places = np.arange(len(domains)) + 0.8 * ((position + 0.5) / len(names) - 0.5)
-        _intervals(axes, places, rows[rows["estimator"] == name], name)
-    for place, domain in enumerate(domains):
+        places = np.arange(len(labels)) + 0.8 * ((position + 0.5) / len(names) - 0.5)
+        _intervals(axes, places, rows[rows["estimator"] == name].reindex(labels), name)
+    for place, label in enumerate(labels):
         if place % 2:
             axes.axhspan(place - 0.5, place + 0.5, color="0.96", zorder=0)
-        if domain not in set(estimated["domain"]):
+        if label not in estimated.index:
+            text = "not estimated" if label in rows.index else "withheld"
             across = axes.get_yaxis_transform()
-            axes.text(
-                0.02, place, "not estimated", transform=across, color=canvas.GREY, va="center"
-            )
-    canvas.label_rows(axes, [canvas.wrap(domain, 24) for domain in domains])
+            axes.text(0.02, place, text, transform=across, color=canvas.GREY, va="center")
+    canvas.label_rows(axes, [canvas.wrap(label, 24) for label in labels])
 
 
 def folds(evidence: Evidence) -> Figure:
     """The estimate from each fold and from each whole split, beside the one reported."""
-    place = ["outcome", "domain"]
-    repeats = evidence.diagnostics["repeats"].groupby(place)
-    reported = evidence.estimates.query("estimator == 'dr2'").set_index(place)
-    figure, panels = canvas.cell_panels(evidence.diagnostics["folds"])
+    repeats, by_fold = evidence.diagnostics["repeats"], evidence.diagnostics["folds"]
+    reported = evidence.estimates.query("estimator == 'dr2'").groupby(CELL)
+    # Quantiles and coefficients have no estimate from a single fold.
+    figure, panels = canvas.cell_panels(repeats if by_fold.empty else by_fold)
     for axes, rows in panels:
-        key = tuple(rows[place].iloc[0])
-        splits, headline = repeats.get_group(key), reported.loc[key]
+        key = tuple(rows[CELL].iloc[0])
+        splits, headline = repeats.groupby(CELL).get_group(key), reported.get_group(key).iloc[0]
         count = len(rows) // len(splits)
         positions = np.arange(len(splits))
         if np.isfinite(headline["conf_low"]):
@@ -98,7 +110,7 @@ def folds(evidence: Evidence) -> Figure:
             limits = headline["conf_low"], headline["conf_high"]
             axes.axhspan(*limits, color=canvas.BLUE, alpha=0.12, linewidth=0, label=label)
             axes.axhline(headline["estimate"], color=canvas.BLUE, linewidth=0.8)
-        if len(splits) == 1:
+        if len(splits) == 1 and not by_fold.empty:
             positions = np.arange(count)
             axes.plot(positions, rows["estimate"], "o", color=canvas.GREY, label="One fold")
             axes.set_xlabel("Fold")
@@ -109,7 +121,7 @@ def folds(evidence: Evidence) -> Figure:
             axes.plot(positions, splits["estimate"], "D", color=canvas.BLUE, label="All rows")
             varied = {"imputation": "imputed copy", "repeat": "repeat"}
             words = [word for column, word in varied.items() if splits[column].nunique() > 1]
-            axes.set_xlabel(" and ".join(words).capitalize())
+            axes.set_xlabel(" and ".join(words).capitalize() or "Repeat")
         axes.set_xlim(-0.5, len(positions) - 0.5)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.set_ylabel("dr2")
@@ -121,10 +133,10 @@ def sensitivity(
     evidence: Evidence, amounts: Iterable[float] | None = None, reaches: float | None = None
 ) -> Figure:
     """The estimate and its interval against the departure, marked where they reach a value."""
-    table = evidence.sensitivity(amounts)
+    table = evidence.usual_sensitivity if amounts is None else evidence.sensitivity(amounts)
     reached = None if reaches is None else evidence.sensitivity(reaches=reaches)
     if reached is not None and amounts is None:
-        table = _widened(evidence, table, reached)
+        table = _stretched(evidence, table, reached)
     figure, panels = canvas.cell_panels(table.dropna(subset="estimate"))
     for axes, unsorted in panels:
         rows, scale = unsorted.sort_values("amount"), unsorted["scale"].iloc[0]
@@ -144,15 +156,19 @@ def sensitivity(
             axes.locator_params(axis="x", nbins=4)
         name = "Odds ratio" if scale == ODDS_RATIO else "Shift"
         axes.set_xlabel(f"{name} outside the sample")
-        axes.set_ylabel("Population mean")
+        is_percent = evidence.is_percent(rows["outcome"].iloc[0])
+        axes.set_ylabel("Population share" if is_percent else "Population mean")
+        if is_percent:
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+        mark_benchmarks(axes, evidence, rows)
         if reached is not None and reaches is not None:
-            own = reached.merge(rows[["outcome", "domain"]].iloc[:1])
+            own = reached.merge(rows[CELL].iloc[:1])
             _mark(axes, reaches, own["amount"].item(), scale)
     canvas.add_legend(figure)
     return figure
 
 
-def _widened(evidence: Evidence, table: pd.DataFrame, reached: pd.DataFrame) -> pd.DataFrame:
+def _stretched(evidence: Evidence, table: pd.DataFrame, reached: pd.DataFrame) -> pd.DataFrame:
     """The usual amounts' range, stretched to take in the amounts that reach the value."""
     pieces = []
     for outcome, rows in pd.concat([table, reached]).groupby("outcome", sort=False):

@@ -7,24 +7,52 @@ from functools import cached_property
 import pandas as pd
 
 from pysurvdml._results.analysis import Analysis
+from pysurvdml._results.crosstab import domain_order
+from pysurvdml._results.record import Record
+from pysurvdml._results.withholding import LEAST_ROWS, withheld_rows
+
+CELL = ["outcome", "domain", "term"]
+_MOST_OUTCOMES, _MOST_ESTIMATES = 6, 24
+_MOST_MODELS = 4
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """A result's tables for some of its outcomes and domains."""
+    """A result's tables for some of its outcomes and domains. Each has the column `term`."""
 
     result: Analysis
     outcomes: list[str]
     domains: list[str]
-    least_rows: int = 0  # A covariate's level with fewer rows in a sample is left out.
+    discreet: bool = False  # Whether to leave out what rests on too few respondents.
+
+    @classmethod
+    def of(cls, result: Analysis, *, discreet: bool = False) -> "Evidence":
+        record = result._record
+        return cls(
+            result, record.outcomes, [record.domains[at] for at in domain_order(record)], discreet
+        )
+
+    @property
+    def record(self) -> Record:
+        return self.result._record
 
     @property
     def level(self) -> float:
-        return float(self.result.settings["level"])
+        return self.record.rule.level
 
     @property
     def relative_weights(self) -> bool:
-        return bool(self.result._record.facts.weight_scale == "relative")
+        return self.record.facts.weight_scale == "relative"
+
+    @property
+    def is_many(self) -> bool:
+        """Whether the estimates are too many for each to have plots and tables of its own."""
+        terms = dict(zip(self.record.outcomes, self.record.terms, strict=True))
+        count = len(self.domains) * sum(len(terms[name]) or 1 for name in self.outcomes)
+        return len(self.outcomes) > _MOST_OUTCOMES or count > _MOST_ESTIMATES
+
+    def is_percent(self, outcome: str) -> bool:
+        return self.record.proportion[self.record.outcomes.index(outcome)]
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -35,13 +63,26 @@ class Evidence:
         return {name: self.keep(table) for name, table in self.result.diagnostics().items()}
 
     @cached_property
+    def models(self) -> list[str]:
+        """The outcome of each selection model; "" for one that serves them all."""
+        return [
+            name or ""
+            for _, name in self.result._fits.selection_models
+            if name in (None, *self.outcomes)
+        ]
+
+    @property
+    def first_models(self) -> list[str]:
+        return self.models[:_MOST_MODELS]
+
+    @cached_property
     def balances(self) -> dict[str, tuple[pd.DataFrame, int]]:
-        """For each selection model's outcome, its balance and the number of rows left out."""
+        """For each of the first models, its balance and the number of rows left out."""
         found = {}
-        for outcome in self.diagnostics["overlap"]["outcome"].unique():
+        for outcome in self.first_models:
             table = self.result.balance(outcome or None)
             counts = table[["rows_nonprob", "rows_reference"]]
-            few = ((counts > 0) & (counts < self.least_rows)).any(axis=1)
+            few = ((counts > 0) & (counts < LEAST_ROWS)).any(axis=1) & self.discreet
             found[outcome] = table[~few], int(few.sum())
         return found
 
@@ -51,8 +92,22 @@ class Evidence:
         outcome = self.outcomes[0] if len(self.outcomes) == 1 else None
         return self.keep(self.result.sensitivity(amounts, reaches=reaches, outcome=outcome))
 
+    @cached_property
+    def usual_sensitivity(self) -> pd.DataFrame:
+        return self.sensitivity()
+
     def keep(self, table: pd.DataFrame) -> pd.DataFrame:
         """The rows of the chosen outcomes and domains. One that serves all has the outcome ""."""
-        table = table.fillna({"outcome": ""})
+        table = table.fillna({"outcome": ""}).assign(term=table.get("term", ""))
         table = table[table["outcome"].isin(["", *self.outcomes])]
-        return table[table["domain"].isin(self.domains)] if "domain" in table else table
+        if "domain" not in table:
+            return table
+        table = table[table["domain"].isin(self.domains)]
+        if self.discreet:
+            table = table[~withheld_rows(self.record, table)]
+        order = {"outcome": pd.Index(self.outcomes), "domain": pd.Index(self.domains)}
+        return table.sort_values(
+            list(order),
+            kind="stable",
+            key=lambda own: pd.Series(order[own.name].get_indexer_for(own)),
+        )

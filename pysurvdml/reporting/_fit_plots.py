@@ -1,19 +1,18 @@
 """Plots of the fit: balance, overlap, weights, the rows that carry the variance, and learners."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from pysurvdml._results.crosstab_text import shorten
 from pysurvdml.reporting import _canvas as canvas
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._wording import model_name, significant
 
 GOOD_BALANCE = 0.1
-_MOST_LEVELS = 40
+_MOST_LEVELS, _MOST_LOSSES = 40, 16
 
 
 def balance(evidence: Evidence) -> Figure:
@@ -23,6 +22,7 @@ def balance(evidence: Evidence) -> Figure:
     figure, panels = canvas.stacked_panels([0.3 + 0.22 * min(count, _MOST_LEVELS)] * len(tables))
     if count > _MOST_LEVELS:
         canvas.caution(figure, f"The {_MOST_LEVELS} largest of {count:,} differences")
+    _say_models(figure, evidence)
     for axes, (outcome, table) in zip(panels, tables.items(), strict=True):
         if outcome:
             canvas.set_title(axes, model_name("selection", outcome), 40)
@@ -39,40 +39,58 @@ def balance(evidence: Evidence) -> Figure:
         label = f"Within {GOOD_BALANCE}"
         axes.axvspan(-GOOD_BALANCE, GOOD_BALANCE, color="0.92", zorder=0, label=label)
         axes.axvline(0, color=canvas.BLACK, linewidth=0.8, zorder=1)
-        labels = [
-            f"{canvas.shorten(name, 18)}: {canvas.shorten(level, 22)}"
-            if level
-            else canvas.shorten(name, 40)
-            for name, level in zip(rows["covariate"], rows["level"], strict=True)
-        ]
-        canvas.label_rows(axes, labels)
+        canvas.label_rows(axes, list(map(canvas.level_name, rows["covariate"], rows["level"])))
     panels[-1].set_xlabel("Standardised difference from the reference sample")
     canvas.add_legend(figure)
     return figure
 
 
-def _histograms(evidence: Evidence) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
-    """A panel for each selection model, with its bins."""
-    models = list(evidence.diagnostics["overlap"].groupby("outcome", sort=False))
-    figure, panels = canvas.stacked_panels([2.2] * len(models))
-    for axes, (outcome, _) in zip(panels, models, strict=True):
+def _say_models(figure: Figure, evidence: Evidence) -> None:
+    if (shown := len(evidence.first_models)) < len(evidence.models):
+        canvas.caution(figure, f"The first {shown} of {len(evidence.models)} selection models")
+
+
+def _histograms(
+    evidence: Evidence,
+) -> tuple[Figure, list[tuple[Axes, pd.DataFrame, pd.DataFrame]]]:
+    """A panel for each selection model, with its bins and its rows of the weights table.
+
+    Relative weights have no scale of their own, so they are drawn as multiples of their mean.
+    """
+    figure, panels = canvas.stacked_panels([2.2] * len(evidence.first_models))
+    _say_models(figure, evidence)
+    found = []
+    for axes, outcome in zip(panels, evidence.first_models, strict=True):
         if outcome:
             canvas.set_title(axes, model_name("selection", outcome))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.set_ylabel("Share")
-    return figure, zip(panels, (bins for _, bins in models), strict=True)
+        bins, domains = (
+            table[table["outcome"] == outcome]
+            for table in (evidence.diagnostics["overlap"], evidence.diagnostics["weights"])
+        )
+        if evidence.relative_weights:
+            mean = np.average(domains["mean"], weights=domains["rows"])
+            bins = bins.assign(pi_low=bins["pi_low"] * mean, pi_high=bins["pi_high"] * mean)
+        found.append((axes, bins, domains))
+    return figure, found
 
 
 def _edges(bins: pd.DataFrame) -> np.ndarray:
     return np.append(bins["pi_low"], bins["pi_high"].iloc[-1])
 
 
+def _as_percent(share: float, _position: int) -> str:
+    return f"{np.format_float_positional(100 * share, 3, fractional=False, trim='-')}%"
+
+
 def overlap(evidence: Evidence) -> Figure:
     """The selection probabilities in the population and in the nonprobability sample."""
     figure, panels = _histograms(evidence)
-    for axes, bins in panels:
+    for axes, bins, _ in panels:
         edges = _edges(bins)
-        axes.stairs(bins["reference"], edges, fill=True, color="0.8", label="Reference")
+        if bins["reference"].notna().any():  # Margins show no distribution.
+            axes.stairs(bins["reference"], edges, fill=True, color="0.8", label="Reference")
         for column, colour, dashes in (
             ("unadjusted", canvas.ORANGE, "--"),
             ("adjusted", canvas.BLUE, "-"),
@@ -80,8 +98,9 @@ def overlap(evidence: Evidence) -> Figure:
             label = f"Nonprobability, {column}"
             axes.stairs(bins[column], edges, label=label, color=colour, lw=1.5, linestyle=dashes)
         canvas.log_axis(axes, edges[0] / 1.1, edges[-1] * 1.1)
-        name = "Relative selection" if evidence.relative_weights else "Selection"
-        axes.set_xlabel(f"{name} probability (log scale)")
+        unit = ", as a multiple of the average" * evidence.relative_weights
+        axes.xaxis.set_major_formatter("{x:g}\N{MULTIPLICATION SIGN}" if unit else _as_percent)
+        axes.set_xlabel(f"Chance of joining the nonprobability sample{unit} (log scale)")
     canvas.add_legend(figure)
     return figure
 
@@ -89,8 +108,7 @@ def overlap(evidence: Evidence) -> Figure:
 def weights(evidence: Evidence) -> Figure:
     """The weights 1/p, with the effective sample size and Nb/Na where there is one domain."""
     figure, panels = _histograms(evidence)
-    spread = evidence.diagnostics["weights"].groupby("outcome", sort=False)
-    for (axes, bins), (_, domains) in zip(panels, spread, strict=True):
+    for axes, bins, domains in panels:
         edges = 1 / _edges(bins)
         axes.stairs(bins["unadjusted"], edges, fill=True, color="0.8", label="Share of the rows")
         label = "Share of the total weight"
@@ -108,7 +126,8 @@ def weights(evidence: Evidence) -> Figure:
                 f"By domain: effective size {100 * kept.min():.0f} to {100 * kept.max():.0f} per "
                 f"100 rows; Nb/Na {ratio.min():.2f} to {ratio.max():.2f}"
             )
-        axes.set_xlabel(f"Weight of a nonprobability row (log scale)\n{text}")
+        unit = ", as a multiple of the average" * evidence.relative_weights
+        axes.set_xlabel(f"Weight of a nonprobability row{unit} (log scale)\n{text}")
     canvas.add_legend(figure)
     return figure
 
@@ -136,14 +155,17 @@ def learners(evidence: Evidence) -> Figure:
     Members have a panel of their own: they are scored on other rows, and in R by another loss.
     """
     table = evidence.diagnostics["learners"]
-    groups = list(table.groupby(["nuisance", "outcome", "measured"], sort=False))
+    every = list(table.groupby(["nuisance", "outcome", "measured"], sort=False))
+    groups = every[:_MOST_LOSSES]
     figure, panels = canvas.stacked_panels([0.1 + 0.3 * len(rows) for _, rows in groups])
+    if len(groups) < len(every):
+        canvas.caution(figure, f"The first {len(groups)} of {len(every)} panels")
     for axes, ((nuisance, outcome, measured), rows) in zip(panels, groups, strict=True):
         members = rows["role"].iloc[0] == "member"
         canvas.set_title(axes, model_name(str(nuisance), outcome) + ": members" * members, 44)
         colour = canvas.GREY if members else canvas.BLUE
         axes.plot(rows["loss"], np.arange(len(rows)), "o", color=colour, label="Loss")
-        canvas.label_rows(axes, [canvas.shorten(name, 28) for name in rows["learner"]])
+        canvas.label_rows(axes, [shorten(name, 28) for name in rows["learner"]])
         axes.grid(True, axis="y", color="0.92")
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.locator_params(axis="x", nbins=4)

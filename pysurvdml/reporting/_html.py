@@ -1,8 +1,7 @@
 """What the report and the notebook view share: the templates, and the tables of estimates."""
 
 import math
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -11,20 +10,19 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pysurvdml._base.estimators import ESTIMATORS, GAP
 from pysurvdml._results.analysis import Analysis
-from pysurvdml._results.summary import decimals, describe_analysis
+from pysurvdml._results.crosstab import term_label
+from pysurvdml._results.summary import (
+    MOST_FULL_BLOCKS,
+    decimals,
+    describe_analysis,
+    interval_caveat,
+    is_large,
+    title,
+)
+from pysurvdml.reporting._evidence import CELL, Evidence
+from pysurvdml.reporting._grid import Grid
+from pysurvdml.reporting._headline import Headline
 from pysurvdml.reporting._wording import NOTHING, cell_name, fixed, percent
-
-_MOST_FULL_TABLES = 3
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A table of texts. A short row's last text spans the remaining columns."""
-
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    labels: int = 1  # The leading columns that hold words, not numbers.
 
 
 def render(template: str, **content: Any) -> str:
@@ -45,13 +43,16 @@ def _environment() -> Environment:
 
 def render_summary(result: Analysis) -> str:
     """The view in a notebook."""
-    brief = len(result._record.entries) > _MOST_FULL_TABLES
+    record, evidence = result._record, Evidence.of(result)
+    headline, brief = Headline(record), len(record.entries) > MOST_FULL_BLOCKS
     return render(
         "summary.html",
-        brief=brief,
-        tables=[headline_grid(result)] if brief else estimator_grids(result, result.tidy()),
-        agreement=agreement_grid(result),
-        analysis=describe_analysis(result._record),
+        title=title(record),
+        headline=headline,
+        tables=[] if brief else estimator_grids(evidence, headline.has_widened),
+        caveat=interval_caveat(record, headline.has_widened),
+        agreement=None if is_large(record) else agreement_grid(evidence),
+        analysis=describe_analysis(record),
         warnings=result.warnings,
         notes=result.notes,
     )
@@ -68,60 +69,57 @@ def numbers(row: Any, places: int) -> list[str]:
     ]
 
 
-def number_header(result: Analysis) -> list[str]:
-    return ["Estimate", "Std. error", f"{percent(result.settings['level'])} interval"]
+def number_header(evidence: Evidence) -> list[str]:
+    return ["Estimate", "Std. error", f"{percent(evidence.level)} interval"]
 
 
 def places_for(row: Any) -> int:
     return decimals(row["std_error"], row["estimate"])
 
 
-def by_cell(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The name and rows of each outcome and domain that has an estimate."""
-    for names, rows in table.dropna(subset="estimate").groupby(["outcome", "domain"], sort=False):
-        yield cell_name(*map(str, names)), rows
+def by_cell(evidence: Evidence, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The name and rows of each outcome, domain and term that has an estimate."""
+    for _, rows in table.dropna(subset="estimate").groupby(CELL, sort=False):
+        outcome, domain, term = rows[CELL].iloc[0]
+        yield cell_name(outcome, domain, term_label(evidence.record, term)), rows
 
 
-def leading_rows(table: pd.DataFrame) -> list[tuple[str, Any]]:
-    """The name of each outcome and domain, with its first estimator's row."""
-    return [(name, rows.iloc[0]) for name, rows in by_cell(table)]
+def leading_rows(evidence: Evidence, table: pd.DataFrame) -> list[tuple[str, Any]]:
+    """The name of each outcome, domain and term, with its first estimator's row."""
+    rows = table.dropna(subset="estimate").drop_duplicates(CELL).to_dict("records")
+    return [
+        (cell_name(row["outcome"], row["domain"], term_label(evidence.record, row["term"])), row)
+        for row in rows
+    ]
 
 
-def agreement_grid(result: Analysis, withheld: Collection[str] = ()) -> Grid | None:
+def agreement_grid(evidence: Evidence) -> Grid | None:
     """The test that both samples give one answer, where the reference sample has the outcome."""
-    if GAP not in result._record.tables:
+    if GAP not in evidence.record.tables:
         return None
-    tests, rows = result.agreement(), []
-    for name, row in leading_rows(tests[~tests["domain"].isin(withheld)]):
+    rows = []
+    for name, row in leading_rows(evidence, evidence.keep(evidence.result.agreement())):
         p_value = "< 0.001" if row["p_value"] < 0.001 else fixed(row["p_value"], 3)
         rows.append([name, *numbers(row, places_for(row)), p_value])
-    header = ["Outcome", "Difference", *number_header(result)[1:], "p"]
+    header = ["Outcome", "Difference", *number_header(evidence)[1:], "p"]
     return Grid("Do the two samples agree? dr2 minus hajek", header, rows) if rows else None
 
 
-def headline_grid(result: Analysis, withheld: Collection[str] = ()) -> Grid:
-    """dr2 beside the uncorrected mean, for each outcome and domain."""
-    rows = []
-    for (outcome, domain), block in result.tidy().groupby(["outcome", "domain"], sort=False):
-        dr2, naive = (block.set_index("estimator").loc[name] for name in ("dr2", "naive"))
-        if math.isnan(dr2["estimate"]):
-            texts = ["Not estimated; see the notes"]
-        elif domain in withheld:
-            texts = ["Withheld: too few respondents"]
-        else:
-            texts = [*numbers(dr2, places_for(dr2)), fixed(naive["estimate"], places_for(dr2))]
-        rows.append([cell_name(str(outcome), str(domain)), *texts])
-    return Grid("", ["Outcome", *number_header(result), "Uncorrected"], rows)
-
-
-def estimator_grids(result: Analysis, tidy: pd.DataFrame) -> list[Grid]:
-    """A table of every estimator for each outcome and domain."""
+def estimator_grids(evidence: Evidence, has_widened: bool) -> list[Grid]:
+    """A table of every estimator for each outcome, domain and term."""
+    widened = (
+        dict(leading_rows(evidence, evidence.keep(evidence.result.widened())))
+        if has_widened
+        else {}
+    )
     grids = []
-    for name, block in by_cell(tidy):
+    for name, block in by_cell(evidence, evidence.estimates):
         places = places_for(block.iloc[0])
         rows = [
             [f"{row['estimator']} ({ESTIMATORS[row['estimator']]})", *numbers(row, places)]
             for row in block.to_dict("records")
         ]
-        grids.append(Grid(name, ["Estimator", *number_header(result)], rows))
+        if name in widened:
+            rows.insert(1, ["dr2, widened", *numbers(widened[name], places)])
+        grids.append(Grid(name, ["Estimator", *number_header(evidence)], rows))
     return grids

@@ -1,17 +1,24 @@
 """A methods paragraph, written from the options that a fit really used."""
 
+import re
 from collections.abc import Iterator, Sequence
 
-from pysurvdml._crossfit.method import KIM_HAZIZA
+from pysurvdml._base.notes import counted
+from pysurvdml._crossfit.method import CALIBRATION, KIM_HAZIZA
 from pysurvdml._formulas.formula import split_formula
+from pysurvdml._results.benchmarks import ASSUMPTION
+from pysurvdml._results.crosstab import term_label, widened_crosstab
 from pysurvdml._results.record import Record
+from pysurvdml._results.summary import estimand_name
 from pysurvdml.reporting._wording import percent
 
 CITATION = (
     "Seaman SR, Nyberg T, Copas A, Presanis AM (2025). Debiased machine learning for combining "
     "probability and nonprobability survey data. arXiv:2508.08948."
 )
-_PARAMETRIC = ("glm", KIM_HAZIZA)
+_PARAMETRIC = ("glm", KIM_HAZIZA, CALIBRATION)
+_MOST_NAMES = 8
+_FAMILIES = {"binomial": "logistic", "poisson": "Poisson"}
 _SHORTHANDS = {"1": "a constant alone", ".": "all the covariates that the two samples share"}
 _LEARNERS = {
     "auto": "a cross-validated stack of a main-effects model, a smooth model and boosted trees",
@@ -23,31 +30,83 @@ _LEARNERS = {
 
 def methods_paragraph(record: Record) -> str:
     """The paragraph. It cites `CITATION`."""
-    parts = (_question, _models, _cross_fitting, _weights, _missing, _variance, _closing)
-    return " ".join(sentence for part in parts for sentence in part(record))
+    return " ".join(methods_sentences(record))
 
 
-def _series(items: Sequence[str]) -> str:
+def methods_sentences(record: Record) -> list[str]:
+    parts = (
+        _question, _estimand, _models, _cross_fitting, _weights, _missing, _variance, _benchmarks,
+        _closing,
+    )  # fmt: skip
+    return [sentence for part in parts for sentence in part(record)]
+
+
+def samples_sentence(record: Record) -> str:
+    """The two sources, with their sizes."""
+    facts = record.facts
+    reference = f"a probability survey (n = {facts.reference_rows_used:,})"
+    if facts.reference_kind == "cells":
+        reference = f"a census table of {counted(facts.reference_rows, 'cell')}"
+    elif facts.reference_kind == "margins":
+        reference = "the population's known margins"
+    return f"a nonprobability sample (n = {facts.nonprob_rows_used:,}) with {reference}"
+
+
+def _series(items: Sequence[str], noun: str = "outcomes") -> str:
+    if len(items) > _MOST_NAMES:
+        return f"{len(items)} {noun}"
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
 
 
 def _question(record: Record) -> Iterator[str]:
     settings, facts = record.settings, record.facts
     scope = f" among those with {settings['subset']}" if settings["subset"] else ""
-    scope += f", for each level of {_series(settings['by'])}," if settings["by"] else ""
-    yield (
-        f"We estimated the population mean{'s' * (len(record.outcomes) > 1)} of "
-        f"{_series(record.outcomes)}{scope} by combining a nonprobability sample "
-        f"(n = {facts.nonprob_rows_used:,}) with a probability survey "
-        f"(n = {facts.reference_rows_used:,}), using the doubly robust estimator in ratio form "
-        "(DR2) of Seaman, Nyberg, Copas and Presanis (2025)."
+    scope += (
+        f", for each level of {_series(settings['by'], 'variables')}," if settings["by"] else ""
     )
+    subject = f"{estimand_name(record)} of {_series(record.outcomes)}"
+    if record.estimand == "quantile":
+        ranks = _series([term_label(record, term) for term in record.terms[0]], "quantiles")
+        subject = f"quantiles ({ranks}) of {_series(record.outcomes)}"
+    elif record.estimand == "regression":
+        family = (
+            "binomial" if settings["family"] == "auto" and facts.binomial[0] else settings["family"]
+        )
+        subject = f"coefficients of the {_FAMILIES.get(family, 'linear')} regression {settings['formula']}"
+    using = "using" if record.estimand == "mean" else "extending"
+    yield (
+        f"We estimated the population {subject}{scope} by combining {samples_sentence(record)}, "
+        f"{using} the doubly robust estimator in ratio form (DR2) of Seaman, Nyberg, Copas and "
+        "Presanis (2025)."
+    )
+    # A result of version 1 has these counts only in the design's description.
+    if units := re.findall(r"[\d,]+ (?:clusters?|strata|stratum)\b", facts.design)[:2]:
+        yield f"The survey has {' in '.join(units)}."
+    if calibrated := re.fullmatch(r"[^;]*; (.*); weights sum to [^;]*", facts.design):
+        yield f"Its weights were {calibrated[1]}."
+
+
+def _estimand(record: Record) -> Iterator[str]:
+    if record.estimand == "quantile":
+        yield "Each quantile inverts the debiased distribution function."
+    elif record.estimand == "regression":
+        yield "The coefficients solve the debiased estimating equations of the whole population."
+    elif record.has_terms:
+        yield "Each level of a categorical outcome has a share, and the shares sum to 100%."
+    if record.facts.panel_groups:
+        yield (
+            "Only the nonprobability sample shows who belongs to the groups, so their make-up was "
+            "estimated too, and joining that sample must not depend on the group, given the "
+            "covariates."
+        )
 
 
 def _models(record: Record) -> Iterator[str]:
     settings, learners = record.settings, record.facts.learners
-    outcome_terms = _terms(split_formula(settings["formula"])[1])
-    selection_terms = _terms(settings["selection"]) if settings["selection"] else outcome_terms
+    outcome_terms = _terms(record.facts.covariates or split_formula(settings["formula"])[1])
+    selection_terms = outcome_terms
+    if settings["selection"]:
+        selection_terms = _terms(record.facts.selection_covariates or settings["selection"])
     if outcome_terms == selection_terms:
         yield f"The outcome and the probability of selection were modelled on {outcome_terms}."
     else:
@@ -55,11 +114,21 @@ def _models(record: Record) -> Iterator[str]:
             f"The outcome was modelled on {outcome_terms}, and the probability of selection on "
             f"{selection_terms}."
         )
-    if learners["outcome"] == KIM_HAZIZA:
+    if learners["outcome"] == CALIBRATION:
+        yield (
+            "A logistic selection model was calibrated so that the weighted sample has the margins' "
+            "totals, and the outcome model was linear."
+        )
+    elif learners["outcome"] == KIM_HAZIZA:
         yield (
             f"The outcome model ({_regression(record)}) and a logistic selection model were fitted "
             "jointly by the method of Kim and Haziza (2014)."
         )
+        if not _all_joint(record):
+            yield (
+                "That method serves a plain mean; for any other estimate, selection was calibrated "
+                "to the reference's totals and the outcome was modelled separately."
+            )
     else:
         outcome, selection = (_learner(record, role) for role in ("outcome", "selection"))
         yield (
@@ -79,17 +148,25 @@ def _models(record: Record) -> Iterator[str]:
         )
 
 
+def _all_joint(record: Record) -> bool:
+    """Whether Kim and Haziza's equations served every outcome."""
+    return not any(note.startswith("Kim and Haziza's equations") for note in record.notes)
+
+
 def _terms(right_side: str) -> str:
     text = " ".join(right_side.split()).removeprefix("~").strip()
     return _SHORTHANDS.get(text, text)
 
 
 def _regression(record: Record) -> str:
+    if record.estimand == "quantile":
+        return "logistic regression for lying at or below a first estimate of each quantile"
+    if record.estimand == "regression":
+        return "generalised linear regression"
     links: dict[str, list[str]] = {}
+    other = _FAMILIES.get(record.settings["family"], "linear")
     for name, binomial in zip(record.outcomes, record.facts.binomial, strict=True):
-        links.setdefault("logistic regression" if binomial else "linear regression", []).append(
-            name
-        )
+        links.setdefault(f"{'logistic' if binomial else other} regression", []).append(name)
     if len(links) == 1:
         return next(iter(links))
     return " and ".join(f"{link} for {_series(names)}" for link, names in links.items())
@@ -125,25 +202,49 @@ def _cross_fitting(record: Record) -> Iterator[str]:
 
 
 def _weights(record: Record) -> Iterator[str]:
-    scale, size = record.facts.weight_scale, record.settings["population_size"]
+    settings, scale = record.settings, record.facts.weight_scale
+    subject = (
+        "survey's weights" if record.facts.reference_kind == "survey" else "reference's totals"
+    )
     if scale == "relative":
         yield (
-            "The survey's weights were treated as relative, and the population as very large "
-            "beside the nonprobability sample."
+            f"The {subject} were treated as relative, and the population as very large beside the "
+            "nonprobability sample."
         )
     elif scale == "rescaled":
-        yield f"The survey's weights were rescaled to sum to a population of {size:,.0f}."
+        size = settings["population_size"]
+        yield f"The {subject} were rescaled to sum to a population of {size:,.0f}."
+    if base := settings.get("data_weights"):
+        yield (
+            f"The nonprobability sample's own weights ({base}) were used in both models, and "
+            "multiplied by the adjustment."
+        )
 
 
 def _missing(record: Record) -> Iterator[str]:
-    copies, policy = record.facts.imputations, record.settings["missing"]
+    facts, policy = record.facts, record.settings["missing"]
+    copies = facts.imputations
+    if record.settings.get("missing_outcomes") == "exclude":
+        yield "Each outcome was estimated among the people who answer it."
     if policy == "drop":
-        yield "Any respondent with a missing value in the variables used was left out."
+        needed = (
+            "covariates" if record.settings.get("missing_outcomes") == "exclude" else "variables"
+        )
+        yield f"Any respondent with a missing value in the {needed} used was left out."
     elif policy == "category":
         yield (
             "Any missing covariate values formed a category of their own or, for a number, were "
             "set to its median and flagged by an indicator."
         )
+    if facts.nonprob_rows_dropped or facts.reference_rows_dropped:
+        unit = "cell" if facts.reference_kind == "cells" else "row"
+        others = f" and {counted(facts.reference_rows_dropped or 0, unit)} of the reference"
+        yield (
+            f"Missing values removed {counted(facts.nonprob_rows_dropped or 0, 'row')} of the "
+            f"nonprobability sample{others * (facts.reference_kind != 'margins')}."
+        )
+    elif facts.nonprob_rows_dropped is not None:
+        yield "No row was dropped for missing values."
     if copies > 1:
         source = (
             f"The analysis was run on {copies} imputed copies of the data"
@@ -159,14 +260,17 @@ def _variance(record: Record) -> Iterator[str]:
     design = "R package " * facts.variance.startswith("survey ") + facts.variance
     fitting = ""
     if _parametric_selection(record):
-        joint = facts.learners["selection"] == KIM_HAZIZA
+        joint = facts.learners["selection"] == KIM_HAZIZA and _all_joint(record)
         fitting = (
             f", and allows for the fitting of {'both models' if joint else 'the selection model'}"
         )
-    yield (
-        f"The variance adds the survey's design variance ({design}) to that of "
-        f"independent selection into the nonprobability sample{fitting}."
-    )
+    groups = settings.get("data_groups")
+    selection = "independent selection into the nonprobability sample"
+    selection += f" of the groups that joined together ({groups})" * bool(groups) + fitting
+    if facts.reference_kind == "survey":
+        yield f"The variance adds the survey's design variance ({design}) to that of {selection}."
+    else:
+        yield f"The reference has no sampling error, so the variance is that of {selection}."
     if settings["interval"] == "normal":
         rule = "the normal distribution"
     else:
@@ -174,6 +278,25 @@ def _variance(record: Record) -> Iterator[str]:
         rule = f"the t distribution with Satterthwaite's degrees of freedom{pooled}"
         rule += ", on the logit scale for proportions" * any(record.proportion)
     yield f"The {percent(settings['level'])} confidence intervals use {rule}."
+    if record.estimand == "quantile":
+        yield "They are found for the distribution function, and inverted by Woodruff's method."
+
+
+def _benchmarks(record: Record) -> Iterator[str]:
+    names = list(dict.fromkeys(row["benchmark"] for row in record.benchmarks))
+    if not names:
+        return
+    left_out = ", with each covariate among them left out of the models in turn"
+    yield (
+        f"As benchmarks, {_series(names, 'questions')} {'was' if len(names) == 1 else 'were'} "
+        "estimated in the same way and compared with the reference"
+        f"{left_out * any(row['covariate'] for row in record.benchmarks)}."
+    )
+    if widened_crosstab(record):
+        yield (
+            "Their mean squared error beyond sampling error, relative to the variance of the "
+            f"answers, was added to each estimate's variance to widen its interval. {ASSUMPTION}"
+        )
 
 
 def _closing(record: Record) -> Iterator[str]:

@@ -1,16 +1,18 @@
 """From `Result.plot`'s arguments to a figure."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import OptionError
+from pysurvdml._base.errors import OptionError, SurvDMLWarning
 from pysurvdml._results.analysis import Analysis
 from pysurvdml._results.contrasts import as_names
-from pysurvdml.reporting import _estimate_plots, _fit_plots
+from pysurvdml.reporting import _benchmark_plots, _canvas, _estimate_plots, _fit_plots
 from pysurvdml.reporting._evidence import Evidence
+from pysurvdml.reporting._overview import overview
 
 PLOTS: dict[str, Callable[[Evidence], Figure]] = {
     "forest": _estimate_plots.forest,
@@ -21,6 +23,7 @@ PLOTS: dict[str, Callable[[Evidence], Figure]] = {
     "learners": _fit_plots.learners,
     "folds": _estimate_plots.folds,
     "sensitivity": _estimate_plots.sensitivity,
+    "benchmarks": _benchmark_plots.benchmarks,
 }
 _BY_DOMAIN = ("forest", "influence", "folds", "sensitivity")
 
@@ -35,8 +38,11 @@ def plot(
 ) -> Figure:
     """Check the options against the kind of plot, and draw it."""
     require_choice("kind", kind, PLOTS)
-    outcomes, domains = result._record.outcomes, result._record.domains
+    whole = Evidence.of(result)
+    outcomes, domains = whole.outcomes, whole.domains
     if outcome is not None:
+        if kind == "benchmarks":
+            raise OptionError("The benchmarks serve all outcomes, so their plot takes no outcome=.")
         require_choice("outcome", outcome, outcomes)
         outcomes = [outcome]
     if domain is not None:
@@ -47,9 +53,33 @@ def plot(
         domains = [label]
     evidence = Evidence(result, outcomes, domains)
     if evidence.estimates["estimate"].isna().all():
-        raise OptionError(f"Domain {domains[0]!r} was not estimated, so there is nothing to draw.")
+        subject = (
+            f"Domain {domains[0]!r}" if len(domains) == 1 and domain is not None else outcomes[0]
+        )
+        raise OptionError(f"{subject} was not estimated, so there is nothing to draw.")
     if kind == "sensitivity":
-        return _estimate_plots.sensitivity(evidence, amounts, reaches)
-    if amounts is not None or reaches is not None:
+        figure = _estimate_plots.sensitivity(evidence, amounts, reaches)
+    elif amounts is not None or reaches is not None:
         raise OptionError("amounts= and reaches= belong to plot('sensitivity').")
-    return PLOTS[kind](evidence)
+    else:
+        figure = PLOTS[kind](evidence) if outcome is not None else draw(kind, evidence)
+    if key := font_key(figure):
+        warnings.warn(
+            f"No installed font has the letters of some labels, so the plot shows {key}. Install "
+            "a font that has them, such as one of the Noto family.",
+            SurvDMLWarning,
+            stacklevel=3,
+        )
+    return figure
+
+
+def draw(kind: str, evidence: Evidence) -> Figure:
+    """The plot. Many estimates get an overview in place of a forest, unless they make one row."""
+    one_row = len(evidence.outcomes) == 1 and not evidence.record.has_terms
+    compact = kind == "forest" and evidence.is_many and not one_row
+    return overview(evidence) if compact else PLOTS[kind](evidence)
+
+
+def font_key(figure: Figure) -> str:
+    """What stands for the words that no font can draw."""
+    return "; ".join(f"{mark} for {words}" for words, mark in _canvas.stand_ins(figure).items())

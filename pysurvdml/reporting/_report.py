@@ -12,24 +12,26 @@ from pysurvdml._base.estimators import TOTALS
 from pysurvdml._results.analysis import Analysis
 from pysurvdml._results.diagnostics import member_table
 from pysurvdml._results.sensitivity import ODDS_RATIO
-from pysurvdml._results.summary import describe_analysis
+from pysurvdml._results.summary import decimals, describe_analysis, estimand_name, interval_caveat
+from pysurvdml._results.withholding import LEAST_ROWS
 from pysurvdml.reporting._canvas import png
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._fit_plots import GOOD_BALANCE
+from pysurvdml.reporting._grid import Grid
+from pysurvdml.reporting._headline import Headline
 from pysurvdml.reporting._html import (
-    Grid,
     agreement_grid,
     by_cell,
     estimator_grids,
-    headline_grid,
     leading_rows,
     number_header,
     numbers,
     places_for,
     render,
 )
-from pysurvdml.reporting._methods import CITATION, methods_paragraph
-from pysurvdml.reporting._plot import PLOTS
+from pysurvdml.reporting._methods import CITATION, methods_paragraph, samples_sentence
+from pysurvdml.reporting._plot import draw, font_key
+from pysurvdml.reporting._remarks import Reader
 from pysurvdml.reporting._wording import (
     NOTHING,
     cell_name,
@@ -39,7 +41,6 @@ from pysurvdml.reporting._wording import (
     significant,
 )
 
-_LEAST_ROWS = 5  # A mean of fewer respondents says too much about each of them.
 _DPI = 150
 _SPLIT = ["imputation", "repeat", "fold"]
 
@@ -48,58 +49,80 @@ _SPLIT = ["imputation", "repeat", "fold"]
 class Section:
     """A plot, as a PNG in base 64, with the tables behind it."""
 
-    image: str | None
     tables: list[Grid]
+    image: str | None = None
+    key: str = ""  # To the words that the plot cannot draw.
 
 
 def render_report(result: Analysis) -> str:
     """The whole file. Plots are bitmaps, which hide no text and no exact coordinates."""
-    record = result._record
-    sizes = dict(zip(record.domains, record.facts.domain_rows, strict=True))
-    withheld = [domain for domain, rows in sizes.items() if 0 < min(rows) < _LEAST_ROWS]
-    shown = [domain for domain in record.domains if domain not in withheld]
-    evidence = Evidence(result, record.outcomes, shown, _LEAST_ROWS)
+    record, evidence = result._record, Evidence.of(result, discreet=True)
+    headline, reader = Headline(record), Reader(result)
+    sections = {kind: _section(kind, evidence) for kind in _kinds(evidence)}
     has_rows = result._kept_fits is not None
-    sections = {}
-    if evidence.estimates["estimate"].notna().any():
-        for kind in PLOTS if has_rows else ["forest"]:
-            sections[kind] = Section(_image(kind, evidence), _TABLES[kind](evidence))
-        if not has_rows and record.ensemble:
-            members = evidence.keep(member_table(result.ensemble()))
-            sections["learners"] = Section(None, [_learner_grid(members)])
+    if sections and not has_rows and record.ensemble:
+        members = evidence.keep(member_table(result.ensemble()))
+        sections["learners"] = Section([_learner_grid(members)])
+    balances = evidence.balances.values() if "balance" in sections else []
     return render(
         "report.html",
-        outcomes=record.outcomes,
-        headline=headline_grid(result, withheld),
-        agreement=agreement_grid(result, withheld),
+        title=_title(evidence),
+        samples=samples_sentence(record),
+        headline=headline,
+        caveat=interval_caveat(record, headline.has_widened),
+        agreement=agreement_grid(evidence),
         level=percent(evidence.level),
-        warnings=result.warnings,
-        notes=result.notes,
+        warnings=reader.warnings(),
+        notes=reader.notes(),
         has_rows=has_rows,
-        withheld=withheld,
-        hidden_levels=max(count for _, count in evidence.balances.values())
-        if "balance" in sections
-        else 0,
-        least_rows=_LEAST_ROWS,
+        many=evidence.is_many,
+        record=record,
+        hidden_levels=max((count for _, count in balances), default=0),
+        least_rows=LEAST_ROWS,
         good_balance=GOOD_BALANCE,
         sections=sections,
-        ensemble=bool(record.ensemble),
-        binomial=record.facts.binomial,
         methods=methods_paragraph(record),
         citation=CITATION,
         analysis=describe_analysis(record),
         settings={name: _setting(value) for name, value in result.settings.items()},
-        versions=record.versions,
     )
 
 
-def _image(kind: str, evidence: Evidence) -> str | None:
-    """No plot is drawn of a single split that has one fold, or of no covariates."""
-    if kind == "folds" and len(evidence.diagnostics["folds"].groupby(_SPLIT)) == 1:
-        return None
-    if kind == "balance" and all(table.empty for table, _ in evidence.balances.values()):
-        return None
-    return base64.b64encode(png(PLOTS[kind](evidence), _DPI)).decode()
+def _title(evidence: Evidence) -> str:
+    record, outcomes = evidence.record, evidence.outcomes
+    if len(outcomes) > 1:
+        return f"Population estimates of {len(outcomes)} outcomes"
+    return f"Population {'estimate' if record.estimand == 'mean' else estimand_name(record)}: {outcomes[0]}"
+
+
+def _kinds(evidence: Evidence) -> list[str]:
+    """The sections that the result can fill. Many estimates get none that grows with them."""
+    if evidence.estimates["estimate"].isna().all():
+        return []
+    kinds = ["forest", *["benchmarks"] * bool(evidence.record.benchmarks)]
+    if evidence.result._kept_fits is None:
+        return kinds
+    kinds += ["balance", "overlap", "weights", "learners"]
+    if evidence.is_many:
+        return kinds
+    return [*kinds, "influence", "folds", *["sensitivity"] * (evidence.record.estimand == "mean")]
+
+
+def _section(kind: str, evidence: Evidence) -> Section:
+    tables = _TABLES[kind](evidence)
+    if not _is_worth_drawing(kind, evidence):
+        return Section(tables)
+    figure = draw(kind, evidence)
+    return Section(tables, base64.b64encode(png(figure, _DPI)).decode(), font_key(figure))
+
+
+def _is_worth_drawing(kind: str, evidence: Evidence) -> bool:
+    if kind == "folds":
+        folds, repeats = (evidence.diagnostics[name] for name in ("folds", "repeats"))
+        return max(len(folds.groupby(_SPLIT)), len(repeats.groupby(_SPLIT[:2]))) > 1
+    if kind == "balance":
+        return not all(table.empty for table, _ in evidence.balances.values())
+    return kind != "learners" or not evidence.is_many
 
 
 def _setting(value: Any) -> str:
@@ -110,7 +133,13 @@ def _setting(value: Any) -> str:
 
 def _estimates(evidence: Evidence) -> list[Grid]:
     result, tables = evidence.result, evidence.result._record.tables
-    grids = estimator_grids(result, evidence.estimates)
+    grids = []
+    if TOTALS["dr1"] in tables:
+        totals = leading_rows(evidence, evidence.keep(result.totals()))
+        rows = [[name, *numbers(row, places_for(row))] for name, row in totals]
+        grids.append(Grid("Population totals (dr1)", ["Outcome", *number_header(evidence)], rows))
+    if evidence.is_many:
+        return grids
     parts = {
         "std_error": "Total",
         "std_error_reference": "Reference",
@@ -120,15 +149,28 @@ def _estimates(evidence: Evidence) -> list[Grid]:
     rows = [
         [name, *(fixed(row[part], places_for(row)) for part in parts)]
         + [fixed(row["fmi"], 2)] * imputed
-        for name, row in leading_rows(evidence.estimates)
+        for name, row in leading_rows(evidence, evidence.estimates)
     ]
     header = ["Outcome", *parts.values(), *["Missing information"] * imputed]
-    grids.append(Grid("The standard error of dr2, and each sample's part", header, rows))
-    if TOTALS["dr1"] in tables:
-        totals = leading_rows(evidence.keep(result.totals()))
-        rows = [[name, *numbers(row, places_for(row))] for name, row in totals]
-        grids.append(Grid("Population totals (dr1)", ["Outcome", *number_header(result)], rows))
-    return grids
+    split = Grid("The standard error of dr2, and each sample's part", header, rows)
+    return [*estimator_grids(evidence, has_widened=False), split, *grids]
+
+
+def _benchmarks(evidence: Evidence) -> list[Grid]:
+    keys, rows = ["unadjusted", "adjusted", "reference", "error_before", "error_after"], []
+    for row in evidence.result.benchmarks().to_dict("records"):
+        name = ": ".join(filter(None, [row["benchmark"], row["term"]]))
+        scale, unit = (100, "%") if row["term"] or _is_binary(row) else (1, "")
+        places = 1 if unit else max(decimals(row["std_error"], row["adjusted"]) - 1, 0)
+        texts = [fixed(scale * row[key], places) + unit * (key in keys[:3]) for key in keys]
+        rows.append([name + " (left out)" * row["covariate"], *texts])
+    return [Grid("", ["Benchmark", *(key.replace("_", " ").capitalize() for key in keys)], rows)]
+
+
+def _is_binary(benchmark: dict[Any, Any]) -> bool:
+    """Only answers of 0 and 1 have about the variance that a proportion implies."""
+    share = benchmark["adjusted"]
+    return 0 < share < 1 and abs(benchmark["std_deviation"] ** 2 - share * (1 - share)) < 0.01
 
 
 def _balance(evidence: Evidence) -> list[Grid]:
@@ -191,34 +233,40 @@ def _learner_grid(table: pd.DataFrame) -> Grid:
 
 
 def _folds(evidence: Evidence) -> list[Grid]:
-    def span(values: pd.Series, places: int) -> str:
+    def span(rows: pd.DataFrame | None, places: int) -> str:
+        if rows is None:
+            return NOTHING
+        values = rows["estimate"]
         limits = (fixed(limit, places) for limit in (values.min(), values.max()))
         return " to ".join(limits) if len(values) > 1 else NOTHING
 
-    folds, repeats = (dict(by_cell(evidence.diagnostics[key])) for key in ("folds", "repeats"))
+    folds, repeats = (
+        dict(by_cell(evidence, evidence.diagnostics[key])) for key in ("folds", "repeats")
+    )
     rows = [
-        [name, *(span(tables[name]["estimate"], places_for(row)) for tables in (folds, repeats))]
-        for name, row in leading_rows(evidence.estimates)
+        [name, *(span(tables.get(name), places_for(row)) for tables in (folds, repeats))]
+        for name, row in leading_rows(evidence, evidence.estimates)
     ]
     header = ["Outcome", "Range over folds", "Range over repeats and imputations"]
-    return [Grid("", header, rows)] if any(row[1] != NOTHING for row in rows) else []
+    return [Grid("", header, rows)] if any({*row[1:]} != {NOTHING} for row in rows) else []
 
 
 def _sensitivity(evidence: Evidence) -> list[Grid]:
     grids = []
-    for name, block in by_cell(evidence.sensitivity()):
+    for name, block in by_cell(evidence, evidence.usual_sensitivity):
         places = places_for(block.iloc[len(block) // 2])
         form = ".3g" if block["scale"].iloc[0] == ODDS_RATIO else ",.12g"
         rows = [
             [f"{row['amount']:{form}}", *numbers(row, places)] for row in block.to_dict("records")
         ]
         scale = block["scale"].iloc[0].replace("_", " ").capitalize()
-        grids.append(Grid(name, [scale, *number_header(evidence.result)], rows))
+        grids.append(Grid(name, [scale, *number_header(evidence)], rows))
     return grids
 
 
 _TABLES: dict[str, Callable[[Evidence], list[Grid]]] = {
     "forest": _estimates,
+    "benchmarks": _benchmarks,
     "balance": _balance,
     "overlap": lambda evidence: [],
     "weights": _weights,

@@ -7,8 +7,9 @@ from pysurvdml._samples.domains import WHOLE
 NOTHING = "\N{EN DASH}"
 
 
-def cell_name(outcome: str, domain: str) -> str:
-    return outcome if domain == WHOLE else f"{outcome} ({domain})"
+def cell_name(outcome: str, domain: str, term: str = "") -> str:
+    name = f"{outcome}: {term}" if term else outcome
+    return name if domain == WHOLE else f"{name} ({domain})"
 
 
 def model_name(nuisance: str, outcome: object) -> str:

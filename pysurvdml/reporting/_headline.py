@@ -1,0 +1,126 @@
+"""The main table of the report and of the notebook view."""
+
+import math
+
+import numpy as np
+
+from pysurvdml._results.crosstab import EMPTY, THIN, WITHHELD, Crosstab, crosstab, widened_crosstab
+from pysurvdml._results.crosstab_text import base_label, base_text
+from pysurvdml._results.record import Record
+from pysurvdml._results.summary import is_large
+from pysurvdml.reporting._grid import Grid, Margined, Row
+from pysurvdml.reporting._wording import NOTHING, cell_name, percent
+
+_ABSENT = {WITHHELD: "Withheld: too few respondents", EMPTY: "Not estimated; see the notes"}
+_MOST_ACROSS = 7
+
+
+class Headline:
+    """dr2: in a list beside the other sources, or for many domains, with these across."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._table, self._widened = crosstab(record), widened_crosstab(record)
+        self._own = crosstab(record, "hajek") if "hajek" in record.tables else None
+        self.is_crossed = is_large(record) and len(record.domains) > 1
+        self.has_widened = self._widened is not None
+        self.has_own = self._own is not None
+        self.own_name = "Survey alone" if record.facts.reference_kind == "survey" else "Census"
+
+    def grids(self) -> list[Grid]:
+        return _crossed(self._table, self._widened) if self.is_crossed else [self._listed()]
+
+    def own_grids(self) -> list[Grid]:
+        """The reference's own estimates, where the main table has no room for them."""
+        return _crossed(self._own, None) if self._own and self.is_crossed else []
+
+    def legend(self) -> list[str]:
+        margins, *others = self._table.legend()
+        widened = ["The widened margin is in square brackets."] * self.has_widened
+        return [margins, *widened, *others] if self.is_crossed else others
+
+    def _listed(self) -> Grid:
+        table, naive = self._table, crosstab(self._record, "naive")
+        header = ["Outcome", "Estimate", f"{percent(self._record.rule.level)} interval"]
+        header += ["Widened interval"] * self.has_widened + ["Uncorrected"]
+        header += [self.own_name] * self.has_own + [base_label(table).capitalize()]
+        rows = []
+        for own in table.questions:
+            first = table.lines[own[0]]
+            for domain, label in enumerate(table.domains):
+                name, base = cell_name(first.outcome, label), base_text(table, own[0], domain)
+                if first.term:
+                    rows.append(Row([name, *[""] * (len(header) - 2), base], "question"))
+                for at in own:
+                    start = table.lines[at].label if first.term else name
+                    texts = self._texts(at, domain, naive)
+                    texts += ["" if first.term else base] * (len(texts) > 1)
+                    rows.append(Row([start, *texts], "level" if first.term else "single"))
+        return Grid("", header, rows)
+
+    def _texts(self, at: int, domain: int, naive: Crosstab) -> list[str]:
+        table = self._table
+        if (mark := table.marks[at, domain]) in _ABSENT:
+            return [_ABSENT[mark]]
+        texts = [_estimate(table, at, domain)]
+        for one in filter(None, (table, self._widened)):
+            low, high = one.low[at, domain], one.high[at, domain]
+            limits = f"{table.text(at, low, '')} to {table.text(at, high)}"
+            texts.append(NOTHING if math.isnan(low) else limits)
+        for one in filter(None, (naive, self._own)):
+            absent = WITHHELD if one.marks[at, domain] == WITHHELD else NOTHING
+            texts.append(table.text(at, one.estimate[at, domain]) or absent)
+        return texts
+
+
+def _estimate(table: Crosstab, at: int, domain: int) -> str:
+    return table.text(at, table.estimate[at, domain]) + "*" * (table.marks[at, domain] == THIN)
+
+
+def _crossed(table: Crosstab, widened: Crosstab | None) -> list[Grid]:
+    """As many tables as it takes for each to fit across a page."""
+    count = len(table.domains)
+    parts = np.array_split(np.arange(count), math.ceil(count / _MOST_ACROSS))
+    grids = []
+    for part in parts:
+        caption = f"Groups {part[0] + 1} to {part[-1] + 1} of {count}" * (len(parts) > 1)
+        header = ["Outcome", *(table.domains[domain] for domain in part)]
+        grids.append(Grid(caption, header, _crossed_rows(table, widened, part.tolist())))
+    return grids
+
+
+def _crossed_rows(table: Crosstab, widened: Crosstab | None, domains: list[int]) -> list[Row]:
+    def cell(at: int, domain: int) -> str:
+        if (mark := table.marks[at, domain]) in _ABSENT:
+            return NOTHING if mark == EMPTY else WITHHELD
+        margins = [table.text(at, one.margin[at, domain], "") for one in (table, widened) if one]
+        note = " ".join(
+            form.format(text) for form, text in zip(("±{}", "[±{}]"), margins, strict=False) if text
+        )
+        return Margined(_estimate(table, at, domain), note)
+
+    def bases(at: int) -> list[Row]:
+        texts = [base_text(table, at, domain) for domain in domains]
+        return [Row([base_label(table).capitalize(), *texts], "base")] * any(texts)
+
+    rows = bases(0) * table.has_one_base
+    for own in table.questions:
+        first = table.lines[own[0]]
+        if (table.marks[own] == EMPTY).all() and not table.base[own[0]].any():
+            continue  # Nobody in this sample was asked.
+        if first.term:
+            rows.append(Row([first.outcome, *[""] * len(domains)], "question"))
+        for at in own:
+            name = (
+                table.lines[at].label
+                if first.term
+                else first.outcome + ", mean" * (not first.percent)
+            )
+            rows.append(
+                Row(
+                    [name, *(cell(at, domain) for domain in domains)],
+                    "level" if first.term else "single",
+                )
+            )
+        rows += bases(own[0]) * (not table.has_one_base)
+    return rows

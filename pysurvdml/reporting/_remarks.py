@@ -1,0 +1,103 @@
+"""Notes and warnings for a reader who never saw the code: in words, merged, and by topic.
+
+A remark states its finding first. Whatever follows and names an argument or a method is advice for
+the analyst, and is left out. Those names come from the result itself, so new ones need no entry.
+"""
+
+import re
+from collections.abc import Iterable
+
+from pysurvdml._results.analysis import Analysis
+
+_OTHER_ARGUMENTS = ("checkpoint", "cluster_prob", "learner", "lonely_psu")
+_IN_WORDS = {
+    "hajek, ht and combined, which use": "the survey's own estimates, which use",
+    "dr1, tmle1 and ht": "the estimators that use a known size",
+    "dr2 or combined": "the estimates",
+    "dr2": "the debiased estimate",
+    "tmle2": "the targeted estimate",
+    "'.' stands for": "the models use",
+    "(True)": "(true)",
+}
+# The first topic whose pattern a note holds is its own.
+_TOPICS = {
+    "Missing answers": r"missing|[Ii]mputed|no answer|answered|would answer",
+    "Groups": r"[Dd]omain|joins the covariates",
+    "Weights and the reference": r"weight|[Mm]argin|rescaled",
+    "Questions and their coding": r"binary|[Ll]abels|spelt|matched|read as|values|same answer|has no",
+    "Models": r"model|fold|selection|collinear|regressors|coefficients",
+}
+_OTHER_TOPIC = "Other notes"
+_QUOTED = re.compile(r"(?<![\w=])'[^']*'(?!\w)|`[^`]*`")
+
+
+class Reader:
+    """Rewords the remarks of one result."""
+
+    def __init__(self, result: Analysis) -> None:
+        self._result = result
+        arguments = [*result._record.settings, *_OTHER_ARGUMENTS]
+        methods = "|".join(name for name in dir(result) if not name.startswith("_"))
+        compound = "|".join(name for name in arguments if "_" in name)
+        self._argument = rf"\b(?:(?:{'|'.join(arguments)})=(?!=)|(?:{compound})\b)"
+        self._method = rf"\b(?:{methods})\(\)"
+        self._code = re.compile(rf"{self._argument}|{self._method}|\bwrite [\w.]+\(")
+        record = result._record
+        own = [*record.outcomes, *record.domains, *(term for one in record.terms for term in one)]
+        self._phrases = {old: new for old, new in _IN_WORDS.items() if old not in own}
+
+    def warnings(self) -> list[str]:
+        return _merged(map(self.reword, self._result.warnings))
+
+    def notes(self) -> dict[str, list[str]]:
+        """By topic."""
+        topics: dict[str, list[str]] = {topic: [] for topic in (*_TOPICS, _OTHER_TOPIC)}
+        for text in _merged(map(self.reword, self._result.notes)):
+            plain = _QUOTED.sub("", text)
+            found = (topic for topic, pattern in _TOPICS.items() if re.search(pattern, plain))
+            topics[next(found, _OTHER_TOPIC)].append(text)
+        return {topic: texts for topic, texts in topics.items() if texts}
+
+    def reword(self, text: str) -> str:
+        first, *others = re.split(r"(?<=[.;]) (?=\S)", _masked(text))
+        kept = [self._finding(first), *(one for one in others if not self._code.search(one))]
+        pieces = []
+        for piece, after in zip(kept, [*kept[1:], None], strict=True):
+            # A clause that has lost the rest of its sentence now ends it.
+            whole = after is not None and f"{piece[-20:]} {after}" in _masked(text)
+            pieces.append(piece if whole else re.sub(";$", ".", piece))
+        reworded = " ".join(pieces).replace(_SPACE, " ")
+        for old, new in self._phrases.items():
+            found = re.compile(rf"(^|\. )?(?<![\w']){re.escape(old)}(?![\w'])")
+            reworded = found.sub(lambda match, new=new: _placed(match[1], new), reworded)  # type: ignore[misc]
+        return reworded
+
+    def _finding(self, clause: str) -> str:
+        def in_words(match: re.Match[str]) -> str:
+            name, value = match[1].rstrip("=").replace("_", " "), match[2]
+            return f"the {name} {value}" if value else f"the {name} setting"
+
+        clause = re.sub(rf",? in {self._method}", "", clause)
+        worded = re.sub(rf"({self._argument})=?([\w']?)", in_words, clause)
+        return worded[0].upper() + worded[1:] if worded[:4] != clause[:4] else worded
+
+
+_SPACE = "\N{SYMBOL FOR SPACE}"
+
+
+def _masked(text: str) -> str:
+    """No sentence ends within a quoted name."""
+    return _QUOTED.sub(lambda match: match[0].replace(" ", _SPACE), text)
+
+
+def _placed(opening: str | None, words: str) -> str:
+    return words if opening is None else opening + words[0].upper() + words[1:]
+
+
+def _merged(texts: Iterable[str]) -> list[str]:
+    """Remarks that end alike become one, which has that ending once."""
+    findings: dict[tuple[str, str], list[str]] = {}
+    for text in dict.fromkeys(texts):
+        finding, stop, ending = _masked(text).partition(". ")
+        findings.setdefault((ending, "" if ending else text), []).append(finding + stop)
+    return [("".join(own) + ending).replace(_SPACE, " ") for (ending, _), own in findings.items()]
