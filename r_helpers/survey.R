@@ -41,10 +41,11 @@ describe_design <- function(design, lonely_psu = NULL) {
 
 # Each stage's units and population counts, if they and the strata decide the variance.
 plain_stages <- function(design, settings) {
-  special <- !inherits(design, "survey.design2") || !is.null(design$postStrata) ||
-    isTRUE(design$pps) || !isFALSE(settings$survey.ultimate.cluster) ||
-    settings$survey.adjust.domain.lonely
-  if (special) {
+  special <- c(
+    !inherits(design, "survey.design2"), !is.null(design$postStrata), isTRUE(design$pps),
+    !isFALSE(settings$survey.ultimate.cluster), !isFALSE(settings$survey.adjust.domain.lonely)
+  )
+  if (any(special)) {
     return(NULL)
   }
   stages <- if (is.null(design$fpc$popsize)) 1 else seq_along(design$cluster)

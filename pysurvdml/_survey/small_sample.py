@@ -1,13 +1,15 @@
 """Variances and degrees of freedom for few or uneven clusters.
 
 This is the bias-reduced linearisation of Bell and McCaffrey (Survey Methodology, 2002), for a
-ratio. Its working model gives the clusters' means one variance, and makes them independent.
+ratio. As in Imbens and Kolesár (Review of Economics and Statistics, 2016), the working model
+correlates the rows of a cluster; but by a fixed amount, so that one answer serves every outcome.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import stdtrit
 
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import OptionError
@@ -15,6 +17,10 @@ from pysurvdml._survey.calibrated_variance import CalibratedVariance
 from pysurvdml._survey.cluster_variance import ClusterVariance, Reached
 from pysurvdml._survey.design_variance import DesignVariance
 from pysurvdml._survey.layout import Layout
+
+# Both were chosen with studies/small_sample.py.
+CORRELATION = 0.1
+_DOMINATED = 1.1  # The ratio of the t quantiles above which the usual interval falls short.
 
 
 def small_sample(variance: DesignVariance, layout: Layout) -> DesignVariance:
@@ -50,14 +56,22 @@ def dominance(layout: Layout, rows: Ints) -> float:
     return _SmallSample(layout, "remove").within(rows).df
 
 
+def is_dominated(layout: Layout, rows: Ints) -> bool:
+    """Whether a few clusters weigh so much in these rows that the usual interval is too short."""
+    usual = ClusterVariance(layout).within(rows).df
+    if layout.certain[rows].all() or not usual:
+        return False
+    return bool(stdtrit(dominance(layout, rows), 0.975) > _DOMINATED * stdtrit(usual, 0.975))
+
+
 @dataclass(frozen=True)
 class _SmallSample(ClusterVariance):
     """Later stages, and lonely clusters, keep their usual terms."""
 
     @cached_property
     def df(self) -> float:
-        usual = self._usual_df()
-        return min(self._corrected[1], usual) if usual else usual
+        usual = self._usual_df()  # With none, there may be no rows or no variance to correct.
+        return usual and min(self._corrected[1], usual)
 
     @property
     def description(self) -> str:
@@ -72,22 +86,23 @@ class _SmallSample(ClusterVariance):
         clusters = self._reach(0)
         rows = np.arange(len(self.layout.weights)) if self.rows is None else self.rows
         inside = np.ones(len(rows)) if self.domain is None else np.isin(rows, self.domain) * 1.0
-        return _correct(clusters, clusters.unit_totals @ inside)
+        sizes, squares = clusters.unit_totals @ inside, clusters.unit_totals.power(2) @ inside
+        return _correct(clusters, sizes, CORRELATION * sizes**2 + (1 - CORRELATION) * squares)
 
 
-def _correct(clusters: Reached, sizes: Floats) -> tuple[Reached, float]:
+def _correct(clusters: Reached, sizes: Floats, errors: Floats) -> tuple[Reached, float]:
     """The first stage with its scales corrected, and Satterthwaite's degrees of freedom.
 
-    A cluster with the share h of the domain has an error of variance h^2, of which its residual
-    shows only part. Each squared deviation is scaled up by that, and then all by one factor,
-    which makes their sum unbiased under the model in spite of the strata.
+    `errors` is the variance of each cluster's total under the model, of which its residual shows
+    only a part. Each squared deviation is scaled up by that, and then all by one factor, which
+    makes their sum unbiased in spite of the strata.
     """
     stratum, n = clusters.parent, clusters.sampled[clusters.parent]
     scale = np.where(n > 1, clusters.scale, 0)
     if np.count_nonzero(sizes) < 2 or not (scale * sizes).any():
         return clusters, np.inf
     share = sizes / sizes.sum()
-    own = share**2
+    own = errors / sizes.sum() ** 2
     overall = own.sum()
 
     def stratum_mean(values: Floats) -> Floats:
@@ -97,7 +112,8 @@ def _correct(clusters: Reached, sizes: Floats) -> tuple[Reached, float]:
     s = (stratum_mean(own) / 2 - own) / n
     c = share - stratum_mean(share)
     r = overall * c / 2 - (own - stratum_mean(own))
-    b = scale / ((1 - share) ** 2 + np.maximum(overall - own, 0))
+    shown = own * (1 - share) ** 2 + share**2 * np.maximum(overall - own, 0)
+    b = scale * np.divide(own, shown, out=np.ones(len(own)), where=shown > 0)
     expected = b @ (own + 2 * s + 2 * c * r)
 
     def by_stratum(values: Floats) -> Floats:
@@ -112,5 +128,6 @@ def _correct(clusters: Reached, sizes: Floats) -> tuple[Reached, float]:
     )
     wanted = (scale * (n - 1) / n) @ own
     corrected = replace(clusters, scale=np.where(n > 1, b * wanted / expected, clusters.scale))
-    # Rounding can lose `squares` where one cluster is nearly everything; then 1 is right.
-    return corrected, float(max(expected**2 / squares, 1)) if squares > 0 else 1.0
+    if (b * own).max() > 1e6 * expected:  # One cluster is nearly all, and rounding spoils the sum.
+        return corrected, 1.0
+    return corrected, float(expected**2 / squares)

@@ -8,6 +8,10 @@ import pandas as pd
 import pysurvdml as sd
 from tests.support import numbers_from_r
 
+OLD_ADJUSTMENT = (
+    "Our lonely_psu='adjust' differs from this old survey's, which centres on zero. "
+    "Install current survey to compare it."
+)
 DOMAINS = 3
 RULES = ("fail", "remove", "certainty", "average", "adjust")
 TYPES = ("BRR", "Fay", "JK1", "JK2", "JKn", "bootstrap", "successive-difference", "ACS", "other")
@@ -169,9 +173,8 @@ def ask_survey(cases):
     calls = ",\n".join(f"ask(cases{case.seed}, function(d) {case.r_design})" for case in cases)
     found = numbers_from_r(
         f"""suppressMessages(library(survey))
-        acs_default <- suppressMessages(
-          svrepdesign(data = data.frame(x = 1:2), weights = 1:2, repweights = diag(2), type = "ACS")
-        )$mse
+        acs_default <- svrepdesign(data = data.frame(x = 1:2), weights = 1:2,
+                                   repweights = diag(2), type = "ACS")$mse
         one <- function(part) {{
           mean <- svymean(~y, part)
           found <- c(coef(mean), SE(mean), SE(svytotal(~y, part)), max(degf(part), 0))
@@ -180,7 +183,8 @@ def ask_survey(cases):
         ask <- function(d, build) {{
           design <- try(build(d), silent = TRUE)
           sapply(-1:{DOMAINS - 1}, function(k) tryCatch(
-            one(if (k < 0 || all(d$g == k)) design else subset(design, g == k)), error = function(e) rep(-1, 4)
+            one(if (k < 0 || all(d$g == k)) design else subset(design, g == k)),
+            error = function(e) rep(-1, 4)
           ))
         }}
         suppressWarnings(c({calls}))""",

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import pysurvdml as sd
+from pysurvdml._bridge.session import call
 from tests.support import make_pair, numbers_from_r, row
+from tests.survey.generated import OLD_ADJUSTMENT
 
 PAIR = make_pair()
 REPLICATES = [f"rep{index}" for index in range(12)]
@@ -89,21 +91,35 @@ DESIGNS = {
 }
 
 
+@pytest.fixture(scope="module")
+def fits():
+    """Each design's fit, and what survey makes of its linearised column, from one run of R."""
+    fits, columns, calls = {}, {}, []
+    for number, (name, (settings, r_design)) in enumerate(DESIGNS.items()):
+        fit = fits[name] = PAIR.fit(design=sd.Design(SURVEY, **settings), folds=5)
+        table = fit.predictions().query("sample == 'reference'").set_index("row")
+        columns[f"z{number}"] = (table.m - fit.estimate).reindex(SURVEY.index, fill_value=0)
+        calls.append(f"ask(~z{number}, {r_design})")
+    found = numbers_from_r(
+        f"""suppressMessages(library(survey))
+        ask <- function(z, design) {{
+          size <- sum(weights(design, "sampling"))
+          c(vcov(svytotal(z, design)) / size^2, degf(design))
+        }}
+        c({", ".join(calls)})""",
+        d=SURVEY.assign(**columns),
+    )
+    return {
+        name: (fits[name], *pair) for name, pair in zip(fits, found.reshape(-1, 2), strict=True)
+    }
+
+
 @pytest.mark.r("survey")
 @pytest.mark.parametrize("name", DESIGNS)
-def test_reference_variance_equals_r_survey(name):
-    settings, r_design = DESIGNS[name]
-    fit = PAIR.fit(design=sd.Design(SURVEY, **settings), folds=5)
-    table = fit.predictions().query("sample == 'reference'").set_index("row")
-    z = (table.m - fit.estimate).reindex(SURVEY.index, fill_value=0)
-    variance, df, centres_on_zero = numbers_from_r(
-        f"""suppressMessages(library(survey)); design <- {r_design}
-        size <- sum(weights(design, "sampling"))
-        c(vcov(svytotal(~z, design)) / size^2, degf(design), packageVersion("survey") < "4.2")""",
-        d=SURVEY.assign(z=z),
-    )
-    if name == "lonely adjust" and not centres_on_zero:
-        pytest.skip("Later releases of survey may centre a lonely cluster on the grand mean.")
+def test_reference_variance_equals_r_survey(fits, name):
+    if name == "lonely adjust" and call("centres_lonely_on_zero")[0]:
+        pytest.skip(OLD_ADJUSTMENT)
+    fit, variance, df = fits[name]
     found = row(fit)
     assert found.std_error_reference**2 == pytest.approx(variance, rel=1e-8)
     assert found.df == pytest.approx(df * (found.std_error**2 / variance) ** 2, rel=1e-7)
@@ -138,6 +154,8 @@ def test_a_lonely_stratum_is_named_with_the_choices():
         (REPEATED, "replicate_type"),
         (REPEATED | {"replicate_type": "JKn"}, "rscales"),
         (REPEATED | {"replicate_type": "BRR", "rho": 0.5}, "Fay"),
+        (REPEATED | {"replicate_type": "BRR", "scale": 1}, "fixes scale at 0.08333"),
+        (REPEATED | {"replicate_type": "ACS", "rscales": 2}, "fixes rscales at 1"),
         (REPEATED | {"scale": 1, "combined_weights": False}, "combined_weights=True"),
         (REPEATED | {"scale": 1, "fpc": "people"}, "fpc="),
         ({"weights": "wt", "mse": True}, "need replicates="),

@@ -7,7 +7,7 @@ import pytest
 
 import pysurvdml as sd
 from pysurvdml._bridge.session import call
-from tests.survey.generated import ask_survey, make_case
+from tests.survey.generated import OLD_ADJUSTMENT, ask_survey, make_case
 
 pytestmark = pytest.mark.r("survey")
 COUNT = int(os.environ.get("PYSURVDML_CASES", "24"))
@@ -24,18 +24,11 @@ def answers():
 def comparable(answers, seed):
     """The case, its design, and survey's answers."""
     case, expected = answers[seed]
-    try:
-        design = case.design()
-    except sd.DesignError as error:
-        assert case.calibrations
-        pytest.skip(f"These margins are out of reach. {error}")
+    design = case.design()
     layout = design._layout
     adjusts = layout.lonely_psu == "adjust" and any(s.lonely.any() for s in layout.sampling)
     if adjusts and call("centres_lonely_on_zero")[0]:
-        pytest.skip(
-            "Our lonely_psu='adjust' differs from this old survey's, which centres on zero. "
-            "Install current survey to compare it."
-        )
+        pytest.skip(OLD_ADJUSTMENT)
     return case, design, expected
 
 

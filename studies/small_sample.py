@@ -1,0 +1,147 @@
+"""Coverage and width of the usual and the small-sample interval, for a weighted mean.
+
+    python studies/small_sample.py [replicates]
+
+The population is the 6,194 California schools of R's survey package, in 757 districts of 1 to 552
+schools. No model is fitted, so this measures the reference sample's part of an interval alone.
+"""
+
+import io
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import pysurvdml as sd
+from pysurvdml._survey.design_variance import DesignVariance
+from pysurvdml._survey.small_sample import dominance, is_dominated, small_sample
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Districts at random within strata, and then schools at random within districts."""
+
+    name: str
+    districts: tuple[int, ...]  # In each stratum.
+    strata: str = "everyone"
+    schools: int = 10
+    largest: int = 1000  # Larger districts are left out of the population.
+    outcome: str = "api00"
+    fpc: bool = False
+    calibrate: bool = False
+    domains: bool = False
+
+
+PLANS = (
+    Plan("100 districts", (100,), domains=True),
+    Plan("30 districts", (30,), domains=True),
+    Plan("100, with fpc", (100,), fpc=True),
+    Plan("100, binary outcome", (100,), outcome="met_target"),
+    Plan("100, raked to school type", (100,), calibrate=True),
+    Plan("4 regions of 15", (15,) * 4, "region", domains=True),
+    Plan("15 regions of 2", (2,) * 15, "area"),
+    Plan("3 size classes of 10, with fpc", (10,) * 3, "size_class", fpc=True, domains=True),
+    Plan("100 of up to 100 schools", (100,), largest=100),
+    Plan("30 of up to 100 schools", (30,), largest=100),
+    Plan("40 of up to 30 schools", (40,), largest=30, domains=True),
+    Plan("12 of up to 30 schools", (12,), largest=30),
+    Plan("30 of up to 10 schools", (30,), largest=10),
+    Plan("15 regions of 2, up to 10 schools", (2,) * 15, "area", largest=10),
+)
+
+
+def schools() -> pd.DataFrame:
+    code = "data(api, package = 'survey'); write.csv(apipop, row.names = FALSE)"
+    text = subprocess.run(["Rscript", "-e", code], capture_output=True, text=True, check=True)
+    found = pd.read_csv(io.StringIO(text.stdout))
+    size = found.groupby("dnum").snum.transform("size")
+    county = found.groupby("dnum").cnum.transform("first")
+    place = (county * 1000 + found.dnum).rank(method="dense") - 1
+    return found[["dnum", "snum", "stype", "api00"]].assign(
+        met_target=(found["sch.wide"] == "Yes") * 1.0,
+        size=size,
+        everyone=0,
+        region=place * 4 // 757,
+        area=place * 15 // 757,
+        size_class=np.digitize(size, [6, 21]),
+    )
+
+
+def designs(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[sd.Design]:
+    rng = np.random.default_rng(2002)
+    members = population.groupby("dnum").indices
+    strata = [group.unique() for _, group in population.groupby(plan.strata).dnum]
+    listed = population.groupby(plan.strata).dnum.transform("nunique")
+    drawn = np.array(plan.districts)[population[plan.strata].astype(int)]
+    weight = listed / drawn * np.maximum(population["size"] / plan.schools, 1)
+    population = population.assign(listed=listed, wt=weight)
+    fpc = ["listed", "size"] if plan.fpc else None
+    margins = {"stype": population.stype.value_counts()}
+    for _ in range(count):
+        rows = [
+            rng.permutation(members[district])[: plan.schools]
+            for districts, n in zip(strata, plan.districts, strict=True)
+            for district in rng.choice(districts, n, replace=False)
+        ]
+        sample = population.iloc[np.concatenate(rows)]
+        design = sd.Design(sample, "wt", plan.strata, ["dnum", "snum"][: 1 + plan.fpc], fpc)
+        yield design.calibrate(margins) if plan.calibrate else design
+
+
+def intervals(
+    variance: DesignVariance, z: np.ndarray, domains: list[np.ndarray], correlation: float
+) -> np.ndarray:
+    """Half-widths for each domain, and then for the difference of the last two."""
+    parts = [variance.within(rows) for rows in domains]
+    v = np.array([parts[j].variances(z[rows, j, None])[0] for j, rows in enumerate(domains)])
+    df = np.array([part.df or np.nan for part in parts])
+    if len(domains) > 1:
+        welch = v[1:].sum() ** 2 / (v[1:] ** 2 / df[1:]).sum()
+        v = np.append(v, v[1:].sum() - 2 * correlation * np.sqrt(v[1] * v[2]))
+        df = np.append(df, np.minimum(welch, df[0]))
+    return stats.t.ppf(0.975, df) * np.sqrt(v)
+
+
+def study(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[dict[str, object]]:
+    population = population[population["size"] <= plan.largest].reset_index(drop=True)
+    kinds = ["EMH", "E", "H"][: 3 if plan.domains else 1]
+    truth = [population[plan.outcome][population.stype.isin(list(k))].mean() for k in kinds]
+    errors, usual, small, effective, warned = [], [], [], [], []
+    for design in designs(population, plan, count):
+        data, layout = design._frames[0], design._layout
+        inside = np.column_stack([data.stype.isin(list(kind)) for kind in kinds])
+        y, sizes = data[plan.outcome].to_numpy()[:, None], layout.weights @ inside
+        means = layout.weights @ (y * inside) / sizes
+        z, domains = inside * (y - means) / sizes, [np.flatnonzero(rows) for rows in inside.T]
+        error, correlation = means - truth, 0.0
+        if plan.domains:
+            v = design._variance.covariance(z)
+            error = np.append(error, error[1] - error[2])
+            correlation = v[1, 2] / np.sqrt(v[1, 1] * v[2, 2])
+        errors.append(np.abs(error))
+        usual.append(intervals(design._variance, z, domains, correlation))
+        small.append(intervals(small_sample(design._variance, layout), z, domains, correlation))
+        effective.append([dominance(layout, rows) for rows in domains])
+        warned.append([is_dominated(layout, rows) for rows in domains])
+    for j, target in enumerate(["all", "elementary", "high", "difference"][: len(errors[0])]):
+        error, old, new = (np.array(values)[:, j] for values in (errors, usual, small))
+        given = np.isfinite(old)
+        yield {
+            "design": plan.name,
+            "mean of": target,
+            "usual": 100 * np.mean((error <= old)[given]),
+            "small_sample": 100 * np.mean((error <= new)[given]),
+            "width": np.nanmedian(new) / np.nanmedian(old),
+            "df": np.median(np.array(effective)[:, j]) if j < 3 else np.nan,
+            "warned": 100 * np.array(warned)[:, j].mean() if j < 3 else np.nan,
+        }
+
+
+if __name__ == "__main__":
+    replicates, everyone = int(sys.argv[1]) if sys.argv[1:] else 2000, schools()
+    table = pd.DataFrame([line for plan in PLANS for line in study(everyone, plan, replicates)])
+    print(table.round(2).to_string(index=False))
