@@ -18,13 +18,14 @@ from tests.conftest import ROOT
 PUBLIC = {
     "pysurvdml": "CrossFit DataError Design DesignError FormulaError LearnerError OptionError "
     "OverlapError RError Result StorageError SurvDMLError SurvDMLWarning __version__ datasets "
-    "estimate learners r read simulation",
+    "compare estimate learners quantile r read regress simulation",
     "pysurvdml.learners": "GLM HAL Smooth Stack XGBoost",
     "pysurvdml.r": "HAL9001 Mice SuperLearner Wrapper draw inclusion_probabilities "
     "joint_probabilities",
     "pysurvdml.simulation": "Method Population Sample Scenario Study example paper_population "
     "paper_scenario run",
-    "pysurvdml.datasets": "SyntheticNatsal synthetic_natsal",
+    "pysurvdml.datasets": "SyntheticNatsal SyntheticQuestionnaire synthetic_natsal "
+    "synthetic_questionnaire",
 }
 SOURCES = sorted((ROOT / "pysurvdml").rglob("*.py"))
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]

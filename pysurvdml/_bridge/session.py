@@ -79,10 +79,11 @@ def call(helper: str, *args: Any, seed: int | None = None) -> Any:
 
 
 def require(*packages: str) -> None:
-    """Start R and load the packages, or say what to install."""
+    """Start R and load packages that are to work together, or say what to install."""
     with _locked():
-        for package in packages:
-            package_version(package)
+        versions = {package: package_version(package) for package in packages}
+    if problem := installation.clash(versions):
+        raise RError(problem)
 
 
 def unavailable(*packages: str) -> str | None:
@@ -95,8 +96,8 @@ def unavailable(*packages: str) -> str | None:
 
 
 def loaded_versions() -> dict[str, str]:
-    """The versions of R, rpy2 and the R packages used so far; empty if R has not started."""
-    if not _start.cache_info().currsize:
+    """The versions of R, rpy2 and the R packages used so far; empty if R does not run here."""
+    if not _start.cache_info().currsize or _start()[0] != os.getpid():
         return {}
     return _engine_versions() | {f"R {name}": _loaded[name] for name in sorted(_loaded)}
 

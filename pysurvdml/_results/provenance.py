@@ -9,7 +9,7 @@ from typing import Any
 
 from pysurvdml._base.describe import describe
 from pysurvdml._base.stored import plain
-from pysurvdml._crossfit.method import KIM_HAZIZA, Method
+from pysurvdml._crossfit.method import Method
 from pysurvdml._samples.options import Options
 from pysurvdml._version import __version__
 
@@ -19,12 +19,18 @@ _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "formulaic", "xgboost",
 def describe_settings(options: Options, method: Method, seed: int) -> dict[str, Any]:
     """Everything that decides the numbers, besides the data."""
     missing = options.missing if isinstance(options.missing, str) else describe(options.missing)
+    unused = {"mean": ("estimand", "probs", "covariates"), "quantile": ("covariates",)}
+    left_out = unused.get(options.estimand, ("probs",))
     return plain(
-        vars(options)
+        {name: value for name, value in vars(options).items() if name not in left_out}
         | {
             "missing": missing,
-            "outcome_learner": describe(method.outcome) if method.outcome else KIM_HAZIZA,
-            "selection_learner": describe(method.selection) if method.selection else KIM_HAZIZA,
+            "outcome_learner": describe(method.outcome)
+            if method.outcome
+            else method.labels["outcome"],
+            "selection_learner": describe(method.selection)
+            if method.selection
+            else method.labels["selection"],
             **asdict(method.crossfit),
             "selection_form": method.selection_form,
             "selection_floor": method.floor,
