@@ -3,6 +3,7 @@
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pysurvdml as sd
@@ -55,3 +56,35 @@ def test_each_domain_has_surveys_errors_and_degrees_of_freedom(comparable):
             continue
         found = variance.variances(z, np.ones_like(z)), variance.covariance(y[:, None])[0]
         assert np.sqrt(found).ravel() == pytest.approx([error, total_error], rel=1e-8, abs=1e-8)
+
+
+def hajek_rows(case, design, **options):
+    rng = np.random.default_rng(case.seed)
+    present = np.unique(case.data.g[design._layout.weights > 0])
+    panel = pd.DataFrame({"x": rng.normal(size=45), "g": np.resize(present, 45)})
+    panel["y"] = rng.normal(5, size=45)
+    fit = sd.estimate("y ~ x", panel, design, learner="glm", folds=1, **options)
+    return fit.tidy(details=True).query("estimator == 'hajek'")
+
+
+@pytest.mark.filterwarnings("ignore::pysurvdml.SurvDMLWarning")
+@pytest.mark.parametrize("seed", range(COUNT))
+def test_hajek_equals_svyby(comparable):
+    case, design, expected = comparable
+    present = np.unique(case.data.g[design._layout.weights > 0])
+    one = present[case.seed % len(present)]
+    for options, domains in ({"by": "g"}, present), ({"subset": f"g == {one}"}, [one]):
+        wanted = expected[np.add(domains, 1)]
+        try:
+            found = hajek_rows(case, design, **options, weight_scale="relative")
+        except sd.DesignError as refusal:
+            assert "only one" in str(refusal)
+            assert (wanted[:, 1] < 0).any()
+            continue
+        for row, (mean, error, _, df) in zip(found.itertuples(), wanted, strict=True):
+            assert row.estimate == pytest.approx(mean, rel=1e-9)
+            if df == 0:
+                assert np.isnan(row.conf_low)
+            else:
+                assert row.std_error == pytest.approx(error, rel=1e-8, abs=1e-8)
+                assert error < 1e-8 or row.df == pytest.approx(df)
