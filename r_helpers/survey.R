@@ -35,6 +35,7 @@ describe_design <- function(design, lonely_psu = NULL) {
     strata = original_strata(design),
     cluster = original_clusters(design),
     cluster_prob = cluster_probabilities(design),
+    calibrated = !is.null(design$postStrata),
     plain = plain_stages(design, settings)
   ))
 }

@@ -10,14 +10,19 @@ import io
 import subprocess
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
-import pysurvdml as sd
+from pysurvdml._base.arrays import Ints
+from pysurvdml._survey.calibrated_variance import CalibratedVariance
+from pysurvdml._survey.calibration import calibrated
+from pysurvdml._survey.cluster_variance import ClusterVariance
 from pysurvdml._survey.design_variance import DesignVariance
+from pysurvdml._survey.layout import Ids, Layout, build_layout
+from pysurvdml._survey.margin_input import read_margins
 from pysurvdml._survey.small_sample import dominance, is_dominated, small_sample
 
 
@@ -71,25 +76,31 @@ def schools() -> pd.DataFrame:
     )
 
 
-def designs(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[sd.Design]:
+def samples(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[tuple[Ints, Layout]]:
+    """Each sample's schools, and its design as `Design` would lay it out."""
     rng = np.random.default_rng(2002)
     members = population.groupby("dnum").indices
     strata = [group.unique() for _, group in population.groupby(plan.strata).dnum]
-    listed = population.groupby(plan.strata).dnum.transform("nunique")
-    drawn = np.array(plan.districts)[population[plan.strata].astype(int)]
-    weight = listed / drawn * np.maximum(population["size"] / plan.schools, 1)
-    population = population.assign(listed=listed, wt=weight)
-    fpc = ["listed", "size"] if plan.fpc else None
-    margins = {"stype": population.stype.value_counts()}
+    stratum, district, size = population[[plan.strata, "dnum", "size"]].to_numpy(int).T
+    listed = np.array([len(districts) for districts in strata], dtype=float)[stratum]
+    weight = listed / np.array(plan.districts)[stratum] * np.maximum(size / plan.schools, 1)
+    margins = read_margins({"stype": population.stype.value_counts()})
     for _ in range(count):
-        rows = [
-            rng.permutation(members[district])[: plan.schools]
-            for districts, n in zip(strata, plan.districts, strict=True)
-            for district in rng.choice(districts, n, replace=False)
-        ]
-        sample = population.iloc[np.concatenate(rows)]
-        design = sd.Design(sample, "wt", plan.strata, ["dnum", "snum"][: 1 + plan.fpc], fpc)
-        yield design.calibrate(margins) if plan.calibrate else design
+        rows = np.concatenate(
+            [
+                rng.permutation(members[drawn])[: plan.schools]
+                for districts, n in zip(strata, plan.districts, strict=True)
+                for drawn in rng.choice(districts, n, replace=False)
+            ]
+        )
+        stages = [Ids("district", district[rows], ()), Ids("school", rows, ())]
+        layout = build_layout(weight[rows], Ids("stratum", stratum[rows], ()), stages, None)
+        if plan.fpc:
+            layout = replace(layout, population=(listed[rows], 1.0 * size[rows]))
+        if plan.calibrate:
+            types = population[["stype"]].iloc[rows]
+            layout = calibrated(layout, types.__getitem__, margins, "raking", None)
+        yield rows, layout
 
 
 def intervals(
@@ -103,45 +114,51 @@ def intervals(
         welch = v[1:].sum() ** 2 / (v[1:] ** 2 / df[1:]).sum()
         v = np.append(v, v[1:].sum() - 2 * correlation * np.sqrt(v[1] * v[2]))
         df = np.append(df, np.minimum(welch, df[0]))
-    return stats.t.ppf(0.975, df) * np.sqrt(v)
+    return stdtrit(df, 0.975) * np.sqrt(v)
 
 
-def study(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[dict[str, object]]:
+def study(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[str]:
+    """Rows of a Markdown table. df and the share warned are from the first 200 samples."""
     population = population[population["size"] <= plan.largest].reset_index(drop=True)
     kinds = ["EMH", "E", "H"][: 3 if plan.domains else 1]
     truth = [population[plan.outcome][population.stype.isin(list(k))].mean() for k in kinds]
+    member = np.column_stack([population.stype.isin(list(kind)) for kind in kinds])
+    outcome = population[[plan.outcome]].to_numpy()
     errors, usual, small, effective, warned = [], [], [], [], []
-    for design in designs(population, plan, count):
-        data, layout = design._frames[0], design._layout
-        inside = np.column_stack([data.stype.isin(list(kind)) for kind in kinds])
-        y, sizes = data[plan.outcome].to_numpy()[:, None], layout.weights @ inside
+    for drawn, layout in samples(population, plan, count):
+        variance: DesignVariance = ClusterVariance(layout)
+        if plan.calibrate:
+            variance = CalibratedVariance(ClusterVariance(layout))
+        y, inside = outcome[drawn], member[drawn]
+        sizes = layout.weights @ inside
         means = layout.weights @ (y * inside) / sizes
         z, domains = inside * (y - means) / sizes, [np.flatnonzero(rows) for rows in inside.T]
         error, correlation = means - truth, 0.0
         if plan.domains:
-            v = design._variance.covariance(z)
+            v = variance.covariance(z)
             error = np.append(error, error[1] - error[2])
             correlation = v[1, 2] / np.sqrt(v[1, 1] * v[2, 2])
         errors.append(np.abs(error))
-        usual.append(intervals(design._variance, z, domains, correlation))
-        small.append(intervals(small_sample(design._variance, layout), z, domains, correlation))
-        effective.append([dominance(layout, rows) for rows in domains])
-        warned.append([is_dominated(layout, rows) for rows in domains])
+        usual.append(intervals(variance, z, domains, correlation))
+        small.append(intervals(small_sample(variance, layout), z, domains, correlation))
+        if len(warned) < 200:
+            effective.append([dominance(layout, rows) for rows in domains])
+            warned.append([is_dominated(layout, rows) for rows in domains])
     for j, target in enumerate(["all", "elementary", "high", "difference"][: len(errors[0])]):
         error, old, new = (np.array(values)[:, j] for values in (errors, usual, small))
         given = np.isfinite(old)
-        yield {
-            "design": plan.name,
-            "mean of": target,
-            "usual": 100 * np.mean((error <= old)[given]),
-            "small_sample": 100 * np.mean((error <= new)[given]),
-            "width": np.nanmedian(new) / np.nanmedian(old),
-            "df": np.median(np.array(effective)[:, j]) if j < 3 else np.nan,
-            "warned": 100 * np.array(warned)[:, j].mean() if j < 3 else np.nan,
-        }
+        usual_cover, cover = (100 * np.mean((error <= half)[given]) for half in (old, new))
+        width, dominated = np.nanmedian(new) / np.nanmedian(old), " | "
+        if j < len(kinds):
+            df, share = np.median(effective, axis=0)[j], np.mean(warned, axis=0)[j]
+            dominated = f"{df:.1f} | {100 * share:.0f}"
+        figures = f"{usual_cover:.1f} | {cover:.1f} | {width:.2f} | {dominated}"
+        yield f"| {'' if j else plan.name} | {target} | {figures} |"
 
 
 if __name__ == "__main__":
     replicates, everyone = int(sys.argv[1]) if sys.argv[1:] else 2000, schools()
-    table = pd.DataFrame([line for plan in PLANS for line in study(everyone, plan, replicates)])
-    print(table.round(2).to_string(index=False))
+    print("| design | mean of | usual % | small_sample % | width | df | warned % |")
+    print("|---" * 7 + "|")
+    for each in PLANS:
+        print(*study(everyone, each, replicates), sep="\n", flush=True)

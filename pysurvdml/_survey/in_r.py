@@ -18,7 +18,7 @@ from pysurvdml._bridge.convert import is_r_object
 from pysurvdml._bridge.frames import frame_to_r, read_column, read_frame, read_rds
 from pysurvdml._bridge.session import Handle, call, package_version, require
 from pysurvdml._survey.design_variance import LONELY_PSU, in_parts
-from pysurvdml._survey.layout import Layout, build_layout, read_ids, read_numbers
+from pysurvdml._survey.layout import Layout, Origin, build_layout, read_ids, read_numbers
 
 _LONELY = re.compile(r"(?:Stratum \((.*)\) has|contains) only one PSU at stage (\d+)")
 
@@ -90,7 +90,7 @@ class ImportedDesign:
     cluster_prob: Floats | None
     certain: Mask
     variance: SurveyVariance
-    replicated: bool
+    origin: Origin
     plain: dict[str, Any] | None  # The rest of a design that a Layout can describe in full.
 
     def layout(self) -> Layout:
@@ -102,12 +102,11 @@ class ImportedDesign:
             [] if self.cluster is None else [read_ids(self.cluster, "cluster")],
             self.cluster_prob,
         )
-        layout = replace(layout, certain_in_r=self.certain)
+        layout = replace(layout, origin=self.origin, certain_in_r=self.certain)
         if self.plain is None:
-            return replace(layout, origin="R replicates" if self.replicated else "R in part")
+            return layout
         return replace(
             layout,
-            origin="R",
             stages=(layout.cluster, *(unit - 1 for unit in self.plain["units"][1:])),
             population=tuple(self.plain["population"]),
             lonely_psu=self.plain["lonely_psu"][0],
@@ -148,7 +147,7 @@ def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
         found.get("cluster_prob"),
         found["certain"],
         variance,
-        "svyrep.design" in found["kind"][0],
+        _origin(found),
         found.get("plain"),
     )
 
@@ -206,6 +205,14 @@ def _warn_of_old_adjustment(layout: Layout) -> None:
 
 def _description(subject: str) -> str:
     return f"survey {package_version('survey')}, on {subject}"
+
+
+def _origin(found: dict[str, Any]) -> Origin:
+    if "svyrep.design" in found["kind"][0]:
+        return "R replicates"
+    if found["calibrated"][0]:
+        return "R calibrated"
+    return "R in part" if found["plain"] is None else "R"
 
 
 def _ids(found: dict[str, Any] | None) -> pd.Series | None:

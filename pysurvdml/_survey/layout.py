@@ -15,6 +15,7 @@ from pysurvdml._base.labels import as_number, as_text, factorize, id_codes
 from pysurvdml._base.notes import listing
 from pysurvdml._tables.frames import describe_rows
 
+Origin = Literal["Python", "R", "R replicates", "R calibrated", "R in part"]
 _ENUMERATED = 1e-7  # A finite population correction below this is taken as zero.
 
 
@@ -99,7 +100,7 @@ class Layout:
     calibrations: tuple[Calibration, ...] = ()
     census: bool = False  # Whether the rows describe the whole population, as cells do.
     # Of R's designs, only the plain "R" is described here in full.
-    origin: Literal["Python", "R", "R replicates", "R in part"] = "Python"
+    origin: Origin = "Python"
     certain_in_r: Mask | None = None
 
     @property
@@ -132,6 +133,11 @@ class Layout:
             return np.full(len(self.weights), self.census)
         pairs = zip(self.sampling, self.stages, strict=True)
         return np.all([stage.correction[stage.parent[unit]] == 0 for stage, unit in pairs], axis=0)
+
+    def is_enumerated(self, rows: Ints) -> bool:
+        """Whether totals over these rows are exact. Calibration ties them to all other rows."""
+        calibrated = self.calibrations or self.origin == "R calibrated"
+        return bool((self.certain if calibrated else self.certain[rows]).all())
 
 
 def read_ids(values: pd.Series, role: str) -> Ids:

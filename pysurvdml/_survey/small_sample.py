@@ -59,7 +59,7 @@ def dominance(layout: Layout, rows: Ints) -> float:
 def is_dominated(layout: Layout, rows: Ints) -> bool:
     """Whether a few clusters weigh so much in these rows that the usual interval is too short."""
     usual = ClusterVariance(layout).within(rows).df
-    if layout.certain[rows].all() or not usual:
+    if layout.is_enumerated(rows) or not usual:
         return False
     return bool(stdtrit(dominance(layout, rows), 0.975) > _DOMINATED * stdtrit(usual, 0.975))
 

@@ -71,6 +71,14 @@ def test_certain_rows_are_enumerated_at_every_stage():
     assert not layout.census
 
 
+def test_calibration_gives_an_enumerated_stratum_a_variance():
+    design, rows = sd.Design(SMALL[:4].assign(x=[1, 2, 3, 9]), "wt", "h", fpc="n"), np.arange(2)
+    assert design._layout.is_enumerated(rows)
+    calibrated = design.calibrate({"x": 4})
+    assert calibrated._variance.within(rows).variances(Z[:2])[0] > 0.01
+    assert not calibrated._layout.is_enumerated(rows)
+
+
 @pytest.mark.r("survey")
 @pytest.mark.parametrize("seed", range(12))
 def test_r_gives_the_same_within_domains(seed):

@@ -59,10 +59,7 @@ def test_each_domain_has_surveys_errors_and_degrees_of_freedom(comparable):
 
 
 def hajek_rows(case, design, **options):
-    rng = np.random.default_rng(case.seed)
-    present = np.unique(case.data.g[design._layout.weights > 0])
-    panel = pd.DataFrame({"x": rng.normal(size=45), "g": np.resize(present, 45)})
-    panel["y"] = rng.normal(5, size=45)
+    panel = pd.concat([case.data.loc[design._layout.weights > 0, ["x", "g", "y"]]] * 2)
     fit = sd.estimate("y ~ x", panel, design, learner="glm", folds=1, **options)
     return fit.tidy(details=True).query("estimator == 'hajek'")
 
