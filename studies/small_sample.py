@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from pysurvdml._base.arrays import Ints
+from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._survey.calibrated_variance import CalibratedVariance
 from pysurvdml._survey.calibration import calibrated
 from pysurvdml._survey.cluster_variance import ClusterVariance
@@ -104,8 +104,8 @@ def samples(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[tuple[
 
 
 def intervals(
-    variance: DesignVariance, z: np.ndarray, domains: list[np.ndarray], correlation: float
-) -> np.ndarray:
+    variance: DesignVariance, z: Floats, domains: list[Ints], correlation: float, most_df: float
+) -> Floats:
     """Half-widths for each domain, and then for the difference of the last two."""
     parts = [variance.within(rows) for rows in domains]
     v = np.array([parts[j].variances(z[rows, j, None])[0] for j, rows in enumerate(domains)])
@@ -113,7 +113,7 @@ def intervals(
     if len(domains) > 1:
         welch = v[1:].sum() ** 2 / (v[1:] ** 2 / df[1:]).sum()
         v = np.append(v, v[1:].sum() - 2 * correlation * np.sqrt(v[1] * v[2]))
-        df = np.append(df, np.minimum(welch, df[0]))
+        df = np.append(df, np.minimum(welch, most_df))
     return stdtrit(df, 0.975) * np.sqrt(v)
 
 
@@ -139,8 +139,8 @@ def study(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[str]:
             error = np.append(error, error[1] - error[2])
             correlation = v[1, 2] / np.sqrt(v[1, 1] * v[2, 2])
         errors.append(np.abs(error))
-        usual.append(intervals(variance, z, domains, correlation))
-        small.append(intervals(small_sample(variance, layout), z, domains, correlation))
+        for found, each in (usual, variance), (small, small_sample(variance, layout)):
+            found.append(intervals(each, z, domains, correlation, variance.df))
         if len(warned) < 200:
             effective.append([dominance(layout, rows) for rows in domains])
             warned.append([is_dominated(layout, rows) for rows in domains])
