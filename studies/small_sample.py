@@ -9,7 +9,7 @@ schools. No model is fitted, so this measures the reference sample's part of an 
 import io
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -104,7 +104,7 @@ def samples(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[tuple[
 
 
 def intervals(
-    variance: DesignVariance, z: Floats, domains: list[Ints], correlation: float, most_df: float
+    variance: DesignVariance, z: Floats, domains: Sequence[Ints], correlation: float, most_df: float
 ) -> Floats:
     """Half-widths for each domain, and then for the difference of the last two."""
     parts = [variance.within(rows) for rows in domains]
@@ -124,7 +124,10 @@ def study(population: pd.DataFrame, plan: Plan, count: int) -> Iterator[str]:
     truth = [population[plan.outcome][population.stype.isin(list(k))].mean() for k in kinds]
     member = np.column_stack([population.stype.isin(list(kind)) for kind in kinds])
     outcome = population[[plan.outcome]].to_numpy()
-    errors, usual, small, effective, warned = [], [], [], [], []
+    errors, effective = [], []
+    warned: list[list[bool]] = []
+    usual: list[Floats] = []
+    small: list[Floats] = []
     for drawn, layout in samples(population, plan, count):
         variance: DesignVariance = ClusterVariance(layout)
         if plan.calibrate:
