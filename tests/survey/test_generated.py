@@ -3,11 +3,12 @@
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pysurvdml as sd
 from pysurvdml._bridge.session import call
-from tests.survey.generated import ask_survey, make_case
+from tests.survey.generated import OLD_ADJUSTMENT, ask_survey, make_case
 
 pytestmark = pytest.mark.r("survey")
 COUNT = int(os.environ.get("PYSURVDML_CASES", "24"))
@@ -24,18 +25,11 @@ def answers():
 def comparable(answers, seed):
     """The case, its design, and survey's answers."""
     case, expected = answers[seed]
-    try:
-        design = case.design()
-    except sd.DesignError as error:
-        assert case.calibrations
-        pytest.skip(f"These margins are out of reach. {error}")
+    design = case.design()
     layout = design._layout
     adjusts = layout.lonely_psu == "adjust" and any(s.lonely.any() for s in layout.sampling)
     if adjusts and call("centres_lonely_on_zero")[0]:
-        pytest.skip(
-            "Our lonely_psu='adjust' differs from this old survey's, which centres on zero. "
-            "Install current survey to compare it."
-        )
+        pytest.skip(OLD_ADJUSTMENT)
     return case, design, expected
 
 
@@ -62,3 +56,32 @@ def test_each_domain_has_surveys_errors_and_degrees_of_freedom(comparable):
             continue
         found = variance.variances(z, np.ones_like(z)), variance.covariance(y[:, None])[0]
         assert np.sqrt(found).ravel() == pytest.approx([error, total_error], rel=1e-8, abs=1e-8)
+
+
+def hajek_rows(case, design, **options):
+    panel = pd.concat([case.data.loc[design._layout.weights > 0, ["x", "g", "y"]]] * 2)
+    fit = sd.estimate("y ~ x", panel, design, learner="glm", folds=1, **options)
+    return fit.tidy(details=True).query("estimator == 'hajek'")
+
+
+@pytest.mark.filterwarnings("ignore::pysurvdml.SurvDMLWarning")
+@pytest.mark.parametrize("seed", range(COUNT))
+def test_hajek_equals_svyby(comparable):
+    case, design, expected = comparable
+    present = np.unique(case.data.g[design._layout.weights > 0])
+    one = present[case.seed % len(present)]
+    for options, domains in ({"by": "g"}, present), ({"subset": f"g == {one}"}, [one]):
+        wanted = expected[np.add(domains, 1)]
+        try:
+            found = hajek_rows(case, design, **options, weight_scale="relative")
+        except sd.DesignError as refusal:
+            assert "only one" in str(refusal)
+            assert (wanted[:, 1] < 0).any()
+            continue
+        for row, (mean, error, _, df) in zip(found.itertuples(), wanted, strict=True):
+            assert row.estimate == pytest.approx(mean, rel=1e-9)
+            if df == 0:
+                assert np.isnan(row.conf_low)
+            else:
+                assert row.std_error == pytest.approx(error, rel=1e-8, abs=1e-8)
+                assert error < 1e-8 or row.df == pytest.approx(df)
