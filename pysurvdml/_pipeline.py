@@ -67,7 +67,7 @@ class Pipeline:
             terms=list(map(list, fits.entries.terms)),
             proportion=[outcome.proportion for outcome in samples.outcomes],
             tables=make_tables(fits.runs, method, fits.entries, scorer),
-            design_df=samples.adjusted_variance.df,
+            design_df=samples.variance.df,
             settings=describe_settings(options, method, seed),
             facts=gather_facts(fits),
             notes=remarks.notes,

@@ -200,7 +200,7 @@ class Region:
 
     @cached_property
     def _enumerated(self) -> bool:
-        return bool(self.samples.layout.certain[self.rows].all())
+        return self.samples.layout.is_enumerated(self.rows)
 
     @cached_property
     def _local(self) -> DesignVariance:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.notes import counted, listing
+from pysurvdml._base.text_table import aligned
 from pysurvdml._harmonising.findings import SIDES, figure
 
 if TYPE_CHECKING:
@@ -101,15 +102,7 @@ def _shown(number: float, kind: str) -> str:
 def _aligned(table: pd.DataFrame) -> str:
     """Words to the left, and the two samples' figures to the right."""
     rows = [[_cell(str(text)) for text in row] for row in (table.columns, *table.to_numpy())]
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    figures = 2 if "" in table.columns else len(widths)
-    return "\n".join(
-        "  ".join(
-            text.ljust(width) if place < figures else text.rjust(width)
-            for place, (text, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    )
+    return "\n".join(aligned(rows, words=range(2 if "" in table.columns else table.shape[1])))
 
 
 def _cell(text: str) -> str:

@@ -10,8 +10,9 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._base.errors import DataError
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, listing
 from pysurvdml._harmonising.profile import MOST_LEVELS, TIMES, Profile, quantiles
-from pysurvdml._harmonising.wording import is_non_answer, match_labels
+from pysurvdml._harmonising.wording import match_labels
 from pysurvdml._tables.columns import Column, as_categories, harmonise, suspect_codes
+from pysurvdml._tables.no_answers import says_no_answer
 
 SIDES = {"panel": NONPROB, "reference": REFERENCE}
 _HELD = {
@@ -220,7 +221,7 @@ def _non_answers(each: Profile) -> list[object]:
     if each.mean_only or not (each.kind == "category" or each.is_numeric):
         return []
     codes = [int(code) for code in suspect_codes(each.numbers)] if each.is_numeric else []
-    return [*codes, *filter(is_non_answer, each.words)]
+    return [*codes, *filter(says_no_answer, each.words)]
 
 
 def figure(number: float) -> str:

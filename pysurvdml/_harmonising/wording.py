@@ -35,12 +35,6 @@ _FILLERS = frozenset({"the", "of", "and", "or"})
 _RANGE_FILLERS = _FILLERS | {"to", "through", "between", "age", "aged", "years", "yrs", "old"}
 _DIRECTED = frozenset({"than", "to", "from", "then", "but", "before", "after"})  # Order matters.
 _NEGATIONS = frozenset({"no", "not", "non", "never", "without", "dont"})
-_NON_ANSWER = re.compile(
-    r"\b(refus(ed|al)\b|declined? to|do ?n.?t know|(prefer|rather) not|no (answer|response)"
-    r"|not (answered|applicable|asked|stated|known|ascertained|in universe)|inapplicable)"
-    r"|\b(missing|unknown|skip(ped)?|n/a)\W*$",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -84,11 +78,6 @@ def match_labels(
         else:
             sure[label] = first
     return LabelMatches(sure, doubtful)
-
-
-def is_non_answer(label: str) -> bool:
-    """Whether a label says that there is no answer."""
-    return _NON_ANSWER.search(label) is not None
 
 
 def plain_letters(label: str) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pysurvdml._base.errors import OptionError
 from pysurvdml._base.estimators import GAP
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
 from pysurvdml._estimation.cells import Cell, cells
@@ -15,7 +16,8 @@ from pysurvdml._estimation.inference import IntervalRule, Table, infer, p_values
 from pysurvdml._estimation.means import effective_size
 from pysurvdml._results.facts import size_ratio
 from pysurvdml._results.fits import Fits
-from pysurvdml._survey.small_sample import dominance
+from pysurvdml._samples.samples import Samples
+from pysurvdml._survey.small_sample import is_dominated, small_sample
 
 _SIZE_RATIO_LIMITS = (0.8, 1.25)
 _DOMAIN_SIZE_RATIO, _SIZE_RATIO_ERRORS = 1.5, 3.0  # A domain must pass both.
@@ -23,7 +25,7 @@ _FEW_ROWS, _FEW_EVENTS, _LEAST_EFFECTIVE = 20, 10, 15
 _ONE_ROW_SHARE = 0.5
 _TMLE_ERRORS = 1.0
 _DISAGREEMENT = 0.01  # The chance that any of a fit's tests of agreement fails by accident.
-_DOMINATED_DF, _DOMINATED_SHARE = 12, 0.4
+_REFERENCE_SHARE = 0.2  # Of the variance, below which its clusters matter little.
 _FEW_GROUPS = 10
 
 
@@ -141,14 +143,25 @@ def _of_domain(cell: Cell, dr2: Table) -> Iterator[str]:
             "the reference rows lie in one cluster, or in one of each stratum, so their variance "
             "is unknown and there is no interval."
         )
-    elif samples.options.interval != "small_sample" and samples.layout.cluster_name is not None:
-        df = dominance(samples.layout, region.rows)
-        dominated = df < min(_DOMINATED_DF, _DOMINATED_SHARE * dr2.df_reference[0])
-        if dominated and np.nansum(dr2.reference) > 0.2 * np.nansum(dr2.variance):
-            yield (
-                "a few clusters dominate the reference, so the usual interval is too narrow. "
-                "interval='small_sample' allows for that."
-            )
+    elif (
+        samples.options.interval != "small_sample"
+        and samples.layout.cluster_name is not None
+        and np.nansum(dr2.reference) > _REFERENCE_SHARE * np.nansum(dr2.variance)
+        and is_dominated(samples.layout, region.rows)
+    ):
+        yield (
+            "a few clusters dominate the reference, so the usual interval is too narrow. "
+            "interval='small_sample' allows for that"
+            + ("." if _allows_small_sample(samples) else ", in a Design with strata= and cluster=.")
+        )
+
+
+def _allows_small_sample(samples: Samples) -> bool:
+    try:
+        small_sample(samples.variance, samples.layout)
+    except OptionError:
+        return False
+    return True
 
 
 def _check_agreement(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> None:

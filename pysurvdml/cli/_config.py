@@ -4,7 +4,6 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,12 @@ from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.labels import as_number
 from pysurvdml._base.notes import listing, nearest
+from pysurvdml.cli._plan import Cleaning, Plan, Source, Values, require_coherent
 from pysurvdml.cli._settings import DESIGN, FIT, OUTPUT, QUESTION, READING, RUN, Setting
 from pysurvdml.files._encoding import marked_encoding
 from pysurvdml.files._table import Code
 
 FORMAT_VERSION = 1
-Values = dict[str, Any]
 
 _TOP = (*QUESTION, *FIT, *RUN, *OUTPUT)
 _NUMERIC_KEYS = {setting.name for setting in _TOP if setting.kind in (int, float)}
@@ -36,42 +35,7 @@ _DESCRIBED = {
 }  # fmt: skip
 
 
-@dataclass
-class Cleaning:
-    """What to do to columns before the fit. A recode is an expression, or a constant."""
-
-    missing_codes: dict[str, list[Code]] = field(default_factory=dict)
-    valid_codes: dict[str, list[Code]] = field(default_factory=dict)
-    recodes: dict[str, str | float] = field(default_factory=dict)
-
-
-@dataclass
-class Source:
-    """One sample's file, or its imputed copies."""
-
-    key: str  # "data" or "reference".
-    paths: list[Path]
-    reading: Values
-    cleaning: Cleaning
-    rename: dict[str, str] = field(default_factory=dict)  # From the file's name to ours.
-    levels: dict[str, dict[str, str]] = field(default_factory=dict)  # By column, old to new.
-
-
-@dataclass
-class Plan:
-    """A whole run. Only settings that the user gave are present."""
-
-    data: Source
-    reference: Source
-    cleaning: Cleaning  # For both samples.
-    design: Values
-    settings: Values
-    fits: dict[str, Values]
-    contrasts: list[Values]
-    config: Path | None
-
-
-def build_plan(flags: Values) -> Plan:
+def build_plan(flags: Values, *, needs_formula: bool = True) -> Plan:
     """Read the TOML file, if there is one, and lay the flags over it."""
     path = flags.get("config")
     document = {} if path is None else _load(path)
@@ -80,7 +44,7 @@ def build_plan(flags: Values) -> Plan:
     except OptionError as error:
         raise OptionError(f"In {path}: {error}") from None
     _apply_flags(plan, flags)
-    _require_essentials(plan)
+    require_coherent(plan, needs_formula=needs_formula)
     return plan
 
 
@@ -305,26 +269,3 @@ def _reading_value(key: str, text: str) -> object:
         return int(item) if setting.kind is int and item.isdecimal() else item
 
     return [one(item) for item in _items(text)] if setting.several else one(text)
-
-
-def _require_essentials(plan: Plan) -> None:
-    from_r = "design_rds" in plan.design
-    needs = {
-        "--data": plan.data.paths,
-        "--reference": plan.reference.paths or from_r,
-        "--formula": plan.settings.get("formula"),
-    }
-    if absent := [flag for flag, value in needs.items() if not value]:
-        raise OptionError(f"Give {' and '.join(absent)}, as flags or in the --config file.")
-    if not from_r:
-        return
-    others = [key for key in plan.design if key not in ("design_rds", "lonely_psu")]
-    if plan.reference != Source("reference", [], {}, Cleaning()):
-        others.append("reference")
-    if plan.cleaning.recodes or any(plan.cleaning.missing_codes.values()):
-        others.append("recodes and missing codes, other than those under [data]")
-    if others:
-        raise OptionError(
-            f"design_rds holds the survey and its design as R made them, so it cannot honour: "
-            f"{', '.join(others)}. Make such changes in R."
-        )

@@ -1,83 +1,22 @@
-"""`pysurvdml estimate`: its flags and its help."""
+"""`pysurvdml estimate`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
-from pysurvdml.cli._settings import READING, SECTIONS, Setting
-
-_FILE = click.Path(path_type=Path)
+from pysurvdml.cli._flags import FLAGS, SectionedCommand, given
 
 
-def _option(setting: Setting) -> click.Option:
-    if setting.kind is bool:
-        both = f"{setting.flag}/--no-{setting.flag[2:]}"
-        return click.Option([both], default=None, help=setting.help)
-    kind: Any = click.Choice(setting.kind) if isinstance(setting.kind, tuple) else setting.kind
-    return click.Option(
-        [setting.flag],
-        type=_FILE if kind is Path else kind,
-        multiple=setting.several,
-        metavar=setting.metavar or ("FILE" if kind is Path else None),
-        help=setting.help,
-    )
-
-
-def _repeated(flag: str, metavar: str, text: str, **more: Any) -> click.Option:
-    return click.Option([flag], multiple=True, metavar=metavar, help=text, **more)
-
-
-# fmt: off
-_OPTIONS = {
-    "Files": [
-        click.Option(["--config"], type=_FILE, metavar="FILE",
-                     help="A TOML file of settings. Flags override it."),
-        _repeated("--data", "FILE", "The nonprobability sample: CSV, TSV, Stata, SPSS, SAS, RDS, "
-                  "Excel or Parquet. Repeat for imputed copies.", type=_FILE),
-        _repeated("--reference", "FILE", "The probability survey, likewise.", type=_FILE),
-        _repeated("--data-option", "KEY=VALUE",
-                  f"How to read --data: {', '.join(setting.name for setting in READING)}."),
-        _repeated("--reference-option", "KEY=VALUE", "How to read --reference."),
-        _repeated("--missing-codes", "COLUMN=CODES",
-                  "Codes for no answer, as in age=-1,99. With no code, says that there is none."),
-        _repeated("--valid-codes", "COLUMN=CODES", "Real answers that look like missing codes."),
-        _repeated("--recode", "NAME=EXPRESSION", "A new column, as in 'old=age >= 65'."),
-    ],
-    **{title: list(map(_option, settings)) for title, settings in SECTIONS.items()},
-}
-_OPTIONS["The question"].append(
-    _repeated("--domain-size", "[LEVEL=]N", "The known size of --subset, or of each level of --by.")
-)
-_OPTIONS["Output"] += [
-    _repeated("--difference", "A B", "Add A minus B, for two domains or outcomes.", nargs=2),
-    _repeated("--ratio", "A B", "Add A divided by B.", nargs=2),
-]
-# fmt: on
-
-
-class _SectionedCommand(click.Command):
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, options in _OPTIONS.items():
-            with formatter.section(title):
-                records = (option.get_help_record(ctx) for option in options)
-                formatter.write_dl([record for record in records if record])
-
-
-@click.command(
-    cls=_SectionedCommand,
-    params=[option for options in _OPTIONS.values() for option in options],
-    no_args_is_help=True,
-)
+@click.command(cls=SectionedCommand, sections=FLAGS)
 def estimate(**flags: Any) -> None:
-    """Estimate means and proportions from a nonprobability sample and a probability survey.
+    """Estimate means, shares, quantiles or coefficients from a panel and a reference.
 
     \b
       pysurvdml estimate --data panel.csv --reference survey.dta \\
           --formula "y ~ age + sex" --weights wt --strata stratum --cluster psu
-      pysurvdml estimate --config analysis.toml --report report.html
+      pysurvdml estimate --config analysis.toml --report report.html --workbook tables.xlsx
     """
     from pysurvdml.cli._config import build_plan
     from pysurvdml.cli._run import run
 
-    run(build_plan({name: value for name, value in flags.items() if value not in (None, ())}))
+    run(build_plan(given(flags)))

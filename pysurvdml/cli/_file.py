@@ -12,7 +12,7 @@ import pandas as pd
 from pysurvdml._base.errors import DataError, OptionError, SurvDMLError
 from pysurvdml._base.notes import listing
 from pysurvdml._formulas.expressions import evaluate_on
-from pysurvdml.cli._config import Cleaning, Plan, Source
+from pysurvdml.cli._plan import Cleaning, Plan, Source
 from pysurvdml.cli._uses import (
     STAND_IN,
     columns_of,

@@ -16,7 +16,8 @@ from pysurvdml._version import __version__
 # A subcommand is imported only when it runs, so that the help is quick.
 _COMMANDS = {
     "demo": ("_demo", "demo", "Run an analysis of synthetic samples, beside the truth."),
-    "estimate": ("_estimate", "estimate", "Estimate means and proportions from two files."),
+    "compare": ("_compare", "compare", "Set two files side by side, and list every mismatch."),
+    "estimate": ("_estimate", "estimate", "Estimate population figures from two files."),
     "simulate": ("_simulate", "simulate", "Run the simulation study."),
     "r": ("_r", "r_group", "Check or set up the connection to R."),
 }

@@ -13,19 +13,22 @@ import pandas as pd
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import listing
 from pysurvdml._base.stored import plain
+from pysurvdml._base.text_table import aligned
 from pysurvdml._result import Result
 from pysurvdml._results.summary import decimals
 from pysurvdml._version import __version__
-from pysurvdml.cli._config import Values
+from pysurvdml.cli._plan import Values
 
 FORMAT = "pysurvdml.estimates"
 FORMAT_VERSION = 1
+_LABELS = ("outcome", "domain", "term")
+_SIZES = ("std_error", "estimate")
 _ON_THE_ESTIMATES_SCALE = re.compile("estimate$|std_error|conf_")
 
 
 @dataclass(frozen=True)
 class Findings:
-    """One fit, and its tables under "estimates", "contrasts" and "totals"."""
+    """One fit, and its tables under "estimates", "contrasts", "totals" and "widened"."""
 
     fit: Result
     tables: dict[str, pd.DataFrame]
@@ -57,13 +60,15 @@ def collect(
             )
         rows = pd.concat(
             block.set_index("estimator", drop=False).loc[estimators]
-            for _, block in rows.groupby(["outcome", "domain"], sort=False)
+            for _, block in rows.groupby([key for key in _LABELS if key in rows], sort=False)
         )
     tables = {"estimates": rows.reset_index(drop=True)}
     if contrasts:
         tables["contrasts"] = pd.concat([fit.contrast(**each) for each in contrasts])
     if output.get("totals"):
         tables["totals"] = fit.totals()
+    if output.get("widened"):
+        tables["widened"] = fit.widened()
     return Findings(fit, tables, bool(estimators or output.get("details")))
 
 
@@ -85,12 +90,16 @@ def _stacked(results: Results) -> dict[str, pd.DataFrame]:
 def _as_json(results: Results) -> str:
     content: Values = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
     content |= {key: rows.to_dict("records") for key, rows in _stacked(results).items()}
-    content["fits"] = [
-        {"name": name} | {key: getattr(each.fit, key) for key in ("settings", "notes", "warnings")}
-        for name, each in results.fits.items()
-    ]
+    content["fits"] = [_about(name, each.fit) for name, each in results.fits.items()]
     content["failures"] = results.failures
     return json.dumps(plain(content), indent=1, allow_nan=False) + "\n"
+
+
+def _about(name: str, fit: Result) -> Values:
+    about = {"name": name} | {key: getattr(fit, key) for key in ("settings", "notes", "warnings")}
+    if fit.settings.get("benchmarks"):
+        return about | {"benchmarks": fit.benchmarks().to_dict("records")}
+    return about
 
 
 def _as_csv(results: Results) -> str:
@@ -119,7 +128,8 @@ def _as_table(results: Results) -> str:
     first = next(iter(results.fits.values()))
     if not results.several and not first.tailored:
         del tables["estimates"]
-        parts = [str(first.fit).replace("tidy() has", "--details shows")]
+        summary = re.sub(r"tidy\(\)(\s)has", r"--details\1shows", str(first.fit))
+        parts = [re.sub(r"table\(\)(\s)has", r"--workbook\1has", summary)]
         return "\n\n".join(parts + [_block(*each) for each in tables.items()]) + "\n"
     settings = first.fit.settings
     heading = (
@@ -136,19 +146,21 @@ def _block(title: str, rows: pd.DataFrame) -> str:
     """An aligned table. An outcome or a domain that all rows share goes into its title."""
     same = [key for key in ("outcome", "domain") if rows[key].nunique() == 1]
     about = "".join(f"; {key}: {rows[key].iloc[0]}" for key in same)
-    places = [
-        max(map(decimals, block["std_error"].fillna(0), block["estimate"].fillna(0)))
-        for block in (rows[rows["outcome"] == outcome] for outcome in rows["outcome"])
+    scales = rows.reindex(columns=["outcome", "term"]).fillna("").apply(tuple, axis=1).tolist()
+    places: dict[object, int] = {}
+    for scale, *sizes in zip(scales, *(rows[key].fillna(0) for key in _SIZES), strict=True):
+        places[scale] = max(places.get(scale, 0), decimals(*sizes))
+    shown = rows.drop(columns=same)
+    order = sorted(shown, key=lambda key: key not in ("fit", *_LABELS))
+    words = [at for at, key in enumerate(order) if not pd.api.types.is_numeric_dtype(shown[key])]
+    cells = [
+        [
+            str(value) if at in words else _number(key, value, places[scale])
+            for at, (key, value) in enumerate(zip(order, row, strict=True))
+        ]
+        for scale, row in zip(scales, shown[order].itertuples(index=False), strict=True)
     ]
-    columns = []
-    for key, values in rows.drop(columns=same).items():
-        if pd.api.types.is_numeric_dtype(values):
-            cells = [key, *(_number(key, *each) for each in zip(values, places, strict=True))]
-            columns.append([cell.rjust(max(map(len, cells))) for cell in cells])
-        else:
-            cells = [key, *map(str, values)]
-            columns.append([cell.ljust(max(map(len, cells))) for cell in cells])
-    lines = ("  " + "  ".join(line).rstrip() for line in zip(*columns, strict=True))
+    lines = ("  " + line for line in aligned([order, *cells], words))
     return "\n".join([title.capitalize() + about, *lines])
 
 

@@ -1,39 +1,52 @@
 """Carrying out a plan: each fit in turn, then the outputs."""
 
-import os
 import re
+from collections.abc import Callable
 from contextlib import nullcontext
-from pathlib import Path
+from typing import Any
 
 import click
 
 import pysurvdml as sd
-from pysurvdml._base.atomic import write_text
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import LearnerError, OptionError, RError, StorageError, SurvDMLError
+from pysurvdml._base.errors import LearnerError, RError, StorageError, SurvDMLError
 from pysurvdml._base.estimators import ESTIMATORS
 from pysurvdml._base.notes import listing
 from pysurvdml._base.seeds import fresh_seed
 from pysurvdml._crossfit.checkpoint import Checkpoint
 from pysurvdml._crossfit.work import sharing_fits
+from pysurvdml._result import Result
 from pysurvdml._running.executors import connected
 from pysurvdml.cli._calls import build
-from pysurvdml.cli._config import Plan, Values
-from pysurvdml.cli._output import RENDERERS, Results, collect
+from pysurvdml.cli._output import Results, collect
+from pysurvdml.cli._plan import Plan, Values
 from pysurvdml.cli._samples import prepare
-from pysurvdml.cli._settings import CROSS_FIT, OUTPUT, format_of
+from pysurvdml.cli._settings import CROSS_FIT, OUTPUT
+from pysurvdml.cli._writing import check_output, slug, write
+
+
+def _regress(formula: str, family: Any = "auto", **options: Any) -> Result:
+    return sd.regress(formula, family="gaussian" if family == "auto" else family, **options)
+
+
+_ANALYSES: dict[str, Callable[..., Result]] = {
+    "mean": sd.estimate,
+    "quantile": sd.quantile,
+    "regression": _regress,
+}
 
 
 def run(plan: Plan) -> None:
     """Whatever can be checked before the long fits is checked first."""
     settings = dict(plan.settings)
     output = {each.name: settings.pop(each.name) for each in OUTPUT if each.name in settings}
-    _check_output(plan, output)
+    check_output(plan, output)
+    analyse = _ANALYSES[settings.pop("estimand", "mean")]
     shared = _shared_arguments(settings)
     own = {name: _fit_arguments(fit) for name, fit in plan.fits.items()}
     if folder := shared.pop("checkpoint", None):
         for name, arguments in own.items():
-            arguments["checkpoint"] = folder / _slug(name) if len(own) > 1 else folder
+            arguments["checkpoint"] = folder / slug(name) if len(own) > 1 else folder
     if "seed" not in shared:
         try:
             shared["seed"] = _common_seed(own)
@@ -41,13 +54,13 @@ def run(plan: Plan) -> None:
             _explain_options(error)
             raise
     with connected(shared.pop("scheduler", None), shared.get("n_jobs")) as client:
-        data, design = prepare(plan)
+        data, design = prepare(plan, every_column="augment" in output)
         shared |= {"data": data, "design": design, "executor": client}
         imputes = not isinstance(shared.get("missing", "raise"), str)
         with sharing_fits() if imputes else nullcontext():
-            results = _fit_each(plan, shared, own, output)
+            results = _fit_each(plan, analyse, shared, own, output)
     if results.fits:
-        _write(results, output, list(own))
+        write(results, output, list(own))
     if results.failures:
         raise LearnerError(f"These fits failed: {listing(results.failures)}.")
 
@@ -58,13 +71,19 @@ def _common_seed(own: dict[str, Values]) -> int:
     return next((seed for seed in seeds if seed is not None), fresh_seed())
 
 
-def _fit_each(plan: Plan, shared: Values, own: dict[str, Values], output: Values) -> Results:
+def _fit_each(
+    plan: Plan,
+    analyse: Callable[..., Result],
+    shared: Values,
+    own: dict[str, Values],
+    output: Values,
+) -> Results:
     results = Results()
     for position, (name, arguments) in enumerate(own.items(), 1):
         if len(own) > 1 and shared.get("progress") is not False:
             click.echo(f"Fit {position} of {len(own)}: {name}", err=True)
         try:
-            fit = sd.estimate(**shared | arguments)
+            fit = analyse(**shared | arguments)
             estimators = plan.fits[name].get("estimators")
             findings = collect(fit, estimators, plan.contrasts, output)
         except SurvDMLError as error:
@@ -102,53 +121,3 @@ def _fit_arguments(fit: Values) -> Values:
     if splitting := {s.name: arguments.pop(s.name) for s in CROSS_FIT if s.name in arguments}:
         arguments["folds"] = sd.CrossFit(**splitting)
     return arguments
-
-
-def _slug(name: str) -> str:
-    return re.sub(r"\W+", "-", name).strip("-").lower()[:80] or "fit"
-
-
-def _paths(path: Path, fits: list[str]) -> list[Path]:
-    """One path for each fit: report.html alone, or report-glm.html and so on."""
-    return [path] if len(fits) == 1 else [path.with_stem(f"{path.stem}-{_slug(n)}") for n in fits]
-
-
-def _check_output(plan: Plan, output: Values) -> None:
-    names = list(plan.fits)
-    if len(set(map(_slug, names))) < len(names):
-        raise OptionError(f"The fits' names must differ by more than case or punctuation: {names}.")
-    if "save" in output and output["save"].suffix.lower() not in (".json", ".rds"):
-        raise OptionError(f"--save must end in .json or .rds, not {output['save'].name!r}.")
-    if output.get("totals") and "population_size" not in plan.settings:
-        raise OptionError("--totals needs --population-size.")
-    inputs = [*plan.data.paths, *plan.reference.paths, plan.config, *plan.design.values()]
-    taken = {path.expanduser().resolve() for path in inputs if isinstance(path, Path)}
-    for key in (key for key in ("output", "report", "save") if key in output):
-        if os.path.exists(given := output[key].expanduser()) and not given.is_file():
-            raise OptionError(f"--{key} must name a file, but {given} is a folder or a device.")
-        for path in [output[key]] if key == "output" else _paths(output[key], names):
-            target = path.expanduser().resolve()
-            if target in taken:
-                raise OptionError(f"--{key} would overwrite {path}, which this run also uses.")
-            if not (os.path.isdir(target.parent) and os.access(target.parent, os.W_OK)):
-                raise StorageError(f"Cannot write {path}: its folder is absent or read-only.")
-            taken.add(target)
-
-
-def _write(results: Results, output: Values, names: list[str]) -> None:
-    text = RENDERERS[output.get("format") or format_of(output.get("output"))](results)
-    if "output" in output:
-        write_text(output["output"], text)
-    else:
-        click.echo(text, nl=False)
-    for key in (key for key in ("save", "report") if key in output):
-        paths = dict(zip(names, _paths(output[key], names), strict=True))
-        for name, each in results.fits.items():
-            path = paths[name]
-            if key == "report":
-                each.fit.report(path)
-            elif path.suffix.lower() == ".rds":
-                each.fit.to_rds(path)
-            else:
-                each.fit.to_json(path)
-            click.echo(f"Wrote {path}", err=True)

@@ -1,7 +1,6 @@
 """From a plan's files to the two samples."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
@@ -9,10 +8,10 @@ from pysurvdml._base.errors import DataError
 from pysurvdml._base.labels import as_text, loose_key
 from pysurvdml._base.notes import nearest
 from pysurvdml._survey.design import Design
-from pysurvdml.cli._config import Cleaning, Plan
 from pysurvdml.cli._file import File, apply_codes, apply_recodes, open_file, wanted_columns
 from pysurvdml.cli._levels import map_levels, new_label
 from pysurvdml.cli._matching import Usage, borrowed_labels, match_by_code
+from pysurvdml.cli._plan import CALIBRATION, Cleaning, Plan
 from pysurvdml.cli._uses import Uses, columns_of, recode_inputs, uses_of
 from pysurvdml.files import read
 from pysurvdml.files._codes import likely_missing_codes, mask_codes
@@ -25,6 +24,7 @@ def prepare(plan: Plan, *, every_column: bool = False) -> tuple[list[pd.DataFram
     The frames have the columns in use (see `_uses`). With `every_column` they have all, and the
     plan needs no formula.
     """
+    margins = _margins(plan)
     data, reference = (
         [open_file(plan, source, path, every_column=every_column) for path in source.paths]
         for source in (plan.data, plan.reference)
@@ -35,6 +35,8 @@ def prepare(plan: Plan, *, every_column: bool = False) -> tuple[list[pd.DataFram
         table = RawTable(design.data, list(design.data))
         reference = [File(plan.reference, path, plan.cleaning, table, table.frame, is_fixed=True)]
     names = [{*map(str, file.table.names), *file.cleaning.recodes} for file in data + reference]
+    if "margins" in plan.design:
+        design, names = margins, [*names, plan.margin_columns]
     known, shared = set.union(*names), set.intersection(*names)
     uses = uses_of(plan, known, shared)
     _require_somewhere(plan.cleaning, known)
@@ -43,18 +45,19 @@ def prepare(plan: Plan, *, every_column: bool = False) -> tuple[list[pd.DataFram
     for file in files:
         wanted = wanted_columns(plan, file.source, file.table.names, shared)
         apply_codes(file, wanted, every_column=every_column)
-    for copies in (data, reference):
+    for copies in filter(None, (data, reference)):
         map_levels(copies)
     for file in files:
         apply_recodes(file, own=True)
     others = [*uses.benchmarks, *uses.subset, *uses.groups, *uses.covariates]
     usage = Usage(uses.outcomes, others + recode_inputs(plan.cleaning.recodes, known))
-    for name in sorted(shared if every_column else columns_of(usage.outcomes + usage.others)):
+    matched = shared if every_column else columns_of(usage.outcomes + usage.others)
+    for name in sorted(matched) if reference else ():
         match_by_code(name, data, reference, usage)
         match_by_code(name, reference, data, usage)
     for file in files:
         apply_recodes(file, own=False)
-    return [file.frame for file in data], design or _design(plan.design, reference)
+    return [file.frame for file in data], design or _design(plan, reference)
 
 
 def _settle_codes(data: list[File], reference: list[File], uses: Uses) -> None:
@@ -120,11 +123,36 @@ def _require_somewhere(cleaning: Cleaning, columns: set[str]) -> None:
                 )
 
 
-def _design(settings: dict[str, Any], copies: list[File]) -> Design:
+def _margins(plan: Plan) -> Design | None:
+    """Any margins. They are read first, since they say which columns are in use."""
+    path = plan.design.get("margins") or plan.design.get("calibrate")
+    if path is None:
+        return None
+    design = Design.from_margins(path, plan.settings.get("population_size"))
+    known = design._margins
+    assert known is not None
+    plan.margin_columns = {*known.means, *(name for one in known.tables for name in one.columns)}
+    return design
+
+
+def _design(plan: Plan, copies: list[File]) -> Design:
+    settings, frames = plan.design, [file.frame for file in copies]
     arguments = {
         key: value[0] if isinstance(value, list) and len(value) == 1 else value
         for key, value in settings.items()
+        if key not in CALIBRATION
     }
     if "frame" in arguments:
         arguments["frame"] = read(arguments["frame"])
-    return Design([file.frame for file in copies], **arguments)
+    if "count" in arguments:
+        design = Design.from_cells(frames[0], arguments["count"])
+    else:
+        design = Design(frames, **arguments)
+    if "calibrate" not in settings:
+        return design
+    return design.calibrate(
+        settings["calibrate"],
+        settings.get("calibration_method", "raking"),
+        settings.get("calibration_bounds"),
+        population_size=plan.settings.get("population_size"),
+    )

@@ -34,6 +34,12 @@ def _column(name: str, text: str, *, several: bool = False) -> Setting:
 # fmt: off
 QUESTION = (
     Setting("formula", str, 'The outcomes and covariates, as in R: "y ~ age + factor(region)".'),
+    Setting("estimand", ("mean", "quantile", "regression"),
+            "mean (default), which gives shares for categories; quantile; or regression, for the "
+            "coefficients of --formula."),
+    Setting("probs", float, "For quantiles: a probability; repeat for more (default: quartiles).",
+            several=True),
+    Setting("covariates", str, "For a regression: what selection is adjusted for.", "TERMS"),
     Setting("subset", str, "A domain, such as \"sex == 'M' & age < 45\".", "CONDITION"),
     _column("by", "One estimate for each level of this column; repeat to cross.", several=True),
     _column("data_cluster", "The column of --data that holds the design's cluster ids, if any."),
@@ -73,6 +79,13 @@ DESIGN = (
     Setting("combined_weights", bool, "Whether the replicates include the sampling weights."),
     Setting("design_rds", Path, "A design saved from R's survey package, in place of --reference "
             "and the other design options."),
+    _column("count", "--reference is a census table, and this column counts each cell."),
+    Setting("margins", Path, "Published margins (variable, level, value), in place of --reference "
+            "and the other design options."),
+    Setting("calibrate", Path, "Such margins, to calibrate the reference's weights to."),
+    Setting("calibration_method", ("raking", "linear"), "Default: raking."),
+    Setting("calibration_bounds", float, "Give twice: the least and the most by which calibration "
+            "may multiply a weight.", several=True),
 )
 CROSS_FIT = (
     Setting("folds", int, "Folds for cross-fitting (default 5; 1 for glm and kim_haziza)."),
@@ -108,7 +121,12 @@ OUTPUT = (
     Setting("output", Path, "Write here, not to standard output."),
     Setting("details", bool, "Add tidy()'s further columns."),
     Setting("totals", bool, "Add population totals."),
+    Setting("widened", bool, "Add intervals that allow for bias like that of --benchmarks."),
     Setting("report", Path, "Write an HTML report; one for each fit."),
+    Setting("workbook", Path, "Write the table and the notes as .xlsx; one for each fit."),
+    Setting("augment", Path, "Write --data with a column of weights, as .csv or .parquet; one for "
+            "each fit."),
+    Setting("trim", float, "The greatest such weight: a multiple of the mean, or a quantile."),
     Setting("save", Path, "Save the result as .json or .rds; one for each fit."),
 )
 # Options of `read`: keys of [data] and [reference], or KEY=VALUE after --data-option.
@@ -123,7 +141,7 @@ READING = (
 
 SECTIONS = {
     "The question": QUESTION,
-    "The reference survey's design": DESIGN,
+    "The reference and its design": DESIGN,
     "Learners": FIT,
     "Running": RUN,
     "Output": OUTPUT,

@@ -10,10 +10,10 @@ from pysurvdml._base.notes import Remarks
 from pysurvdml._formulas.expressions import Expression, of_column, parse_expression
 from pysurvdml._formulas.formula import parse_groups, parse_terms, split_formula
 from pysurvdml._samples.specification import EVERY_COVARIATE
-from pysurvdml.cli._config import Plan
+from pysurvdml.cli._plan import Plan
 
 _DATA_SETTINGS = ("data_cluster", "data_weights", "data_groups")
-_DESIGN_SETTINGS = ("weights", "strata", "cluster", "fpc", "cluster_prob")
+_DESIGN_SETTINGS = ("weights", "strata", "cluster", "fpc", "cluster_prob", "count")
 STAND_IN = ("any shared column",)  # What `.` stands for until both files are open.
 
 
@@ -67,6 +67,7 @@ def design_columns(plan: Plan, sample: str, names: Iterable[str]) -> set[str]:
     if sample == "data":
         return {name for key in _DATA_SETTINGS for name in _listed(plan.settings, key)}
     found = {name for key in _DESIGN_SETTINGS for name in _listed(plan.design, key)}
+    found |= plan.margin_columns
     patterns = _listed(plan.design, "replicates")
     if len(patterns) != 1:
         return found | set(patterns)

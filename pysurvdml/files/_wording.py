@@ -3,20 +3,9 @@
 import re
 from collections import Counter
 
+from pysurvdml._tables.no_answers import says_no_answer
 from pysurvdml.files._table import Code, Labels
 
-# What may follow a word that is also an ordinary one: "Missing (system)", but not "Missing teeth".
-_ENDS = r"(?=\s*($|[^\w\s]|(data|values?|question|item|answer|by|due|because|on|or|if)\b))"
-_NO_ANSWER = re.compile(
-    rf"\b(refus(ed|als?)\b|(refuses?|decline[sd]?) to\b|(missing|unknown|skip(ped)?){_ENDS}"
-    r"|do(es)? ?n.?t (know|apply)|can ?n?.?t (say|choose|remember|recall)|(prefer|rather) not\b"
-    r"|no (answer|response|data|reply|interview)\b|non[- ]?(response|interview)|inap(\b|pl)"
-    r"|(out of|not in) (the )?(universe|scope|sample)"
-    r"|not (answered|applicable|asked|stated|known|available|ascertained|interviewed|reported)"
-    r"|wei(ß|ss) nicht|keine angabe|verweigert|ne sait pas|no (sabe|contesta))"
-    r"|^(refuse?|dk ?[/,] ?\w+|n/a|niu)$",
-    re.IGNORECASE,
-)
 _TREND = re.compile(r"improv|increas|gr[eo]w|\brose\b|same|stable|unchanged|accept", re.IGNORECASE)
 _CODE_IN_FRONT = re.compile(r"^[\[(]?-?[0-9]+([\])]|[.:=]| -)?\s+")
 _NUMBER = re.compile(r"(?:(?<![\w.])-)?[0-9]+(?:\.[0-9]+)?")
@@ -45,7 +34,7 @@ def no_answer_codes(labels: Labels) -> list[Code]:
             return not has_countries
         if word.lower() in ("decline", "declined"):
             return not has_trends
-        return bool(_NO_ANSWER.search(word))
+        return says_no_answer(word)
 
     return [code for code, word in words.items() if says_none(word)]
 

@@ -1,0 +1,76 @@
+"""The flags of the commands that read two samples, in the sections of their help."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pysurvdml.cli._settings import READING, SECTIONS, Setting
+
+_FILE = click.Path(path_type=Path)
+
+
+def _option(setting: Setting) -> click.Option:
+    if setting.kind is bool:
+        both = f"{setting.flag}/--no-{setting.flag[2:]}"
+        return click.Option([both], default=None, help=setting.help)
+    kind: Any = click.Choice(setting.kind) if isinstance(setting.kind, tuple) else setting.kind
+    return click.Option(
+        [setting.flag],
+        type=_FILE if kind is Path else kind,
+        multiple=setting.several,
+        metavar=setting.metavar or ("FILE" if kind is Path else None),
+        help=setting.help,
+    )
+
+
+def _repeated(flag: str, metavar: str, text: str, **more: Any) -> click.Option:
+    return click.Option([flag], multiple=True, metavar=metavar, help=text, **more)
+
+
+# fmt: off
+FLAGS = {
+    "Files": [
+        click.Option(["--config"], type=_FILE, metavar="FILE",
+                     help="A TOML file of settings. Flags override it."),
+        _repeated("--data", "FILE", "The nonprobability sample: CSV, TSV, Stata, SPSS, SAS, RDS, "
+                  "Excel or Parquet. Repeat for imputed copies.", type=_FILE),
+        _repeated("--reference", "FILE", "The probability survey, likewise.", type=_FILE),
+        _repeated("--data-option", "KEY=VALUE",
+                  f"How to read --data: {', '.join(setting.name for setting in READING)}."),
+        _repeated("--reference-option", "KEY=VALUE", "How to read --reference."),
+        _repeated("--missing-codes", "COLUMN=CODES",
+                  "Codes for no answer, as in age=-1,99. With no code, says that there is none."),
+        _repeated("--valid-codes", "COLUMN=CODES", "Real answers that look like missing codes."),
+        _repeated("--recode", "NAME=EXPRESSION", "A new column, as in 'old=age >= 65'."),
+    ],
+    **{title: list(map(_option, settings)) for title, settings in SECTIONS.items()},
+}
+FLAGS["The question"].append(
+    _repeated("--domain-size", "[LEVEL=]N", "The known size of --subset, or of each level of --by.")
+)
+FLAGS["Output"] += [
+    _repeated("--difference", "A B", "Add A minus B, for two domains or outcomes.", nargs=2),
+    _repeated("--ratio", "A B", "Add A divided by B.", nargs=2),
+]
+# fmt: on
+
+
+class SectionedCommand(click.Command):
+    """A command whose flags are grouped under headings."""
+
+    def __init__(self, sections: dict[str, list[click.Option]], **more: Any) -> None:
+        flags = [flag for section in sections.values() for flag in section]
+        super().__init__(**more | {"params": flags, "no_args_is_help": True})
+        self._sections = sections
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, options in self._sections.items():
+            with formatter.section(title):
+                records = (option.get_help_record(ctx) for option in options)
+                formatter.write_dl([record for record in records if record])
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that the user typed."""
+    return {name: value for name, value in flags.items() if value not in (None, ())}

@@ -1,0 +1,100 @@
+"""A run's files: checked before the fits, and written after them."""
+
+import os
+import re
+from pathlib import Path
+
+import click
+
+from pysurvdml._base.atomic import replacing, write_text
+from pysurvdml._base.errors import OptionError, StorageError, SurvDMLError
+from pysurvdml._result import Result
+from pysurvdml.cli._output import RENDERERS, Results, inert
+from pysurvdml.cli._plan import Plan, Values
+from pysurvdml.cli._settings import format_of
+
+# The files that each fit gets, with the endings that they may have. The result is saved first.
+_ENDINGS = {
+    "save": (".json", ".rds"),
+    "report": (),
+    "workbook": (".xlsx",),
+    "augment": (".csv", ".parquet"),
+}
+
+
+def slug(name: str) -> str:
+    """A fit's name as part of a file's."""
+    return re.sub(r"\W+", "-", name).strip("-").lower()[:80] or "fit"
+
+
+def check_output(plan: Plan, output: Values) -> None:
+    """Refuse a file that could not be written, or that the run needs."""
+    names = list(plan.fits)
+    if len(set(map(slug, names))) < len(names):
+        raise OptionError(f"The fits' names must differ by more than case or punctuation: {names}.")
+    inputs = [*plan.data.paths, *plan.reference.paths, plan.config, *plan.design.values()]
+    taken = {path.expanduser().resolve() for path in inputs if isinstance(path, Path)}
+    for key in (key for key in ("output", *_ENDINGS) if key in output):
+        if (endings := _ENDINGS.get(key)) and output[key].suffix.lower() not in endings:
+            raise OptionError(
+                f"--{key} must end in {' or '.join(endings)}, not {output[key].name!r}."
+            )
+        if os.path.exists(given := output[key].expanduser()) and not given.is_file():
+            raise OptionError(f"--{key} must name a file, but {given} is a folder or a device.")
+        for path in [output[key]] if key == "output" else _paths(output[key], names).values():
+            target = path.expanduser().resolve()
+            if target in taken:
+                raise OptionError(f"--{key} would overwrite {path}, which this run also uses.")
+            if not (os.path.isdir(target.parent) and os.access(target.parent, os.W_OK)):
+                raise StorageError(f"Cannot write {path}: its folder is absent or read-only.")
+            taken.add(target)
+
+
+def write(results: Results, output: Values, names: list[str]) -> None:
+    """One file's failure costs no other. Standard output is last, since a pipe may be closed."""
+    failures = []
+    for key in (key for key in _ENDINGS if key in output):
+        paths = _paths(output[key], names)
+        for name, each in results.fits.items():
+            try:
+                _write_one(each.fit, key, paths[name], output.get("trim"))
+                click.echo(f"Wrote {paths[name]}", err=True)
+            except SurvDMLError as error:
+                failures.append(error)
+    text = RENDERERS[output.get("format") or format_of(output.get("output"))](results)
+    if "output" in output:
+        write_text(output["output"], text)
+    else:
+        click.echo(text, nl=False)
+    if failures:
+        for other in failures[1:]:
+            failures[0].add_note(str(other))
+        raise failures[0]
+
+
+def _paths(path: Path, fits: list[str]) -> dict[str, Path]:
+    """One path for each fit: report.html alone, or report-glm.html and so on."""
+    if len(fits) == 1:
+        return {fits[0]: path}
+    return {name: path.with_stem(f"{path.stem}-{slug(name)}") for name in fits}
+
+
+def _write_one(fit: Result, key: str, path: Path, trim: float | None) -> None:
+    ending = path.suffix.lower()
+    if key == "report":
+        fit.report(path)
+    elif key == "workbook":
+        fit.to_excel(path)
+    elif ending == ".rds":
+        fit.to_rds(path)
+    elif ending == ".json":
+        fit.to_json(path)
+    elif ending == ".csv":
+        rows = fit.augment(trim).astype(object).map(inert).rename(columns=inert)
+        write_text(path, rows.to_csv(index=False, lineterminator="\n"))
+    else:
+        rows = fit.augment(trim)
+        # A column of numbers and words has no Parquet type but text.
+        mixed = dict.fromkeys(rows.columns[rows.dtypes == "object"], "string")
+        with replacing(path) as scratch:
+            rows.astype(mixed).to_parquet(scratch, index=False)
