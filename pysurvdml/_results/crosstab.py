@@ -18,6 +18,7 @@ from pysurvdml._samples.domains import WHOLE
 THIN, WITHHELD, EMPTY = "thin", "withheld", "not estimated"
 _LEAST_EFFECTIVE = 30
 _MOST_PLACES = 12
+_SCALES = {"binomial": "log-odds", "poisson": "log"}
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,12 @@ class Crosstab:
         texts = [
             f"± is the {100 * self.record.rule.level:g}% margin of error{points}.",
             "The base is the number who answered."
-            + " The effective base is the size of an unweighted sample as precise." * known,
+            + " The effective base allows for their unequal weights." * known,
         ]
+        if any(line.percent and not line.term for line in self.lines):
+            texts.append("A percentage without a level counts yes, or 1.")
+        if self.record.estimand == "regression" and (family := family_of(self.record)) in _SCALES:
+            texts.append(f"The coefficients are on the {_SCALES[family]} scale.")
         marks = {
             THIN: f"* Thin: {'an effective' if known else 'a'} base under {_LEAST_EFFECTIVE}.",
             WITHHELD: f"Withheld: fewer than {LEAST_ROWS} respondents in a sample.",
@@ -149,6 +154,12 @@ def term_label(record: Record, term: str) -> str:
     regular = "." in rank or rank in ("11", "12", "13")
     ending = "th" if regular else {"1": "st", "2": "nd", "3": "rd"}.get(rank[-1], "th")
     return "median" if rank == "50" else f"{rank}{ending} percentile"
+
+
+def family_of(record: Record) -> str:
+    """A regression's family."""
+    family = str(record.settings["family"])
+    return {"auto": "binomial" if record.facts.binomial[0] else "gaussian"}.get(family, family)
 
 
 def domain_order(record: Record) -> list[int]:

@@ -2,10 +2,11 @@
 
 import math
 import textwrap
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pysurvdml._base.text_table import aligned
+from pysurvdml._base.text_table import _width, aligned
 from pysurvdml._results.crosstab import EMPTY, THIN, WITHHELD, Crosstab, crosstab
 
 _LABEL_WIDTH, _HEADING_WIDTH, _HEADING_LINES = 28, 14, 3
@@ -45,99 +46,137 @@ def base_text(table: Crosstab, line: int, domain: int) -> str:
     return f"{base:,.0f}" + ("" if math.isnan(effective) else f" ({effective:,.0f})")
 
 
-def crosstab_lines(
-    table: Crosstab, widened: Crosstab | None, width: int, height: int
-) -> tuple[list[str], str, bool]:
-    """The first questions and domains that fit, what is left out, and whether `widened` is in."""
-    room = height - _HEADING_LINES
+def margin_texts(
+    table: Crosstab, widened: Crosstab | None, line: int, domain: int
+) -> tuple[str, str]:
+    """The margin and the widened one, each blank if there is none."""
+    own = table.text(line, table.margin[line, domain], "")
+    wide = table.text(line, widened.margin[line, domain], "") if widened else ""
+    return f"±{own}" * bool(own), f"[±{wide}]" * bool(wide)
+
+
+class Printed(NamedTuple):
+    lines: list[str]
+    left_out: str  # A phrase, if anything is.
+    has_widened: bool
+
+
+class _Row(NamedTuple):
+    label: str
+    holds: Literal["", "estimate", "base"]
+    line: int  # Of the table.
+    starts_question: bool = False
+
+
+_Place = tuple[int, int] | None  # A line and a domain; None for a blank.
+
+
+def printed(table: Crosstab, widened: Crosstab | None, width: int, height: int) -> Printed:
+    """The first questions and domains that fit. A few means in many domains have these down."""
+    room, lines, domains = height - _HEADING_LINES, len(table.lines), len(table.domains)
+    if not table.record.has_terms and (lines == 1 or lines < domains < room // lines):
+        return _domains_down(table, widened, room)
+    return _domains_across(table, widened, width, room)
+
+
+def _domains_across(table: Crosstab, widened: Crosstab | None, width: int, room: int) -> Printed:
     layout = _layout(table)
     if len(layout) > room:  # End with a whole question, unless the first is too long by itself.
-        starts = [at for at, (_, _, _, first) in enumerate(layout[: room + 1]) if first]
+        starts = [at for at, row in enumerate(layout[: room + 1]) if row.starts_question]
         layout = layout[: starts[-1] if len(starts) > 1 else room]
-    columns = [[label for label, *_ in layout]]
-    headings = [[""]]
+    columns = [([""], [row.label for row in layout])]
     for domain, heading in enumerate(table.headings):
-        columns.append(_column(table, widened, layout, domain))
-        headings.append(wrap(heading, max(_HEADING_WIDTH, *map(len, columns[-1])), _HEADING_LINES))
-        if domain and max(map(len, _joined(headings, columns))) > width:
-            del columns[-1], headings[-1]
+        places = [(row.line, domain) if row.holds == "estimate" else None for row in layout]
+        texts = [
+            base_text(table, row.line, domain) if row.holds == "base" else text
+            for row, text in zip(layout, _estimates(table, widened, places), strict=True)
+        ]
+        column = wrap(heading, max(_HEADING_WIDTH, *map(len, texts)), _HEADING_LINES), texts
+        if domain and max(map(_width, _joined([*columns, column]))) > width:
+            if widened:  # More domains are worth more than their widened margins.
+                return _domains_across(table, None, width, room)
             break
-    shown = len(columns) - 1
-    if widened and shown < len(table.domains):  # More domains are worth more than their margins.
-        return crosstab_lines(table, None, width, height)
-    if len(table.domains) == 1:
-        for name, heading in (("naive", "uncorrected"), ("hajek", "reference")):
-            if name in table.record.tables:
-                other = crosstab(table.record, name).estimate[:, 0]
-                columns.append(
-                    [table.text(at, other[at]) * (kind == "estimate") for _, kind, at, _ in layout]
-                )
-                headings.append([heading])
-    last = max((at for _, kind, at, _ in layout if kind == "estimate"), default=0)
+        columns.append(column)
+    last = max(row.line for row in layout if row.holds == "estimate")
     whole = sum(own[-1] <= last for own in table.questions)
-    counts = [
-        (len(table.questions) - whole, len(table.questions), "outcomes")
+    left_out = [
+        _rest(whole, len(table.questions), "outcomes")
         if whole
-        else (len(table.lines) - 1 - last, len(table.lines), "rows"),
-        (len(table.domains) - shown, len(table.domains), "domains"),
+        else _rest(last + 1, len(table.lines), "rows"),
+        _rest(len(columns) - 1, len(table.domains), "domains"),
     ]
-    left_out = [f"{count:,} of {total:,} {noun}" for count, total, noun in counts if count]
-    return _joined(headings, columns), " and ".join(left_out), widened is not None
+    if len(table.domains) == 1:
+        columns += _other_sources(table, places)
+    return Printed(_joined(columns), " and ".join(filter(None, left_out)), widened is not None)
 
 
-# A printed row's label, what it holds, its line of the table, and whether it starts a question.
-_Row = tuple[str, str, int, bool]
+def _domains_down(table: Crosstab, widened: Crosstab | None, room: int) -> Printed:
+    labels: list[str] = []
+    places: list[_Place] = []
+    shown = table.domains[: room - 1]
+    for at in range(len(table.lines)):
+        labels += [_name(table, at), *(f"  {shorten(name, _LABEL_WIDTH)}" for name in shown)]
+        places += [None, *((at, domain) for domain in range(len(shown)))]
+    columns = [
+        ([""], labels),
+        (["estimate"], _estimates(table, widened, places)),
+        *_other_sources(table, places),
+        ([base_label(table)], [base_text(table, *place) if place else "" for place in places]),
+    ]
+    left_out = _rest(len(shown), len(table.domains), "domains")
+    return Printed(_joined(columns), left_out, widened is not None)
+
+
+def _rest(shown: int, total: int, noun: str) -> str:
+    return f"{total - shown:,} of {total:,} {noun}" * (shown < total)
+
+
+def _name(table: Crosstab, at: int) -> str:
+    line = table.lines[at]
+    return shorten(line.outcome, _LABEL_WIDTH) + ", mean" * (not line.term and not line.percent)
 
 
 def _layout(table: Crosstab) -> list[_Row]:
-    rows: list[_Row] = []
     base = base_label(table)
+    rows = [_Row(base, "base", 0)] * table.has_one_base
     for own in table.questions:
-        first = table.lines[own[0]]
-        name = shorten(first.outcome, _LABEL_WIDTH)
-        if first.term:
-            rows.append((name, "", own[0], True))
-            for at in own:
-                rows.append(
-                    ("  " + shorten(table.lines[at].label, _LABEL_WIDTH), "estimate", at, False)
-                )
-        else:
-            rows.append((name + ", mean" * (not first.percent), "estimate", own[0], True))
-        if not table.has_one_base:
-            rows.append((f"  {base}", "base", own[0], False))
-    return [(base, "base", 0, False)] * table.has_one_base + rows
+        has_terms = bool(table.lines[own[0]].term)
+        rows.append(_Row(_name(table, own[0]), "" if has_terms else "estimate", own[0], True))
+        for at in own if has_terms else ():
+            rows.append(_Row(f"  {shorten(table.lines[at].label, _LABEL_WIDTH)}", "estimate", at))
+        rows += [_Row(f"  {base}", "base", own[0])] * (not table.has_one_base)
+    return rows
 
 
-def _column(
-    table: Crosstab, widened: Crosstab | None, layout: list[_Row], domain: int
-) -> list[str]:
+def _estimates(table: Crosstab, widened: Crosstab | None, places: list[_Place]) -> list[str]:
     """Estimates line up above one another, and so do margins."""
     parts = {}
-    for at in (at for _, kind, at, _ in layout if kind == "estimate"):
-        if (mark := table.marks[at, domain]) not in (WITHHELD, EMPTY):
-            margins = [
-                table.text(at, one.margin[at, domain], "") for one in (table, widened) if one
-            ]
-            parts[at] = [
-                table.text(at, table.estimate[at, domain]) + ("*" if mark == THIN else " "),
-                *(
-                    form.format(text) * bool(text)
-                    for form, text in zip(("±{}", " [±{}]"), margins, strict=False)
-                ),
-            ]
+    for place in filter(None, places):
+        if table.marks[place] not in (WITHHELD, EMPTY):
+            estimate = table.text(place[0], table.estimate[place])
+            margin, wide = margin_texts(table, widened, *place)
+            star = "*" if table.marks[place] == THIN else " "
+            parts[place] = [estimate + star, margin, f" {wide}" * bool(wide)]
     numbers = dict(zip(parts, aligned(list(parts.values()), words=[1, 2], gap=0), strict=True))
     widest = max(map(len, numbers.values()), default=0)
     return [
-        base_text(table, at, domain)
-        if kind == "base"
-        else (numbers[at].ljust(widest) if at in numbers else table.marks[at, domain]) * bool(kind)
-        for _, kind, at, _ in layout
+        numbers[place].ljust(widest) if place in numbers else table.marks[place] if place else ""
+        for place in places
     ]
 
 
-def _joined(headings: list[list[str]], columns: list[list[str]]) -> list[str]:
-    depth = max(map(len, headings))
-    full = [
-        [""] * (depth - len(top)) + top + rest for top, rest in zip(headings, columns, strict=True)
-    ]
+def _other_sources(table: Crosstab, places: list[_Place]) -> list[tuple[list[str], list[str]]]:
+    columns = []
+    for name, heading in (("naive", "uncorrected"), ("hajek", "reference")):
+        if name in table.record.tables:
+            values = crosstab(table.record, name).estimate
+            texts = [table.text(place[0], values[place]) if place else "" for place in places]
+            columns.append(([heading], texts))
+    return columns
+
+
+def _joined(columns: list[tuple[list[str], list[str]]]) -> list[str]:
+    """From each column's heading, in lines, and its texts."""
+    depth = max(len(heading) for heading, _ in columns)
+    full = [[""] * (depth - len(heading)) + heading + texts for heading, texts in columns]
     return aligned(list(zip(*full, strict=True)), words=[0], gap=3)

@@ -81,5 +81,5 @@ def _bases(fits: Fits) -> np.ndarray:
         own[:3] += [len(y), effective_size(weights), spread]
         if (answered := cell.reference_answers) is not None:
             weights = cell.region.weights[answered]
-            own[3:] += [np.count_nonzero(weights), effective_size(weights)]
+            own[3:] += [float(np.count_nonzero(weights)), effective_size(weights)]
     return found / len(fits.runs)

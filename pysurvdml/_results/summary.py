@@ -13,7 +13,7 @@ from pysurvdml._base.text_table import aligned
 from pysurvdml._results.benchmarks import ASSUMPTION, FEWEST_BENCHMARKS, widened_table
 from pysurvdml._results.contrasts import with_p_value
 from pysurvdml._results.crosstab import crosstab, term_label, widened_crosstab
-from pysurvdml._results.crosstab_text import crosstab_lines, wrap
+from pysurvdml._results.crosstab_text import printed, wrap
 from pysurvdml._results.record import Record
 from pysurvdml._samples.domains import WHOLE
 
@@ -92,7 +92,7 @@ def _table(record: Record, height: int) -> list[str]:
     legend = " ".join(table.legend())
     caveat = _wrap(interval_caveat(record, bool(widened)), "")
     room = max(height - len(_wrap(legend, "")) - len(caveat) - 6, _LEAST_TABLE_LINES)
-    lines, left_out, has_widened = crosstab_lines(table, widened, _TABLE_WIDTH, room)
+    lines, left_out, has_widened = printed(table, widened, _TABLE_WIDTH, room)
     if has_widened:
         legend += " [±] is the widened margin."
     elif widened and (known := table.margin > 0).any():
@@ -147,7 +147,7 @@ def describe_analysis(record: Record) -> dict[str, str]:
     lines["Reference"] = facts.design + _in_use(facts.reference_rows, facts.reference_rows_used)
     lines["Design variance"] = facts.variance
     if facts.reference_kind == "survey":
-        lines["Design variance"] += f"; {record.design_df:g} degrees of freedom"
+        lines["Design variance"] += f"; {round(record.design_df, 1):g} degrees of freedom"
     if names := list(dict.fromkeys(row["benchmark"] for row in record.benchmarks)):
         lines["Benchmarks"] = f"{counted(len(names), 'question')}: {', '.join(names)}"
     lines["Learners"] = (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
@@ -101,7 +102,17 @@ def styled(axes: Axes) -> Axes:
 
 def set_title(axes: Axes, text: str, width: int = 48) -> None:
     (drawn,), style = _drawable(axes.figure, [wrap(text, width)])
-    axes.set_title(drawn, loc="left", fontsize=10, fontweight="bold", **style)
+    axes.set_title(drawn, loc="left", fontsize=10, fontweight=heavy(style["fontfamily"]), **style)
+
+
+def heavy(families: Sequence[str]) -> str:
+    """Bold, unless a font has stepped in, which may have no bold face."""
+    return "bold" if len(families) == len(rcParams["font.family"]) else "normal"
+
+
+def as_percent(share: float, _position: float = 0) -> str:
+    """A tick's label, with no more digits than it has."""
+    return f"{100 * share:z.8f}".rstrip("0").rstrip(".") + "%"
 
 
 def caution(figure: Figure, text: str) -> None:

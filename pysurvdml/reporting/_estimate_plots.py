@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from pysurvdml._base.estimators import ESTIMATORS
 from pysurvdml._results.crosstab import term_label
@@ -36,7 +36,7 @@ def forest(evidence: Evidence) -> Figure:
         evidence.domains if by_domain else list(rows[key or "estimator"].unique())
         for rows, key in zip(groups, across, strict=True)
     ]
-    heights = [(0.45 if key else 0.27) * len(own) for key, own in zip(across, labels, strict=True)]
+    heights = [(0.5 if key else 0.27) * len(own) for key, own in zip(across, labels, strict=True)]
     squeeze = min(1, _MOST_INCHES / sum(heights))
     figure, panels = canvas.stacked_panels([squeeze * height for height in heights])
     for axes, rows, key, own in zip(panels, groups, across, labels, strict=True):
@@ -54,7 +54,7 @@ def forest(evidence: Evidence) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.ticklabel_format(axis="x", useOffset=False)
         if evidence.is_percent(outcome):
-            axes.xaxis.set_major_formatter(PercentFormatter(1))
+            axes.xaxis.set_major_formatter(canvas.as_percent)
     panels[-1].set_xlabel(f"Estimate and {percent(evidence.level)} interval")
     if any(across):
         canvas.add_legend(figure, [axes for axes, key in zip(panels, across, strict=True) if key])
@@ -159,7 +159,7 @@ def sensitivity(
         is_percent = evidence.is_percent(rows["outcome"].iloc[0])
         axes.set_ylabel("Population share" if is_percent else "Population mean")
         if is_percent:
-            axes.yaxis.set_major_formatter(PercentFormatter(1))
+            axes.yaxis.set_major_formatter(canvas.as_percent)
         mark_benchmarks(axes, evidence, rows)
         if reached is not None and reaches is not None:
             own = reached.merge(rows[CELL].iloc[:1])

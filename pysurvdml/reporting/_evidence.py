@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import pandas as pd
 
 from pysurvdml._results.analysis import Analysis
 from pysurvdml._results.crosstab import domain_order
 from pysurvdml._results.record import Record
-from pysurvdml._results.withholding import LEAST_ROWS, withheld_rows
+from pysurvdml._results.withholding import LEAST_ROWS, bases, withheld, withheld_rows
 
 CELL = ["outcome", "domain", "term"]
 _MOST_OUTCOMES, _MOST_ESTIMATES = 6, 24
@@ -27,10 +28,12 @@ class Evidence:
 
     @classmethod
     def of(cls, result: Analysis, *, discreet: bool = False) -> "Evidence":
+        """All of them, with the domains in their declared order."""
         record = result._record
-        return cls(
-            result, record.outcomes, [record.domains[at] for at in domain_order(record)], discreet
-        )
+        hidden = withheld(record) & discreet
+        closed = hidden.any(axis=1) & (hidden | (bases(record)[0] == 0)).all(axis=1)
+        domains = [record.domains[at] for at in domain_order(record)]
+        return cls(result, list(compress(record.outcomes, ~closed)), domains, discreet)
 
     @property
     def record(self) -> Record:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from pysurvdml._results.crosstab_text import shorten
 from pysurvdml.reporting import _canvas as canvas
@@ -63,7 +62,7 @@ def _histograms(
     for axes, outcome in zip(panels, evidence.first_models, strict=True):
         if outcome:
             canvas.set_title(axes, model_name("selection", outcome))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(canvas.as_percent)
         axes.set_ylabel("Share")
         bins, domains = (
             table[table["outcome"] == outcome]
@@ -78,10 +77,6 @@ def _histograms(
 
 def _edges(bins: pd.DataFrame) -> np.ndarray:
     return np.append(bins["pi_low"], bins["pi_high"].iloc[-1])
-
-
-def _as_percent(share: float, _position: int) -> str:
-    return f"{np.format_float_positional(100 * share, 3, fractional=False, trim='-')}%"
 
 
 def overlap(evidence: Evidence) -> Figure:
@@ -99,7 +94,9 @@ def overlap(evidence: Evidence) -> Figure:
             axes.stairs(bins[column], edges, label=label, color=colour, lw=1.5, linestyle=dashes)
         canvas.log_axis(axes, edges[0] / 1.1, edges[-1] * 1.1)
         unit = ", as a multiple of the average" * evidence.relative_weights
-        axes.xaxis.set_major_formatter("{x:g}\N{MULTIPLICATION SIGN}" if unit else _as_percent)
+        axes.xaxis.set_major_formatter(
+            "{x:g}\N{MULTIPLICATION SIGN}" if unit else canvas.as_percent
+        )
         axes.set_xlabel(f"Chance of joining the nonprobability sample{unit} (log scale)")
     canvas.add_legend(figure)
     return figure
@@ -142,7 +139,7 @@ def influence(evidence: Evidence) -> Figure:
         axes.plot(even, even / counts[-1], ":", color=canvas.GREY, label="If all rows were alike")
         canvas.log_axis(axes, counts[0] / 1.2, counts[-1] * 1.2)
         axes.set_ylim(0, 1.05)
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(canvas.as_percent)
         axes.set_xlabel("Rows, largest first (log scale)")
         axes.set_ylabel("Share of the variance")
     canvas.add_legend(figure)

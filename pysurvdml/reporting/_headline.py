@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from pysurvdml._results.crosstab import EMPTY, THIN, WITHHELD, Crosstab, crosstab, widened_crosstab
-from pysurvdml._results.crosstab_text import base_label, base_text
+from pysurvdml._results.crosstab_text import base_label, base_text, margin_texts
 from pysurvdml._results.record import Record
-from pysurvdml._results.summary import is_large
 from pysurvdml.reporting._grid import Grid, Margined, Row
 from pysurvdml.reporting._wording import NOTHING, cell_name, percent
 
 _ABSENT = {WITHHELD: "Withheld: too few respondents", EMPTY: "Not estimated; see the notes"}
-_MOST_ACROSS = 7
+_MOST_LISTED, _MOST_ACROSS = 12, 7
 
 
 class Headline:
@@ -22,7 +21,7 @@ class Headline:
         self._record = record
         self._table, self._widened = crosstab(record), widened_crosstab(record)
         self._own = crosstab(record, "hajek") if "hajek" in record.tables else None
-        self.is_crossed = is_large(record) and len(record.domains) > 1
+        self.is_crossed = len(record.entries) > _MOST_LISTED and min(self._table.marks.shape) > 1
         self.has_widened = self._widened is not None
         self.has_own = self._own is not None
         self.own_name = "Survey alone" if record.facts.reference_kind == "survey" else "Census"
@@ -93,11 +92,8 @@ def _crossed_rows(table: Crosstab, widened: Crosstab | None, domains: list[int])
     def cell(at: int, domain: int) -> str:
         if (mark := table.marks[at, domain]) in _ABSENT:
             return NOTHING if mark == EMPTY else WITHHELD
-        margins = [table.text(at, one.margin[at, domain], "") for one in (table, widened) if one]
-        note = " ".join(
-            form.format(text) for form, text in zip(("±{}", "[±{}]"), margins, strict=False) if text
-        )
-        return Margined(_estimate(table, at, domain), note)
+        margins = " ".join(margin_texts(table, widened, at, domain)).strip()
+        return Margined(_estimate(table, at, domain), margins)
 
     def bases(at: int) -> list[Row]:
         texts = [base_text(table, at, domain) for domain in domains]

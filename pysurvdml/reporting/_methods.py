@@ -7,7 +7,7 @@ from pysurvdml._base.notes import counted
 from pysurvdml._crossfit.method import CALIBRATION, KIM_HAZIZA
 from pysurvdml._formulas.formula import split_formula
 from pysurvdml._results.benchmarks import ASSUMPTION
-from pysurvdml._results.crosstab import term_label, widened_crosstab
+from pysurvdml._results.crosstab import family_of, term_label, widened_crosstab
 from pysurvdml._results.record import Record
 from pysurvdml._results.summary import estimand_name
 from pysurvdml.reporting._wording import percent
@@ -69,10 +69,8 @@ def _question(record: Record) -> Iterator[str]:
         ranks = _series([term_label(record, term) for term in record.terms[0]], "quantiles")
         subject = f"quantiles ({ranks}) of {_series(record.outcomes)}"
     elif record.estimand == "regression":
-        family = (
-            "binomial" if settings["family"] == "auto" and facts.binomial[0] else settings["family"]
-        )
-        subject = f"coefficients of the {_FAMILIES.get(family, 'linear')} regression {settings['formula']}"
+        kind = _FAMILIES.get(family_of(record), "linear")
+        subject = f"coefficients of the {kind} regression {settings['formula']}"
     using = "using" if record.estimand == "mean" else "extending"
     yield (
         f"We estimated the population {subject}{scope} by combining {samples_sentence(record)}, "
@@ -92,7 +90,10 @@ def _estimand(record: Record) -> Iterator[str]:
     elif record.estimand == "regression":
         yield "The coefficients solve the debiased estimating equations of the whole population."
     elif record.has_terms:
-        yield "Each level of a categorical outcome has a share, and the shares sum to 100%."
+        yield (
+            "Each level of a categorical outcome was modelled against the rest, and the "
+            "predictions were scaled to sum to 1."
+        )
     if record.facts.panel_groups:
         yield (
             "Only the nonprobability sample shows who belongs to the groups, so their make-up was "
@@ -116,8 +117,8 @@ def _models(record: Record) -> Iterator[str]:
         )
     if learners["outcome"] == CALIBRATION:
         yield (
-            "A logistic selection model was calibrated so that the weighted sample has the margins' "
-            "totals, and the outcome model was linear."
+            "A logistic selection model was calibrated so that the weighted sample has the "
+            "margins' totals, and the outcome model was linear."
         )
     elif learners["outcome"] == KIM_HAZIZA:
         yield (

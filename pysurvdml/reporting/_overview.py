@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._results.crosstab import Crosstab, crosstab
@@ -112,7 +112,7 @@ def _in_columns(rows: list[_Row]) -> list[list[_Row]]:
     starts = [at for at, (_, is_question, _) in enumerate(rows) if is_question]
     cuts = {min(starts, key=lambda at: abs(at - part * len(rows) / count)) for part in range(count)}
     ends = [*sorted(cuts), len(rows)]
-    return [rows[start:end] for start, end in zip(ends, ends[1:], strict=False)]
+    return [rows[start:end] for start, end in pairwise(ends)]
 
 
 def _draw(
@@ -141,10 +141,10 @@ def _shares(
         zip(axes.get_yticklabels(), rows, strict=True)
     ):
         if is_question:
-            label.set_fontweight("bold")
+            label.set_fontweight(canvas.heavy(label.get_fontfamily()))
             axes.axhline(place - 0.5, color="0.8", linewidth=0.5)
     axes.set(xlim=(-0.03, 1.03), ylim=(depth - 0.5, -0.5), xticks=[0, 0.25, 0.5, 0.75, 1])
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(canvas.as_percent)
     axes.tick_params(axis="x", labelsize=_FONT, labeltop=True)
 
 

@@ -6,6 +6,7 @@ the analyst, and is left out. Those names come from the result itself, so new on
 
 import re
 from collections.abc import Iterable
+from functools import partial
 
 from pysurvdml._results.analysis import Analysis
 
@@ -24,11 +25,14 @@ _TOPICS = {
     "Missing answers": r"missing|[Ii]mputed|no answer|answered|would answer",
     "Groups": r"[Dd]omain|joins the covariates",
     "Weights and the reference": r"weight|[Mm]argin|rescaled",
-    "Questions and their coding": r"binary|[Ll]abels|spelt|matched|read as|values|same answer|has no",
+    "Questions and their coding": r"binary|[Ll]abels|spelt|matched|read as|values|answer|has no",
     "Models": r"model|fold|selection|collinear|regressors|coefficients",
 }
 _OTHER_TOPIC = "Other notes"
 _QUOTED = re.compile(r"(?<![\w=])'[^']*'(?!\w)|`[^`]*`")
+# Stand-ins from the characters that Unicode reserves for a program's own use.
+_MARKS, _STAND_INS = " =(_", "\ufdd0\ufdd1\ufdd2\ufdd3"
+_HIDDEN, _SHOWN = str.maketrans(_MARKS, _STAND_INS), str.maketrans(_STAND_INS, _MARKS)
 
 
 class Reader:
@@ -60,16 +64,16 @@ class Reader:
 
     def reword(self, text: str) -> str:
         first, *others = re.split(r"(?<=[.;]) (?=\S)", _masked(text))
-        kept = [self._finding(first), *(one for one in others if not self._code.search(one))]
-        pieces = []
-        for piece, after in zip(kept, [*kept[1:], None], strict=True):
-            # A clause that has lost the rest of its sentence now ends it.
-            whole = after is not None and f"{piece[-20:]} {after}" in _masked(text)
-            pieces.append(piece if whole else re.sub(";$", ".", piece))
-        reworded = " ".join(pieces).replace(_SPACE, " ")
+        kept = [self._finding(first)]
+        for clause in others:
+            if not self._code.search(clause):
+                kept.append(clause)
+            else:  # The clause before it now ends its sentence.
+                kept[-1] = re.sub(";$", ".", kept[-1])
+        reworded = " ".join(kept).translate(_SHOWN)
         for old, new in self._phrases.items():
             found = re.compile(rf"(^|\. )?(?<![\w']){re.escape(old)}(?![\w'])")
-            reworded = found.sub(lambda match, new=new: _placed(match[1], new), reworded)  # type: ignore[misc]
+            reworded = found.sub(partial(_placed, new), reworded)
         return reworded
 
     def _finding(self, clause: str) -> str:
@@ -82,16 +86,13 @@ class Reader:
         return worded[0].upper() + worded[1:] if worded[:4] != clause[:4] else worded
 
 
-_SPACE = "\N{SYMBOL FOR SPACE}"
-
-
 def _masked(text: str) -> str:
-    """No sentence ends within a quoted name."""
-    return _QUOTED.sub(lambda match: match[0].replace(" ", _SPACE), text)
+    """So that a quoted name neither ends a sentence nor looks like code."""
+    return _QUOTED.sub(lambda match: match[0].translate(_HIDDEN), text)
 
 
-def _placed(opening: str | None, words: str) -> str:
-    return words if opening is None else opening + words[0].upper() + words[1:]
+def _placed(words: str, match: re.Match[str]) -> str:
+    return words if match[1] is None else match[1] + words[0].upper() + words[1:]
 
 
 def _merged(texts: Iterable[str]) -> list[str]:
@@ -100,4 +101,4 @@ def _merged(texts: Iterable[str]) -> list[str]:
     for text in dict.fromkeys(texts):
         finding, stop, ending = _masked(text).partition(". ")
         findings.setdefault((ending, "" if ending else text), []).append(finding + stop)
-    return [("".join(own) + ending).replace(_SPACE, " ") for (ending, _), own in findings.items()]
+    return [("".join(own) + ending).translate(_SHOWN) for (ending, _), own in findings.items()]

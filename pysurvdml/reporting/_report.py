@@ -11,6 +11,7 @@ import pandas as pd
 from pysurvdml._base.estimators import TOTALS
 from pysurvdml._results.analysis import Analysis
 from pysurvdml._results.diagnostics import member_table
+from pysurvdml._results.record import Record
 from pysurvdml._results.sensitivity import ODDS_RATIO
 from pysurvdml._results.summary import decimals, describe_analysis, estimand_name, interval_caveat
 from pysurvdml._results.withholding import LEAST_ROWS
@@ -66,7 +67,7 @@ def render_report(result: Analysis) -> str:
     balances = evidence.balances.values() if "balance" in sections else []
     return render(
         "report.html",
-        title=_title(evidence),
+        title=_title(record),
         samples=samples_sentence(record),
         headline=headline,
         caveat=interval_caveat(record, headline.has_widened),
@@ -88,11 +89,11 @@ def render_report(result: Analysis) -> str:
     )
 
 
-def _title(evidence: Evidence) -> str:
-    record, outcomes = evidence.record, evidence.outcomes
-    if len(outcomes) > 1:
-        return f"Population estimates of {len(outcomes)} outcomes"
-    return f"Population {'estimate' if record.estimand == 'mean' else estimand_name(record)}: {outcomes[0]}"
+def _title(record: Record) -> str:
+    if len(record.outcomes) > 1:
+        return f"Population estimates of {len(record.outcomes)} outcomes"
+    kind = "estimate" if record.estimand == "mean" else estimand_name(record)
+    return f"Population {kind}: {record.outcomes[0]}"
 
 
 def _kinds(evidence: Evidence) -> list[str]:
@@ -199,7 +200,7 @@ def _weights(evidence: Evidence) -> list[Grid]:
             f"{row['rows']:,}",
             fixed(row["effective_size"], 0),
             fixed(row["size_ratio"], 3),
-            significant(row["mean"]),
+            NOTHING if evidence.relative_weights else significant(row["mean"]),
             fixed(row["cv"], 2),
         ]
         for row in evidence.diagnostics["weights"].to_dict("records")

@@ -74,7 +74,7 @@ class Sheet:
         sheet, self._widths = self._sheet, widths
         for column, width in enumerate(widths, 1):
             sheet.column_dimensions[get_column_letter(column)].width = width
-        sheet.page_setup.orientation = "landscape" if sum(widths) > 100 else "portrait"
+        sheet.page_setup.orientation = "landscape" if sum(widths) > 110 else "portrait"
         sheet.sheet_properties.pageSetUpPr.fitToPage = sum(widths) < 200
         sheet.page_setup.fitToHeight = 0
         sheet.sheet_view.showGridLines = False

@@ -80,7 +80,9 @@ def _table(
     ]
     figures = [table.text(at, value) for at, row in enumerate(table.estimate) for value in row]
     width = max(fitting(figures, 10, 24), math.ceil(fitting(table.headings, 0, 30) / 2))
-    sheet.widths([fitting(labels, 24, 50), *[width] * 2 * len(table.domains)])
+    widths = [fitting(labels, 24, 50), *[width] * 2 * len(table.domains)]
+    # The legend stays in view, so under a narrow table it runs on over empty columns.
+    sheet.widths(widths + [10, 10] * math.ceil((_LEAST_TEXT_WIDTH - sum(widths)) / 20))
     sheet.paragraph(heading, "title", _LEAST_TEXT_WIDTH)
     sources = f"Estimated by combining {samples_sentence(table.record)}."
     sheet.paragraph(" ".join([sources, *table.legend(), *cautions]), "quiet", _LEAST_TEXT_WIDTH)

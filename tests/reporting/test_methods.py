@@ -16,7 +16,7 @@ CLASSIFIER = {"selection_learner": LogisticRegression(), "selection_form": "appr
     [
         ({"formula": "smokes ~ age"}, "outcome model was fitted by logistic regression"),
         ({"formula": "y + smokes ~ 1"}, "linear regression for y and logistic regression for smo"),
-        ({"formula": "y ~ ."}, "all the covariates that the two samples share"),
+        ({"formula": "y ~ ."}, "modelled on age + income + region + sex"),
         ({"selection": "~ age"}, "and the probability of selection on age."),
         ({"learner": "kim_haziza"}, "Kim and Haziza"),
         ({"folds": 3}, "cross-fitted in 3 folds"),
@@ -28,6 +28,16 @@ CLASSIFIER = {"selection_learner": LogisticRegression(), "selection_form": "appr
         ({"weight_scale": "relative"}, "treated as relative"),
         ({"weight_scale": "relative", "population_size": 50_000}, "a population of 50,000"),
         ({"missing": "drop"}, "was left out"),
+        ({"missing_outcomes": "exclude"}, "among the people who answer it"),
+        ({"by": "sex"}, "modelled on age + income + region + sex."),
+        ({"by": "sex", "selection": "~ age"}, "selection on age + sex."),
+        ({"formula": "sex ~ age"}, "shares of sex"),
+        ({"formula": "age ~ sex", "family": "poisson"}, "fitted by Poisson regression"),
+        ({"formula": "sex ~ age", "learner": "kim_haziza"}, "serves a plain mean"),
+        ({"data_weights": "age"}, "own weights (age)"),
+        ({"data_groups": "psu"}, "groups that joined together (psu)"),
+        ({"interval": "small_sample"}, "Bell and McCaffrey"),
+        ({"benchmarks": "covariates"}, "left out of the models in turn"),
         ({"missing": "category"}, "category of their own"),
         ({"interval": "normal", "level": 0.9}, "90% confidence intervals use the normal"),
     ],
@@ -44,6 +54,21 @@ def test_the_plain_parametric_fit(pair):
     assert "No cross-fitting" in text
     assert "allows for the fitting" in text
     assert "allows for the fitting" not in methods_paragraph(pair.fit(folds=2)._record)
+
+
+def test_it_counts_strata_clusters_and_dropped_rows(pair):
+    gaps = pair.change(
+        panel=lambda frame: frame.assign(age=frame.age.mask(frame.index < 20)),
+        survey=lambda frame: frame.assign(age=frame.age.mask(frame.index < 1)),
+    )
+    text = methods_paragraph(gaps.fit(missing="drop")._record)
+    assert "The survey has 40 clusters in 4 strata." in text
+    assert "removed 20 rows of the nonprobability sample and 1 row of the reference" in text
+
+
+def test_a_calibrated_survey_says_so(pair):
+    design = pair.design().calibrate({"sex": pair.population.sex.value_counts().to_dict()})
+    assert "Its weights were raked to 'sex'." in methods_paragraph(pair.fit(design=design)._record)
 
 
 def test_the_default_learner_is_described_by_its_members(pair):

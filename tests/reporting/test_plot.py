@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import pysurvdml as sd
+from pysurvdml.reporting import _fonts
 from pysurvdml.reporting._canvas import shorten, wrap
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::pysurvdml.SurvDMLWarning")
@@ -83,9 +84,68 @@ def test_a_plot_says_what_it_leaves_out(pair):
 
 
 def test_long_labels_keep_both_ends():
-    assert shorten("income band " + "x" * 50 + " 17\n", 24) == "income band xxx…xxxxx 17"
+    assert shorten("x" * 50 + "17\n", 24) == "xxxxxxxxxxxxxxx…xxxxxx17"
+    assert shorten("income band of the household number 17", 24) == "income band of…17"
     assert max(map(len, wrap("word " * 30, 20).split("\n"))) <= 20
-    assert wrap("w" * 100, 20).count("\n") == 1
+    assert wrap("Kraftfahrzeughaftpflicht 1", 20) == "Kraftfahrzeughaftpflicht\n1"
+
+
+def test_many_questions_share_one_compact_plot(questionnaire):
+    figure, table = questionnaire.plot(), questionnaire.table()
+    assert figure.get_figheight() < 9
+    shares = table.drop(index=["y", "few"])["north", "estimate"] / 100
+    np.testing.assert_allclose(series(figure, "north")[0], shares)
+    panels = questionnaire.plot(outcome="grade").axes
+    assert [axes.get_title("left") for axes in panels] == [
+        "grade: low",
+        "grade: mid",
+        "grade: high",
+    ]
+
+
+def test_the_benchmarks_plot_is_in_standard_deviations(benchmarked):
+    figure, table = benchmarked.plot("benchmarks"), benchmarked.benchmarks()
+    for label, column in (("Before", "error_before"), ("After", "error_after")):
+        expected = table[column] / table.std_deviation
+        np.testing.assert_allclose(series(figure, f"{label} adjustment")[0], expected)
+
+
+def test_a_benchmarks_mark_moves_the_estimate_by_as_many_deviations(benchmarked, pair):
+    age = benchmarked.benchmarks().set_index("benchmark").loc["age"]
+    size = np.sqrt(age.error_after**2 - age.std_error**2) / age.std_deviation
+    spread = np.sqrt(np.cov(pair.panel.y, aweights=benchmarked.weights(), ddof=0))
+    figure = benchmarked.plot("sensitivity", amounts=[-5, 0, 5])
+    amounts, _ = series(figure, "Bias like a benchmark's (most: age)")
+    moved = benchmarked.sensitivity([amounts.min(), amounts.max()]).estimate - benchmarked.estimate
+    np.testing.assert_allclose(moved, [-size * spread, size * spread])
+
+
+def test_relative_weights_plot_as_multiples_of_the_average(pair):
+    """So the plot is the same at any scale, but for its bins."""
+    for scale in (1e-4, 1e3):
+        scaled = pair.change(survey=lambda frame, scale=scale: frame.assign(wt=frame.wt * scale))
+        axes = scaled.fit(weight_scale="relative").plot("overlap").axes[0]
+        shares, edges, _ = axes.patches[0].get_data()
+        assert shares @ np.sqrt(edges[1:] * edges[:-1]) == pytest.approx(1, abs=0.1)
+        assert "multiple of the average" in axes.get_xlabel()
+
+
+@pytest.fixture(scope="module")
+def scripts(pair):
+    names = {"north": "北部 地方", "south": "الجنوب", "west": "पश्चिम"}
+    return pair.change(both=lambda f: f.assign(region=f.region.map(names))).fit(by="region")
+
+
+def test_other_scripts_draw_no_boxes(scripts):
+    """matplotlib warns of a missing glyph, and a warning fails these tests."""
+    assert scripts.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_words_that_no_font_has_get_a_key(scripts, monkeypatch):
+    monkeypatch.setattr(_fonts, "_installed", list)
+    with pytest.warns(sd.SurvDMLWarning, match=r"\[2\] for 北部 地方"):
+        figure = scripts.plot()
+    assert "[2]" in texts(figure)
 
 
 @pytest.mark.parametrize(
@@ -96,6 +156,7 @@ def test_long_labels_keep_both_ends():
         ({"domain": "nowhere"}, "domain must be"),
         ({"domain": "empty"}, "not estimated"),
         ({"kind": "overlap", "domain": "alone"}, "cannot honour domain="),
+        ({"kind": "benchmarks"}, "no benchmarks"),
         ({"reaches": 0.5}, "belong to"),
     ],
 )

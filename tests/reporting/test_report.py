@@ -4,9 +4,11 @@ import base64
 import re
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 import pysurvdml as sd
+from pysurvdml.reporting._remarks import Reader
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::pysurvdml.SurvDMLWarning")
 
@@ -48,7 +50,8 @@ def test_it_holds_the_estimates_plots_warnings_settings_and_versions(page, awkwa
     assert f"{found.estimate:.4f} {found.std_error:.4f} {found.conf_low:.4f} to" in page.text
     assert len(page.images) == 8
     assert awkward.warnings
-    assert all(" ".join(text.split()) in page.text for text in awkward.warnings + awkward.notes)
+    assert "the nonprobability sample has under 20 rows" in page.text
+    assert page.text.index("Estimators The") < page.text.index("'empty' has no rows")
     for text in ("seed 1", "repeats 2", f"pysurvdml {sd.__version__}", "arXiv:2508.08948"):
         assert text in page.text
     assert "smokes (empty) Not estimated" in page.text
@@ -110,6 +113,80 @@ def test_a_sample_too_small_to_show_gives_a_report_without_numbers(pair, tmp_pat
     page = report(pair.change(panel=lambda frame: frame[:3]).fit("y ~ 1"), tmp_path)
     assert "Withheld" in page.text
     assert not page.images
+
+
+def test_the_headline_has_the_sizes_the_surveys_estimate_and_the_widened_interval(pair, tmp_path):
+    fit = pair.fit("smokes ~ sex", benchmarks=["age", "income", "region"])
+    text = report(sd.Result.from_json(fit.to_json()), tmp_path).text
+    (low, high), wide = fit.conf_int, fit.widened().iloc[0]
+    own = np.average(pair.survey.smokes, weights=pair.survey.wt)
+    assert f"(n = {len(pair.panel):,}) with a probability survey (n = 600)" in text
+    assert (
+        f"smokes {fit.estimate:.1%} {100 * low:.1f} to {high:.1%} {100 * wide.conf_low:.1f} to "
+        f"{wide.conf_high:.1%} {pair.panel.smokes.mean():.1%} {own:.1%} {len(pair.panel):,}"
+    ) in text
+    assert "about as biased" in text
+    assert f"dr2, widened {fit.estimate:.4f}" in Page(fit._repr_html_()).text
+
+
+def test_many_questions_get_the_table_and_few_plots(questionnaire, tmp_path):
+    page, table = report(questionnaire, tmp_path), questionnaire.table()
+    assert len(page.images) == 5  # The overview, the benchmarks, balance, overlap and weights.
+    estimate, margin = table.loc[("grade", "mid"), "west"].iloc[:2]
+    for text in (page.text, Page(questionnaire._repr_html_()).text):
+        assert f"mid {estimate:.1f}% ±{margin:.1f} [±" in text
+        assert "few, mean withheld 7,00" in text
+    assert "few (south)" in page.text  # The test of agreement.
+    assert not re.search(r"few \((west|north)\)", page.text)
+
+
+def test_notes_speak_of_the_analysis(pair):
+    fit = pair.fit("smokes ~ age", weight_scale="relative")
+    reader = Reader(fit)
+    assert list(reader.notes()) == ["Weights and the reference", "Questions and their coding"]
+    assert reader.notes()["Weights and the reference"][0].endswith("estimators are reported.")
+    reworded = {
+        "It is so. There it is worse; subset= can mend it.": "It is so. There it is worse.",
+        "It is far (Nb/Na, in diagnostics()). predictions() marks it.": "It is far (Nb/Na).",
+        "It is not population_size=1,000.": "It is not the population size 1,000.",
+        "cluster= plays no part.": "The cluster setting plays no part.",
+        "For 'a. by=b', dr2 is low. Else, write factor(x).": "For 'a. by=b', the debiased "
+        "estimate is low.",
+        "I(level==2) is odd. So is log(y).": "I(level==2) is odd. So is log(y).",
+    }
+    assert {text: reader.reword(text) for text in reworded} == reworded
+
+
+KINDS = {
+    "quantiles": (
+        lambda pair: sd.quantile("y ~ age", pair.panel, pair.design(), learner="glm", folds=2),
+        ["25th percentile", "Woodruff"],
+    ),
+    "coefficients": (
+        lambda pair: sd.regress(
+            "smokes ~ sex", pair.panel, pair.design(), "~ age", "binomial", learner="glm"
+        ),
+        ["log-odds scale", "logistic regression smokes ~ sex", "modelled on age + sex"],
+    ),
+    "cells and a panel's own group": (
+        lambda pair: pair.fit(
+            "y ~ region",
+            sd.Design.from_cells(pair.population.value_counts("region").reset_index(), "count"),
+            by="sex",
+        ),
+        ["a census table of 3 cells", "no sampling error", "make-up was estimated too"],
+    ),
+    "margins": (
+        lambda pair: pair.fit("sex ~ age", sd.Design.from_margins({"age": 45}), data_weights="age"),
+        ["known margins", "overlap cannot be checked", "was calibrated"],
+    ),
+}
+
+
+@pytest.mark.parametrize(("make", "phrases"), KINDS.values(), ids=KINDS)
+def test_every_kind_of_fit_has_its_report(pair, tmp_path, make, phrases):
+    text = report(make(pair), tmp_path).text
+    assert [phrase for phrase in phrases if phrase not in text] == []
 
 
 def test_a_missing_folder_is_a_clear_error(pair, tmp_path):

@@ -42,7 +42,8 @@ def test_summary_sets_the_naive_mean_beside_the_corrected_one():
 def test_a_row_that_carries_the_variance_is_a_warning_in_the_summary():
     with pytest.warns(sd.SurvDMLWarning, match="carries over half"):
         fit = PAIR.change(panel=lambda d: d.assign(y=d.y.mask(d.index == 0, 500))).fit()
-    assert "carries over half" in " ".join(str(fit).split())
+    text = " ".join(str(fit).split())
+    assert text.index("carries over half") < text.index("dr2 (debiased)")
 
 
 def test_a_result_is_immutable_and_pickles():
@@ -84,3 +85,12 @@ def test_json_is_strict_and_opens_whole(tmp_path):
 def test_unusable_json_is_refused(text, message):
     with pytest.raises(sd.StorageError, match=message):
         sd.Result.from_json(text)
+
+
+def test_the_summary_says_what_its_interval_covers():
+    assert sum("sampling error only" in line for line in str(FIT).splitlines()) == 1
+    assert "at least 3 benchmarks" in " ".join(str(PAIR.fit(benchmarks=["sex"])).split())
+    fit = PAIR.fit("y ~ age", benchmarks=["sex", "income", "region"])
+    text, wide = " ".join(str(fit).split()), fit.widened().iloc[0]
+    assert f"widened {wide.estimate:.4f} {wide.std_error:.4f} {wide.conf_low:.4f} to" in text
+    assert "about as biased" in text
