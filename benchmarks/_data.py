@@ -123,10 +123,10 @@ def questionnaire(rows: int, answers: list[int], groups: int = 0) -> Pair:
     return Pair(formula, panel.assign(**questions), survey, {}, {"by": "x5"} if groups else {})
 
 
-def ten_margins(rows: int) -> Pair:
-    """Ten factors, whose levels are equally common among 50 million people."""
+def with_margins(rows: int, counts: list[int]) -> Pair:
+    """Factors with these numbers of levels, which are equally common among 50 million people."""
     rng = np.random.default_rng(SEED)
-    panel = _factors(rng, rows, [2, 2, 3, 3, 4, 5, 6, 7, 9, 12], 0.7)
+    panel = _factors(rng, rows, counts, 0.7)
     levels = {name: column.cat.categories for name, column in panel.items()}
     margins = pd.DataFrame(
         [(name, level, 50e6 / len(all_)) for name, all_ in levels.items() for level in all_],
@@ -144,7 +144,7 @@ MAKERS: dict[str, Callable[[], Pair]] = {
     "shares": partial(questionnaire, 30_000, [5, 4, 4, 4]),
     "crosstabs": partial(questionnaire, 5_000, [4] * 40, 20),
     **{f"groups{count}": partial(questionnaire, 20_000, [0] * 10, count) for count in GROUPS},
-    "margins": partial(ten_margins, 1_000_000),
+    "margins": partial(with_margins, 1_000_000, [2, 2, 3, 3, 4, 5, 6, 7, 9, 12]),
 }
 
 

@@ -101,7 +101,7 @@ def test_replayed_predictions_give_the_direct_estimate():
 @pytest.mark.parametrize(
     ("work", "pair", "learner", "errors"),
     [
-        ("rake", lambda: _data.ten_margins(2000), "auto", 0.02),
+        ("rake", lambda: _data.with_margins(2000, [2, 3, 4]), "auto", 0.02),
         ("crosstabs", lambda: _data.questionnaire(2000, [3, 3], 2), "glm", 1),
     ],
 )
