@@ -5,12 +5,12 @@ DEBIAN_R := r-base-core r-base-dev libffi-dev libtirpc-dev r-cran-survey r-cran-
 	r-cran-nnet r-cran-glmnet r-cran-gam r-cran-ranger r-cran-randomforest r-cran-lintr
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint bench r-packages test-setup
+.PHONY: demo test lint docs bench r-packages test-setup
 
 demo: $(VENV)/.installed
 	$(BIN)/pysurvdml demo
 
-test: lint
+test: lint docs
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
 lint: test-setup
@@ -19,6 +19,10 @@ lint: test-setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	Rscript -e 'found <- lintr::lint_dir("."); print(found); quit(status = length(found) > 0)'
+
+# A link or an anchor that leads nowhere fails the build.
+docs: $(VENV)/.test-installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
 
 bench: test-setup
 	$(BIN)/python -m benchmarks
@@ -40,5 +44,5 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 $(VENV)/.test-installed: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[test]'
+	$(BIN)/pip install --quiet --editable '.[test,docs]'
 	touch $@

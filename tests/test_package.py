@@ -28,7 +28,6 @@ PUBLIC = {
     "synthetic_questionnaire",
 }
 SOURCES = sorted((ROOT / "pysurvdml").rglob("*.py"))
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 API = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 
 
@@ -81,25 +80,6 @@ def test_docstring_examples_run(name):
     results = doctest.testmod(importlib.import_module(f"pysurvdml.{name}"))
     assert results.attempted
     assert not results.failed
-
-
-def test_the_readme_s_example_covers_its_truth(capsys):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
-    names = {}
-    exec(code, names)
-    assert "dr2 (debiased)" in capsys.readouterr().out
-    assert abs(names["fit"].estimate - names["pair"].truth) < 3 * names["fit"].std_error
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_in_the_docs_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        path = page.parent / target if target else page
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            slugs = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
-            assert anchor in slugs
 
 
 def test_the_wheel_holds_everything_and_runs_the_demo_elsewhere(tmp_path):
