@@ -18,6 +18,7 @@ from pysurvdml._samples.domains import WHOLE
 THIN, WITHHELD, EMPTY = "thin", "withheld", "not estimated"
 _LEAST_EFFECTIVE = 30
 _MOST_PLACES = 12
+_ONE_SIDED = 0.9  # The share of an interval that lies to one side of the estimate.
 _SCALES = {"binomial": "log-odds", "poisson": "log"}
 
 
@@ -48,9 +49,12 @@ class Crosstab:
 
     @cached_property
     def margin(self) -> Floats:
-        """Half of the interval; or all of it, if it lies to one side, as with no events."""
-        one_sided = (self.estimate <= self.low) | (self.estimate >= self.high)
-        return (self.high - self.low) / np.where(one_sided, 1, 2)
+        """Half of the interval; or its far arm, if it lies to one side, as with no events."""
+        width, far = (
+            self.high - self.low,
+            np.maximum(self.high - self.estimate, self.estimate - self.low),
+        )
+        return np.where(far > _ONE_SIDED * width, far, width / 2)
 
     @cached_property
     def questions(self) -> list[list[int]]:

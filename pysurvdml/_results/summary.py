@@ -13,7 +13,7 @@ from pysurvdml._base.text_table import aligned
 from pysurvdml._results.benchmarks import ASSUMPTION, FEWEST_BENCHMARKS, widened_table
 from pysurvdml._results.contrasts import with_p_value
 from pysurvdml._results.crosstab import crosstab, term_label, widened_crosstab
-from pysurvdml._results.crosstab_text import printed, wrap
+from pysurvdml._results.crosstab_text import printed, shorten
 from pysurvdml._results.record import Record
 from pysurvdml._samples.domains import WHOLE
 
@@ -23,6 +23,7 @@ _MOST_BLOCKS = 8
 _WIDTH = 88
 _TABLE_WIDTH, _SCREEN_LINES, _LEAST_TABLE_LINES = 100, 80, 25
 _MOST_LINES = {"Warnings": 14, "Notes": 6}  # Beside a table.
+_MOST_LETTERS = 140  # Likewise, of one line of the description.
 _EXPLAINED = ("naive", "dr2", "hajek")
 _WIDENED = "dr2, widened"
 
@@ -69,7 +70,7 @@ def summarise(record: Record) -> str:
     large = is_large(record)
     head = [title(record), ""]
     for label, text in describe_analysis(record).items():
-        head += _wrap(" ".join(wrap(text, _WIDTH - 18)) if large else text, f"{label:<16}")
+        head += _wrap(shorten(text, _MOST_LETTERS) if large else text, f"{label:<16}")
     head += _remarks("Warnings", record.warnings, large)
     notes = _remarks("Notes", record.notes, large)
     body = _table(record, _SCREEN_LINES - len(head) - len(notes)) if large else _blocks(record)

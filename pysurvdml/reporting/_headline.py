@@ -27,11 +27,16 @@ class Headline:
         self.own_name = "Survey alone" if record.facts.reference_kind == "survey" else "Census"
 
     def grids(self) -> list[Grid]:
-        return _crossed(self._table, self._widened) if self.is_crossed else [self._listed()]
+        if self.is_crossed:
+            return _crossed(self._table, self._widened, self._table.questions)
+        return [self._listed()]
 
     def own_grids(self) -> list[Grid]:
         """The reference's own estimates, where the main table has no room for them."""
-        return _crossed(self._own, None) if self._own and self.is_crossed else []
+        if not (self._own and self.is_crossed):
+            return []
+        asked = [own for own in self._own.questions if not np.isnan(self._own.estimate[own]).all()]
+        return _crossed(self._own, None, asked) if asked else []
 
     def legend(self) -> list[str]:
         margins, *others = self._table.legend()
@@ -76,7 +81,7 @@ def _estimate(table: Crosstab, at: int, domain: int) -> str:
     return table.text(at, table.estimate[at, domain]) + "*" * (table.marks[at, domain] == THIN)
 
 
-def _crossed(table: Crosstab, widened: Crosstab | None) -> list[Grid]:
+def _crossed(table: Crosstab, widened: Crosstab | None, questions: list[list[int]]) -> list[Grid]:
     """As many tables as it takes for each to fit across a page."""
     count = len(table.domains)
     parts = np.array_split(np.arange(count), math.ceil(count / _MOST_ACROSS))
@@ -84,11 +89,13 @@ def _crossed(table: Crosstab, widened: Crosstab | None) -> list[Grid]:
     for part in parts:
         caption = f"Groups {part[0] + 1} to {part[-1] + 1} of {count}" * (len(parts) > 1)
         header = ["Outcome", *(table.domains[domain] for domain in part)]
-        grids.append(Grid(caption, header, _crossed_rows(table, widened, part.tolist())))
+        grids.append(Grid(caption, header, _crossed_rows(table, widened, questions, part.tolist())))
     return grids
 
 
-def _crossed_rows(table: Crosstab, widened: Crosstab | None, domains: list[int]) -> list[Row]:
+def _crossed_rows(
+    table: Crosstab, widened: Crosstab | None, questions: list[list[int]], domains: list[int]
+) -> list[Row]:
     def cell(at: int, domain: int) -> str:
         if (mark := table.marks[at, domain]) in _ABSENT:
             return NOTHING if mark == EMPTY else WITHHELD
@@ -100,10 +107,8 @@ def _crossed_rows(table: Crosstab, widened: Crosstab | None, domains: list[int])
         return [Row([base_label(table).capitalize(), *texts], "base")] * any(texts)
 
     rows = bases(0) * table.has_one_base
-    for own in table.questions:
+    for own in questions:
         first = table.lines[own[0]]
-        if (table.marks[own] == EMPTY).all() and not table.base[own[0]].any():
-            continue  # Nobody in this sample was asked.
         if first.term:
             rows.append(Row([first.outcome, *[""] * len(domains)], "question"))
         for at in own:

@@ -47,7 +47,14 @@ def overview(evidence: Evidence) -> Figure:
         for axes, rows in zip(
             parts[0].subplots(1, len(columns), squeeze=False)[0], columns, strict=True
         ):
-            _shares(canvas.styled(axes), table, series, rows, int(heights[0]))
+            _shares(
+                canvas.styled(axes),
+                table,
+                series,
+                rows,
+                int(heights[0]),
+                48 if len(columns) == 1 else 24,
+            )
     if others:
         _own_scales(parts[-1].subplots(), table, series, others[:_MOST_OWN_SCALES])
     if len(shares) > _MOST_ROWS or len(others) > _MOST_OWN_SCALES:
@@ -128,7 +135,7 @@ def _draw(
 
 
 def _shares(
-    axes: Axes, table: Crosstab, series: list[_Series], rows: list[_Row], depth: int
+    axes: Axes, table: Crosstab, series: list[_Series], rows: list[_Row], depth: int, width: int
 ) -> None:
     places = np.flatnonzero([has_marks for *_, has_marks in rows])
     lines = [rows[place][0] for place in places]
@@ -136,7 +143,7 @@ def _shares(
     names = [
         table.lines[at].outcome if question else table.lines[at].label for at, question, _ in rows
     ]
-    canvas.label_rows(axes, [shorten(name, 24) for name in names], fontsize=_FONT)
+    canvas.label_rows(axes, [shorten(name, width) for name in names], fontsize=_FONT)
     for place, (label, (_, is_question, _)) in enumerate(
         zip(axes.get_yticklabels(), rows, strict=True)
     ):
@@ -155,7 +162,14 @@ def _own_scales(axes: Axes, table: Crosstab, series: list[_Series], lines: list[
     low, high = np.fmin.reduce(values[lines], axis=1), np.fmax.reduce(values[lines], axis=1)
     places = np.arange(len(lines), dtype=float)
     axes.hlines(places, 0, 1, color="0.9", linewidth=0.6, zorder=0)
-    _draw(axes, series, lines, places, low, np.where(high > low, high - low, 1))
+    _draw(
+        axes,
+        series,
+        lines,
+        places,
+        low,
+        np.where(high - low > 1e-9 * np.abs(high), high - low, np.inf),
+    )
     for place, at in enumerate(lines):
         axes.text(-0.02, place, table.text(at, low[place]), ha="right", va="center", size=_FONT)
         axes.text(1.02, place, table.text(at, high[place]), va="center", size=_FONT)

@@ -35,6 +35,7 @@ def _style(
 _BOLD, _QUIET = {"bold": True}, {"color": _GREY, "size": 10}
 _STYLES = {
     "plain": {},
+    "number": {"alignment": Alignment(horizontal="right")},
     "title": _style(font=_BOLD | {"size": 13}),
     "quiet": _style(font=_QUIET, wrap_text=True),
     "header": _style(
@@ -83,6 +84,9 @@ class Sheet:
         """Add a row, and return its number."""
         self._sheet.append([self._cell(value, *style) for value, *style in cells])
         self._rows += 1
+        value, style, *_ = cells[0]
+        if style in ("question", "level") and _width(value) + 2 > self._widths[0]:
+            self.fit_height(self._rows, [value], self._widths[0] - 6)
         return self._rows
 
     def paragraph(self, text: str, style: str, width: int) -> None:
@@ -98,7 +102,7 @@ class Sheet:
         self._sheet.merge_cells(start_row=row, end_row=row, start_column=first, end_column=last)
 
     def fit_height(self, row: int, texts: Iterable[str], width: int, least: int = 1) -> None:
-        """Spreadsheets do not heighten a row for a merged cell."""
+        """Not every spreadsheet heightens a row for wrapped text, and none for a merged cell."""
         lines = max(least, *(math.ceil(_width(text) / width) + text.count("\n") for text in texts))
         self._sheet.row_dimensions[row].height = min(_LINE_POINTS * lines + 2, _MOST_POINTS)
 
@@ -128,5 +132,5 @@ class Sheet:
                 if value[0] in "=+-@":
                     cell.quotePrefix = True  # Nor after someone edits the cell.
         elif not math.isnan(value):
-            cell.value = value if math.isfinite(value) else str(value)
+            cell.value = value if math.isfinite(value) else str(value)  # Sheets have no infinity.
         return cell

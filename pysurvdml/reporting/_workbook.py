@@ -47,7 +47,9 @@ def write_workbook(result: Analysis, path: str | os.PathLike[str]) -> None:
         _table(Sheet(book, "Widened"), widened, heading, [ASSUMPTION, *alert], table.places)
     _notes(Sheet(book, "Methods and notes"), result, reader, bool(widened))
     if record.benchmarks and not withheld(record).all():
-        _frame(Sheet(book, "Benchmarks"), result.benchmarks())
+        errors = result.benchmarks()
+        errors["covariate"] = np.where(errors["covariate"], "yes", "no")
+        _frame(Sheet(book, "Benchmarks"), errors)
     _frame(Sheet(book, "Estimates"), _shown(result, result.tidy()))
     if widened:
         _frame(Sheet(book, "Widened estimates"), _shown(result, result.widened()))
@@ -62,7 +64,8 @@ def _shown(result: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
     hidden = withheld_rows(result._record, rows)
     numbers = rows.select_dtypes(float)
     blanked = {name: np.where(hidden, np.nan, numbers[name]) for name in numbers}
-    return rows.assign(**blanked, mark=np.where(hidden, WITHHELD, ""))
+    marked = rows.assign(**blanked, mark=np.where(hidden, WITHHELD, ""))
+    return marked[[*marked.columns.drop(list(blanked)), *blanked]]  # The words come first.
 
 
 def _table(
@@ -168,10 +171,15 @@ def _frame(sheet: Sheet, frame: pd.DataFrame) -> None:
     )
     sheet.append([(name, "header") for name in frame])
     sheet.freeze(1, 1, columns=0)
-    forms = [
-        {"df": "#,##0.0"}.get(name, "#,##0.0000") if name in numeric else "General"
-        for name in frame
-    ]
     for values in frame.astype(object).itertuples(index=False):
-        sheet.append([(value, "plain", form) for value, form in zip(values, forms, strict=True)])
+        sheet.append(list(map(_plain, values)))
     sheet.add_filter()
+
+
+def _plain(value: str | float) -> Cell:
+    """A number has fixed places, unless they would hide its digits."""
+    if isinstance(value, str):
+        return value, "plain"
+    if 0 < abs(value) < 1e-3:
+        return value, "number", "0.00E+00"
+    return value, "number", "#,##0.0" if abs(value) >= 100 else "0.0000"

@@ -57,6 +57,8 @@ def test_margins_and_bases(questionnaire, answers):
 def test_a_share_without_events_keeps_its_whole_interval_as_margin(pair):
     fit = pair.change(panel=lambda frame: frame.assign(smokes=0)).fit("smokes ~ age")
     assert fit.table()["all", "margin"].item() == pytest.approx(100 * fit.conf_int[1])
+    margins = pair.fit("region ~ age", by="region").table().loc["region"]["south", "margin"]
+    assert margins["north"] == pytest.approx(margins["south"])  # Of 0% and of 100%.
 
 
 def test_few_answers_are_withheld_in_either_sample(questionnaire):
