@@ -86,7 +86,7 @@ class Pipeline:
             record, _ = self._run(one.spec, one.options, run, own, claim=False)
             for warning in own.warnings if not one.left_out else ():
                 remarks.warn(warning)
-            yield from benchmark_rows(record, one.left_out)
+            yield from benchmark_rows(record, one.left_out, remarks)
 
     def _run_apart(self, prefix: str, jobs: Mapping[str, Job], activity: str) -> dict[str, Fitted]:
         done = self.work.run({prefix + key: job for key, job in jobs.items()}, "Benchmarking")

@@ -135,7 +135,7 @@ class Cell:
 
     def design_total(self, values: Floats | Mask) -> Score:
         """sum w values, over the region's rows of the design."""
-        z = np.atleast_2d(values) * self.samples.scale.factor
+        z = np.atleast_2d(np.asarray(values, dtype=float)) * self.samples.scale.factor
         return Score(z @ self.region.weights, z)
 
     def sum_a(self, values: Floats) -> Score:

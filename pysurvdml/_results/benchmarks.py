@@ -1,6 +1,7 @@
 """The bias that the covariates leave, as questions in both samples show it."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.estimators import GAP
-from pysurvdml._base.notes import counted
+from pysurvdml._base.notes import Remarks, counted, listing
 from pysurvdml._estimation.inference import limits, satterthwaite
 from pysurvdml._results.record import Record
+from pysurvdml._results.withholding import LEAST_ROWS, withheld
 
 FEWEST_BENCHMARKS = 3
 ASSUMPTION = (
@@ -23,13 +25,21 @@ COLUMNS = [
 ]  # fmt: skip
 
 
-def benchmark_rows(record: Record, left_out: bool) -> Iterator[dict[str, Any]]:
+def benchmark_rows(record: Record, left_out: bool, remarks: Remarks) -> Iterator[dict[str, Any]]:
     """From an analysis of the benchmarks themselves, in one domain."""
     names = {"naive": "naive", "dr2": "dr2", "hajek": "hajek", "gap": GAP}
     rows = dict(iter(record.frame(names, means=False).groupby("estimator")))
     naive, dr2, hajek, gap = (rows[name].to_dict("records") for name in names)
     assert record.facts.spreads is not None
+    too_few = list(compress(record.outcomes, withheld(record, "hajek")[:, 0]))
+    if too_few:
+        remarks.warn(
+            f"Fewer than {LEAST_ROWS} people in a sample answered {listing(too_few)}, which is "
+            "therefore left out of the benchmarks."
+        )
     for entry, (name, _, term) in enumerate(record.labels):
+        if name in too_few:
+            continue
         index, reference = record.outcomes.index(name), hajek[entry]["estimate"]
         share = np.clip((reference + dr2[entry]["estimate"]) / 2, 0, 1)
         spread = share * (1 - share) if term else record.facts.spreads[index][0]

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pysurvdml._base.text_table import _width, aligned
+from pysurvdml._base.text_table import aligned, display_width
 from pysurvdml._results.crosstab import EMPTY, THIN, WITHHELD, Crosstab, crosstab
 
 _LABEL_WIDTH, _HEADING_WIDTH, _HEADING_LINES = 28, 14, 3
@@ -92,7 +92,7 @@ def _domains_across(table: Crosstab, widened: Crosstab | None, width: int, room:
             for row, text in zip(layout, _estimates(table, widened, places), strict=True)
         ]
         column = wrap(heading, max(_HEADING_WIDTH, *map(len, texts)), _HEADING_LINES), texts
-        if domain and max(map(_width, _joined([*columns, column]))) > width:
+        if domain and max(map(display_width, _joined([*columns, column]))) > width:
             if widened:  # More domains are worth more than their widened margins.
                 return _domains_across(table, None, width, room)
             break

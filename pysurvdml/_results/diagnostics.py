@@ -13,7 +13,7 @@ from pysurvdml._estimation.cells import Both, Cell, cells
 from pysurvdml._estimation.means import effective_size
 from pysurvdml._estimation.regions import Estimate
 from pysurvdml._results.fits import Fits
-from pysurvdml._results.row_tables import reported_p
+from pysurvdml._results.row_tables import fitted_p, reported_p
 from pysurvdml.learners._base import Kind
 from pysurvdml.learners._loss import expected_label, risk
 
@@ -105,7 +105,8 @@ def _split(run: Nuisances) -> Row:
 
 def _overlap(runs: Sequence[Nuisances], index: int, outcome: str | None) -> pd.DataFrame:
     """Shares in bins of p. The edges lie on a fixed grid, so that none is a respondent's value."""
-    logs = [np.log10(reported_p(run, index)) for run in runs]
+    # Only one sample has base weights, so the bins leave them out.
+    logs = [np.log10(fitted_p(run, index)) for run in runs]
     if not (has_rows := runs[0].split.samples.reference.has_rows):
         for log_p in logs:  # Margins show no distribution, and their one row is no person.
             log_p[0] = log_p[1]

@@ -49,6 +49,11 @@ def check_fit(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> N
                 doubts[doubt][domains[cell.domain] if len(domains) > 1 else name] = None
     for doubt, names in doubts.items():
         remarks.warn(f"For {listing(names)}, {doubt}")
+    if fits.samples.options.estimand == "quantile" and (pooled["dr2"].variance == 0).any():
+        remarks.note(
+            "Where a quantile has a margin of zero, so many give that very answer that its interval "
+            "holds no other. That shows rounding in the answers, not an exact quantile."
+        )
     if GAP in tables:
         _check_agreement(fits, tables, remarks)
 

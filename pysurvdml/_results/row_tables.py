@@ -12,10 +12,15 @@ from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._results.fits import Fits
 
 
+def fitted_p(run: Nuisances, outcome: int) -> Floats:
+    """p. With relative weights it is on their scale, so that 1/p is too."""
+    scale = run.split.samples.scale
+    return run.fits[outcome].p * (scale.factor if scale.unbounded else 1)
+
+
 def reported_p(run: Nuisances, outcome: int) -> Floats:
-    """p, with any base weights. With relative weights it is on their scale, so that 1/p is too."""
-    samples = run.split.samples
-    p = run.fits[outcome].p * (samples.scale.factor if samples.scale.unbounded else 1)
+    """The same, with any base weights."""
+    samples, p = run.split.samples, fitted_p(run, outcome)
     p[samples.n_a :] /= samples.weights_b
     return p
 

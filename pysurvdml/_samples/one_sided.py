@@ -47,11 +47,11 @@ def _report(
         return
     in_a, in_b = counts
     for sample, here, there in ((REFERENCE, in_a, in_b), (NONPROB, in_b, in_a)):
-        unmatched = [levels[code] for code in np.flatnonzero((here > 0) & (there == 0))]
+        unmatched = [levels[code] for code in np.flatnonzero((here > 0) & (there == 0)).tolist()]
         for code in (code for code in wanted if there[code] and not here[code]):
             finding = f"The {sample} has no {levels[code]!r} in {name}, though the other has."
             if unmatched or here.sum() * there[code] / there.sum() > _SURPRISING:
-                others = unmatched or [levels[other] for other in np.flatnonzero(here)]
+                others = unmatched or [levels[other] for other in np.flatnonzero(here).tolist()]
                 remarks.warn(
                     f"{finding} If it is worded otherwise there, give it one label. "
                     + nearest(levels[code], others)

@@ -97,7 +97,7 @@ def _as_json(results: Results) -> str:
 
 def _about(name: str, fit: Result) -> Values:
     about = {"name": name} | {key: getattr(fit, key) for key in ("settings", "notes", "warnings")}
-    if fit.settings.get("benchmarks"):
+    if fit._record.benchmarks:
         return about | {"benchmarks": fit.benchmarks().to_dict("records")}
     return about
 

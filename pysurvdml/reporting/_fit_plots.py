@@ -124,7 +124,8 @@ def weights(evidence: Evidence) -> Figure:
                 f"100 rows; Nb/Na {ratio.min():.2f} to {ratio.max():.2f}"
             )
         unit = ", as a multiple of the average" * evidence.relative_weights
-        axes.set_xlabel(f"Weight of a nonprobability row{unit} (log scale)\n{text}")
+        name = "Adjustment" if evidence.record.settings.get("data_weights") else "Weight"
+        axes.set_xlabel(f"{name} of a nonprobability row{unit} (log scale)\n{text}")
     canvas.add_legend(figure)
     return figure
 

@@ -10,7 +10,7 @@ from openpyxl.cell import Cell as SheetCell
 from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
 
-from pysurvdml._base.text_table import _width
+from pysurvdml._base.text_table import display_width
 
 Cell = tuple[Any, str] | tuple[Any, str, str]  # A value, its style, and any number format.
 
@@ -58,7 +58,7 @@ _STYLES = {
 
 def fitting(texts: Iterable[str], least: int, most: int) -> int:
     """The width of a column for these texts."""
-    return min(max([least, *(_width(text) + 2 for text in texts)]), most)
+    return min(max([least, *(display_width(text) + 2 for text in texts)]), most)
 
 
 class Sheet:
@@ -85,7 +85,7 @@ class Sheet:
         self._sheet.append([self._cell(value, *style) for value, *style in cells])
         self._rows += 1
         value, style, *_ = cells[0]
-        if style in ("question", "level") and _width(value) + 2 > self._widths[0]:
+        if style in ("question", "level") and display_width(value) + 2 > self._widths[0]:
             self.fit_height(self._rows, [value], self._widths[0] - 6)
         return self._rows
 
@@ -103,7 +103,9 @@ class Sheet:
 
     def fit_height(self, row: int, texts: Iterable[str], width: int, least: int = 1) -> None:
         """Not every spreadsheet heightens a row for wrapped text, and none for a merged cell."""
-        lines = max(least, *(math.ceil(_width(text) / width) + text.count("\n") for text in texts))
+        lines = max(
+            least, *(math.ceil(display_width(text) / width) + text.count("\n") for text in texts)
+        )
         self._sheet.row_dimensions[row].height = min(_LINE_POINTS * lines + 2, _MOST_POINTS)
 
     def freeze(self, first: int, last: int, columns: int) -> None:

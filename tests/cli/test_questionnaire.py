@@ -22,7 +22,9 @@ BENCHMARKS = ["drives", "passport", "employed"]
 
 @pytest.fixture(scope="module")
 def drawn():
-    return sd.datasets.synthetic_questionnaire(1, panel_size=900, survey_size=720, nonresponse=False)
+    return sd.datasets.synthetic_questionnaire(
+        1, panel_size=900, survey_size=720, nonresponse=False
+    )
 
 
 @pytest.fixture

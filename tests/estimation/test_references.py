@@ -175,6 +175,16 @@ def test_whole_base_weights_give_the_estimates_of_repeated_rows(learner):
     np.testing.assert_allclose(one.std_error, other.std_error, rtol=1e-3)
 
 
+def test_base_weights_that_are_noise_do_not_spoil_the_overlap():
+    noisy = PAIR.change(panel=lambda d: d.assign(base=d.base**2))
+
+    def gap(fit):
+        bins = fit.diagnostics()["overlap"]
+        return (bins.adjusted - bins.reference).abs().sum() / 2
+
+    assert gap(noisy.fit(data_weights="base")) < gap(noisy.fit()) + 0.05
+
+
 def test_base_weights_are_checked():
     zero = PAIR.change(panel=lambda d: d.assign(base=d.base * (d.index > 9)))
     fit, rest = zero.fit(data_weights="base"), zero.change(panel=lambda d: d[10:])

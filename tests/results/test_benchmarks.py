@@ -75,3 +75,10 @@ def test_stored_results_keep_them():
 def test_refusals(call, message):
     with pytest.raises(sd.SurvDMLError, match=message):
         call()
+
+
+def test_a_benchmark_with_too_few_answers_is_left_out():
+    sparse = PAIR.change(survey=lambda d: d.assign(visits=d.visits.where(d.index < 4)))
+    fit = sparse.fit(benchmarks=["mood", "visits"])
+    assert list(fit.benchmarks().benchmark.unique()) == ["mood"]
+    assert "answered 'visits', which is therefore left out" in " ".join(fit.warnings)
