@@ -1,5 +1,6 @@
 """What the pipeline asks of a learner, and the scikit-learn face that every learner shares."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, Self
 
@@ -39,6 +40,10 @@ class Task:
     def events(self) -> Mask:
         """The rows of the upper class, or with a count above zero."""
         return self.y > 0 if self.kind == "poisson" else self.y >= 0.5
+
+    def indicator(self, level: int) -> "Task":
+        """The task of learning whether `y` is this code."""
+        return replace(self, y=1.0 * (self.y == level))
 
     def rows(self, keep: Mask | Ints) -> "Task":
         """The same task on some of its rows."""
@@ -89,6 +94,10 @@ class Learner(BaseEstimator):
     def _train_for(self, task: Task, target: Floats) -> Model:
         """A model that only has to predict these rows, which can spare a learner some work."""
         return self._train(task)
+
+    def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
+        """A model of each level's indicator, where `task.y` holds codes. Work may be shared."""
+        return (self._train_for(task.indicator(level), target) for level in levels)
 
     def fit(
         self,
@@ -158,3 +167,18 @@ def inner_folds(task: Task, folds: int) -> Ints:
     fold = np.empty(count, dtype=np.intp)
     fold[order] = np.arange(count) % folds
     return fold[cluster]
+
+
+def equal_rows(x: Floats, fold: Ints) -> tuple[Ints, Ints]:
+    """One row of each set of a fold's equal rows, in order of fold, and each row's set."""
+    order = np.argsort(fold, kind="stable")
+    code, size = fold[order].astype(np.int64), int(fold.max()) + 1
+    for column in x.T:
+        levels, distinct = pd.factorize(column[order])
+        if size * len(distinct) > 2**62:
+            code, size = pd.factorize(code)[0], len(code)
+        code, size = code * len(distinct) + levels, size * len(distinct)
+    code = pd.factorize(code)[0]
+    cell = np.empty_like(code)
+    cell[order] = code
+    return np.unique(cell, return_index=True)[1], cell

@@ -1,7 +1,7 @@
 """The parametric learner: linear or logistic regression, and the logistic pseudo-likelihood."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -58,6 +58,15 @@ class GLM(Learner):
             )
             warnings.warn(message, SurvDMLWarning, stacklevel=1)
         return model
+
+    def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
+        share = task.weights / task.weights.sum()
+        basis = _orthonormalise(task.x, share)
+        # Rows that are few enough are rotated once, and serve every step of every level.
+        rotated = list(_rotated(task.x, basis)) if len(share) <= _WARM_START_ROWS else None
+        for level in levels:
+            coefficients = _most_likely(task.indicator(level), share, basis, rotated)
+            yield _Linear(basis.centre, coefficients, expit)
 
 
 @dataclass(frozen=True)
@@ -123,6 +132,10 @@ def _orthonormalise(x: Floats, share: Floats) -> _Basis:
     return _Basis(centre, rotation, spread[1:], aliased, well_conditioned)
 
 
+def _rotated(x: Floats, basis: _Basis) -> Iterator[tuple[slice, Floats]]:
+    return ((rows, (basis.rotation.T @ block.T).T) for rows, block in _blocks(x, basis.centre))
+
+
 def _triangle(columns: Floats) -> Floats:
     return np.asarray(np.linalg.qr(columns, mode="r"))
 
@@ -161,22 +174,24 @@ def _fit_outcome(task: Task) -> _Linear:
     return _Linear(basis.centre, coefficients, np.asarray)
 
 
-def _most_likely(task: Task, share: Floats, basis: _Basis) -> Floats:
+def _most_likely(
+    task: Task, share: Floats, basis: _Basis, rotated: list[tuple[slice, Floats]] | None = None
+) -> Floats:
     """Logistic or Poisson coefficients. Under separation, stop once the deviance stops falling."""
     size, binomial = basis.rotation.shape[1], task.kind == "binomial"
     # Rotating the sums is cheaper than rotating the rows, but squares the condition number.
-    after = basis.rotation if basis.well_conditioned else np.eye(size)
+    late = basis.well_conditioned and not rotated
+    after = basis.rotation if late else np.eye(size)
 
     def likelihood(every: int) -> Callable[[Floats], Local]:
-        def blocks() -> Iterator[tuple[slice, Floats]]:
-            for rows, block in _blocks(task.x[::every], basis.centre):
-                yield rows, block if basis.well_conditioned else block @ basis.rotation
+        def blocks() -> Iterable[tuple[slice, Floats]]:
+            return rotated or (_blocks(x, basis.centre) if late else _rotated(x, basis))
 
         def local(theta: Floats) -> Local:
             loss, descent, hessian = moment_loss(blocks(), weight, cumulant, moments, after @ theta)
             return loss, descent @ after, after.T @ hessian @ after
 
-        y, weight = task.y[::every], share[::every] * every
+        x, y, weight = task.x[::every], task.y[::every], share[::every] * every
         moments = np.asarray(sum((weight[rows] * y[rows]) @ block for rows, block in blocks()))
         return local
 
@@ -211,7 +226,7 @@ def _fit_selection(task: Task) -> _Linear:
             "weight_scale='relative' if they do not sum to the population."
         )
     basis = _orthonormalise(x, mass / mass.sum())
-    z = np.concatenate([block @ basis.rotation for _, block in _blocks(x, basis.centre)])
+    z = np.concatenate([block for _, block in _rotated(x, basis)])
     means = sum(panel_weight[rows] @ block for rows, block in _blocks(task.x, basis.centre))
     means = np.asarray(means) / panel_weight.sum()
     target = means @ basis.rotation

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_between, require_count
 from pysurvdml._base.errors import LearnerError, OptionError
-from pysurvdml.learners._base import Kind, Learner, Model, Task
+from pysurvdml.learners._base import Kind, Learner, Model, Task, equal_rows
 from pysurvdml.learners._hal_basis import (
     Basis,
     informative,
@@ -207,7 +206,7 @@ class HAL(Learner):
 
     def _pose(self, task: Task, fold: Ints) -> tuple[Basis, Problem, list[int]]:
         """The basis, the lasso on it with a fold's equal rows merged, and the folds held out."""
-        first, cell = _equal_rows(task.x, fold)
+        first, cell = equal_rows(task.x, fold)
         x, weights = task.x[first], np.bincount(cell, task.weights).astype(float)
         y = np.bincount(cell, task.weights * task.y) / weights
         binomial = task.kind != "gaussian"
@@ -247,18 +246,6 @@ def _units(task: Task) -> Floats:
     two_valued = ((task.x == low) | (task.x == high)).all(axis=0)
     unit = np.where(two_valued, high - low, _moments(task.x, task.weights)[1])
     return np.where(unit > 0, unit, 1.0)
-
-
-def _equal_rows(x: Floats, fold: Ints) -> tuple[Ints, Ints]:
-    """One row of each set of equal rows, in order of fold, and each row's set."""
-    order = np.argsort(fold, kind="stable")
-    code = fold[order].astype(np.int64)
-    for column in x[order].T:
-        levels, distinct = pd.factorize(column)
-        code = pd.factorize(code * len(distinct) + levels)[0]
-    cell = np.empty_like(code)
-    cell[order] = code
-    return np.unique(cell, return_index=True)[1], cell
 
 
 def _held_out_blocks(fold: Ints, y: Floats, binomial: bool) -> dict[int, slice]:

@@ -11,8 +11,9 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._base.errors import OptionError
 from pysurvdml.learners._base import Kind, Learner, Task
 from pysurvdml.learners._evidence import Evidence
-from pysurvdml.learners._loss import Link, risk, unit_weights
-from pysurvdml.learners._terms import Curve, Scaling, StepSearch, Terms, Warp, promising_pairs
+from pysurvdml.learners._loss import Link, unit_weights
+from pysurvdml.learners._scoring import Scoring
+from pysurvdml.learners._terms import Covariates, Terms, promising_pairs
 
 _MOST_PAIRS, _MOST_CURVES, _MOST_PASSES = 28, 12, 5
 _FLAT, _WIDE = 1e4, 1.0  # Prior variances: the intercept's, and a main effect's at the start.
@@ -57,44 +58,49 @@ class Smooth(Learner):
                 raise OptionError(f"Smooth's {name} must be True or False, not {value!r}.")
 
     def _train(self, task: Task) -> "SmoothModel":
-        link, scaling = Link.of(task), Scaling.of(task.x)
-        main = scaling(task.x)
-        terms = Terms(scaling)
-        fit = _Fit(link, link.target(task.y), unit_weights(task), terms.columns(main))
-        variances = np.r_[_FLAT, np.full(main.shape[1], _WIDE)]
-        if len(main) < 3 * main.shape[1]:  # Free main effects would leave no residual to speak of.
+        link = Link.of(task)
+        binary = task.kind in ("binomial", "selection") and bool(np.isin(task.y, (0, 1)).all())
+        fit = Scoring(link, link.target(task.y), unit_weights(task), binary)
+        return self._fit(Covariates(task.x), fit)
+
+    def _fit(self, covariates: Covariates, fit: Scoring) -> "SmoothModel":
+        terms, width = Terms(covariates.scaling), covariates.main.shape[1]
+        fit.use(covariates.columns(terms))
+        variances = np.r_[_FLAT, np.full(width, _WIDE)]
+        if covariates.rows < 3 * width:  # Free main effects would leave no residual to speak of.
             variances = _prior_variances(fit, terms)
         fit.improve(variances, tolerance=1.0)
         if self.curves or self.interactions:
-            terms = self._search(self._with_curves(terms, main, fit), main, fit)
+            terms = self._search(self._with_curves(terms, covariates, fit), covariates, fit)
         fit.improve(_prior_variances(fit, terms), tolerance=0.01)
         lowest, highest = -np.inf, np.inf
-        if task.kind == "selection" and task.y.any():
-            lowest = float(fit.score[task.y > 0.5].min())
-        if task.kind == "poisson":  # A log link would extrapolate exponentially.
-            highest = max(float(fit.score.max()), float(np.log(link.target(task.y).max() or 1)))
-        return SmoothModel(link, *terms.pruned(fit.coefficients), (lowest, highest))
+        if fit.link.kind == "selection" and fit.target.any():
+            lowest = float(fit.score[fit.target > 0.5].min())
+        if fit.link.kind == "poisson":  # A log link would extrapolate exponentially.
+            highest = max(float(fit.score.max()), float(np.log(fit.target.max() or 1)))
+        return SmoothModel(fit.link, *terms.pruned(fit.coefficients), (lowest, highest))
 
-    def _with_curves(self, terms: Terms, main: Floats, fit: "_Fit") -> Terms:
-        warps = {int(j): Warp.of(main[:, j]) for j in terms.scaling.continuous}
+    def _with_curves(self, terms: Terms, covariates: Covariates, fit: Scoring) -> Terms:
+        warps = covariates.warps
         if not self.curves:
             return replace(terms, warps=warps)
-        warped = {j: warp(main[:, j]) for j, warp in warps.items()}
-        curves = {j: curve for j in warps if (curve := Curve.of(warped[j])) is not None}
+        curves = covariates.curves
         if len(curves) > _MOST_CURVES:
             descent = fit.derivatives()[0]
-            promise = {j: np.sum((descent @ curve(warped[j])) ** 2) for j, curve in curves.items()}
+            promise = {j: np.sum((descent @ covariates.bends(j)) ** 2) for j in curves}
             kept = sorted(curves, key=lambda j: -promise[j])[:_MOST_CURVES]
             curves = {j: curves[j] for j in kept}
         logs = tuple(j for j, warp in warps.items() if warp.pole is not None)
         return replace(terms, warps=warps, logs=logs, curves=curves)
 
-    def _search(self, terms: Terms, main: Floats, fit: "_Fit") -> Terms:
+    def _search(self, terms: Terms, covariates: Covariates, fit: Scoring) -> Terms:
         """Offer the steps and products that the residuals point to, while new steps are taken."""
-        searches = [StepSearch(j, main) for j in terms.curves]
+        main, searches = covariates.main, [covariates.step_search(j) for j in terms.curves]
         used: tuple[tuple[int, int], ...] = ()
         took_step = False
         for done in range(_MOST_PASSES):
+            if done and fit.hasty and not took_step:
+                break
             descent, curvature = fit.derivatives()
             found = filter(None, (search.best(descent, curvature) for search in searches))
             # A fitted curve hides much of a jump, so a modest statistic earns a step its trial.
@@ -105,7 +111,7 @@ class Smooth(Learner):
             terms = replace(terms, steps=(*terms.steps, *steps))
             if self.interactions:
                 terms = replace(terms, pairs=_pairs(terms, main, used, descent, curvature))
-            fit.use(terms.columns(main))
+            fit.use(covariates.columns(terms))
             fit.improve(_prior_variances(fit, terms), tolerance=1.0)
             used = terms.pruned(fit.coefficients)[0].pairs
             took_step = bool(fit.coefficients[terms.positions().steps[known:]].any())
@@ -129,75 +135,7 @@ def _pairs(
     return tuple(dict.fromkeys([*plain, *used, *found]))
 
 
-class _Fit:
-    """Penalised Fisher scoring, in units of the residual dispersion."""
-
-    def __init__(self, link: Link, target: Floats, weights: Floats, columns: Floats) -> None:
-        self.link, self._target, self._weights = link, target, weights
-        self._binary = link.kind in ("binomial", "selection") and np.isin(target, (0, 1)).all()
-        self.score = np.full(len(target), link.constant(target, weights))
-        self._dispersion = 1.0
-        self.use(columns)
-
-    def use(self, columns: Floats) -> None:
-        """Carry on from the present score with other columns."""
-        self._columns, self.coefficients = columns, np.zeros(columns.shape[1])
-        self._local: tuple[Floats, Floats] | None = None
-
-    def derivatives(self) -> tuple[Floats, Floats]:
-        return self.link.derivatives(self.score, self._target, self._weights / self._dispersion)
-
-    def quadratic(self) -> tuple[Floats, Floats]:
-        """The information and the score at zero of the quadratic approximation."""
-        if self._local is None:
-            descent, curvature = self.link.derivatives(self.score, self._target, self._weights)
-            weighted = self._columns * np.sqrt(curvature)[:, None]
-            self._local = weighted.T @ weighted, (descent + curvature * self.score) @ self._columns
-        return self._local[0] / self._dispersion, self._local[1] / self._dispersion
-
-    def improve(self, variances: Floats, tolerance: float) -> None:
-        """Step towards the posterior mode until a step gains less than `tolerance`."""
-        active = np.flatnonzero(variances)
-        penalty = 1 / variances[active]
-        gaussian = self.link.kind == "gaussian"
-
-        def objective(coefficients: Floats, score: Floats) -> float:
-            loss = risk(self.link.kind, self._target, self._weights, self.link.mean(score))
-            loss *= float(self._weights.sum()) / self._dispersion
-            return loss + float(penalty @ coefficients[active] ** 2) / 2
-
-        # The first step may change columns, so it need only beat a constant.
-        fallback = np.zeros(len(variances))
-        fallback[0] = self.link.constant(self._target, self._weights)
-        before = np.inf if gaussian else objective(fallback, self._columns @ fallback)
-        for done in range(30):
-            information, score = self.quadratic()
-            information = information[np.ix_(active, active)]
-            inverse = np.linalg.inv(information + np.diag(penalty))
-            proposal = np.zeros(len(variances))
-            proposal[active] = inverse @ score[active]
-            for _ in range(20):
-                fitted = self._columns @ proposal
-                after = np.inf if gaussian else objective(proposal, fitted)
-                if after <= before + 1e-9:
-                    break
-                proposal = (proposal + fallback) / 2
-            self.coefficients = fallback = proposal
-            self.score = fitted
-            if gaussian or (done and before - after < tolerance):
-                break
-            before, self._local = after, None
-        if not self._binary:
-            self._update_dispersion(float(np.sum(inverse * information)))
-
-    def _update_dispersion(self, parameters: float) -> None:
-        squares = self._weights @ (self._target - self.link.mean(self.score)) ** 2
-        expected = self.link.derivatives(self.score, self._target, self._weights)[1].sum()
-        unspent = max(1 - parameters / float(self._weights.sum()), 0.05)
-        self._dispersion = float(np.clip(squares / (expected * unspent + 1e-12), 1e-5, 1.0))
-
-
-def _prior_variances(fit: _Fit, terms: Terms) -> Floats:
+def _prior_variances(fit: Scoring, terms: Terms) -> Floats:
     """Choose the further terms' variances beside free main effects, and then the latter's.
 
     A term that both nuisances shrink biases the estimate, and noise costs less in m than in 1/p,

@@ -1,7 +1,7 @@
 """A cross-validated convex ensemble, and the two presets made from it."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import nnls
 
-from pysurvdml._base.arrays import Floats
+from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.checks import require_count
+from pysurvdml._base.describe import describe
 from pysurvdml._base.errors import (
     LearnerError,
     OptionError,
@@ -19,13 +20,16 @@ from pysurvdml._base.errors import (
     SurvDMLWarning,
 )
 from pysurvdml.learners._base import Kind, Learner, Model, Task
+from pysurvdml.learners._direct import train_directly
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL
 from pysurvdml.learners._loss import TINY, expected_label, positive_mean, risk
 from pysurvdml.learners._resolve import resolve_single
 from pysurvdml.learners._smooth import Smooth
-from pysurvdml.learners._validation import InnerFolds
+from pysurvdml.learners._validation import InnerFolds, held_out_rows
 from pysurvdml.learners._xgboost import ResidualTrees, XGBoost
+
+_AMPLE_ROWS = 5_000
 
 
 class Stack(Learner):
@@ -115,8 +119,7 @@ class Stack(Learner):
 
     def _train(self, task: Task) -> Model:
         members = self._members()
-        if self.max_rows is not None and len(task.y) > self.max_rows:
-            task = _thinned(task, self.max_rows)
+        task = _thinned(task, self.max_rows, _classes(task))
         inner = InnerFolds(task, self.folds)
         if not inner.held_out:
             raise LearnerError(
@@ -155,6 +158,28 @@ class Auto(Stack):
     @property
     def _label(self) -> str:
         return "auto"
+
+    def _train(self, task: Task) -> Model:
+        if task.kind != "selection" and len(task.y) >= _AMPLE_ROWS:
+            rows, held_out = self._for_direct_fit(task, _classes(task))
+            if held_out is not None:
+                binary = task.kind == "binomial" and bool(np.isin(task.y, (0, 1)).all())
+                return next(train_directly(rows, [rows.y], held_out, binary=binary))
+        return super()._train(task)
+
+    def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
+        rows, held_out = self._for_direct_fit(task, task.y)
+        if held_out is None:
+            return super()._train_levels(task, levels, target)
+        indicators = (rows.indicator(level).y for level in levels)
+        return train_directly(rows, indicators, held_out, binary=True)
+
+    def _for_direct_fit(self, task: Task, classes: Floats) -> tuple[Task, Mask | None]:
+        """The rows to fit and those that judge the trees; none, if the members were changed."""
+        if describe(self.learners) != describe(Stack.auto().learners):
+            return task, None
+        task = _thinned(task.rows(task.weights > 0), self.max_rows, classes[task.weights > 0])
+        return task, next(iter(held_out_rows(task, self.folds)), None)
 
     def _handicap(self, learner: Learner, kind: Kind) -> float:
         # Held-out risk trades bias for noise evenly, but a term that both nuisances omit biases
@@ -242,13 +267,16 @@ def _least_norm(residuals: Floats, ridge: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def _thinned(task: Task, rows: int) -> Task:
-    """A reweighted subsample, in which the scarcer class is kept whole up to half of the rows."""
+def _classes(task: Task) -> Floats:
+    return np.zeros(len(task.y)) if task.kind == "gaussian" else 1.0 * task.events
+
+
+def _thinned(task: Task, rows: int | None, labels: Floats) -> Task:
+    """A reweighted subsample, in which scarce classes are kept whole up to an equal share of it."""
+    if rows is None or len(task.y) <= rows:
+        return task
     rng = np.random.default_rng(task.seed)
-    if task.kind == "gaussian":
-        classes = [np.arange(len(task.y))]
-    else:
-        classes = sorted([np.flatnonzero(~task.events), np.flatnonzero(task.events)], key=len)
+    classes = sorted((np.flatnonzero(labels == label) for label in np.unique(labels)), key=len)
     boost = np.zeros(len(task.y))
     for done, members in enumerate(classes):
         size = min(len(members), rows // (len(classes) - done))

@@ -1,6 +1,7 @@
 """The columns of the smooth learner: main effects, curves, steps and products, on common scales."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple, Self
 
@@ -213,19 +214,22 @@ class Terms:
             factors[:, j] = warp(main[:, j])
         return factors
 
-    def columns(self, main: Floats) -> Floats:
-        """The model matrix, from the standardised covariates."""
+    def columns(self, main: Floats, bends: dict[int, Floats] | None = None) -> Floats:
+        """The model matrix, from the standardised covariates and any curves' known columns."""
         factors = self.factors(main).T
-        return np.vstack(
-            [
-                np.ones(len(main)),
-                main.T,
-                factors[list(self.logs)],
-                *(curve(factors[j]).T for j, curve in self.curves.items()),
-                factors[main.shape[1] :],
-                *(factors[i] * factors[j] for i, j in self.pairs),
-            ]
-        ).T
+        parts = [
+            np.ones((1, len(main))),
+            main.T,
+            factors[list(self.logs)],
+            *((bends[j] if bends else curve(factors[j])).T for j, curve in self.curves.items()),
+            factors[main.shape[1] :],
+        ]
+        plain = sum(map(len, parts))
+        columns = np.empty((plain + len(self.pairs), len(main)))
+        np.concatenate(parts, out=columns[:plain])
+        for product, (i, j) in zip(columns[plain:], self.pairs, strict=True):
+            np.multiply(factors[i], factors[j], out=product)
+        return columns.T
 
     def pruned(self, coefficients: Floats) -> tuple[Self, Floats]:
         """The terms and coefficients without the idle curves and products."""
@@ -246,3 +250,39 @@ class Terms:
         ends = np.cumsum(sizes)
         _, linear, *curves, steps, products = np.split(np.arange(ends[-1] + len(self.pairs)), ends)
         return Positions(linear, curves, steps, products)
+
+
+class Covariates:
+    """What the smooth fits of any outcomes on the same rows share. Each part is made when needed.
+
+    Scales and knots come from all the rows, and columns are made for those in `kept`.
+    """
+
+    def __init__(self, x: Floats, kept: Ints | None = None) -> None:
+        self.scaling, self.rows = Scaling.of(x), len(x)
+        self._whole = self.scaling(x)
+        self.main = self._whole if kept is None else self._whole.T.take(kept, axis=1).T
+        self._bends: dict[int, Floats] = {}
+        self._searches: dict[int, StepSearch] = {}
+
+    @cached_property
+    def warps(self) -> dict[int, Warp]:
+        return {int(j): Warp.of(self._whole[:, j]) for j in self.scaling.continuous}
+
+    @cached_property
+    def curves(self) -> dict[int, Curve]:
+        curves = {j: Curve.of(warp(self._whole[:, j])) for j, warp in self.warps.items()}
+        return {j: curve for j, curve in curves.items() if curve is not None}
+
+    def bends(self, column: int) -> Floats:
+        """The columns of one curve."""
+        return self.curves[column](self.warps[column](self.main[:, column]))
+
+    def step_search(self, column: int) -> StepSearch:
+        if column not in self._searches:
+            self._searches[column] = StepSearch(column, self.main)
+        return self._searches[column]
+
+    def columns(self, terms: Terms) -> Floats:
+        self._bends |= {j: self.bends(j) for j in terms.curves if j not in self._bends}
+        return terms.columns(self.main, self._bends)

@@ -81,9 +81,9 @@ class XGBoost(Learner):
         if not inner.held_out or not task.x.shape[1]:
             flat = _Trees(link, [], self._start(inner, link, None), [], 0)
             return flat.predict(task.x), lambda: flat
-        grower = _Grower(self, task, link)
+        grower = _Grower(self, task, link, Bins(task.x), unit_weights(task))
         boosters = [
-            _Booster(grower, self._start(inner, link, k), ~rows)
+            _Booster(grower, self._start(inner, link, k)(task.x), ~rows)
             for k, rows in enumerate(inner.held_out)
         ]
         positions = [np.flatnonzero(rows) for rows in inner.held_out]
@@ -180,9 +180,35 @@ class ResidualTrees(XGBoost):
         start = self._start(inner, grower.link, None)
         if not rounds:
             return _Trees(grower.link, [], start, [], 0)
-        booster = _Booster(grower, start, np.ones(len(grower.target), dtype=bool))
+        return self._regrown(grower, start, start(inner.task.x), rounds)
+
+    def _regrown(self, grower: "_Grower", start: Start, offset: Floats, rounds: int) -> Model:
+        booster = _Booster(grower, offset, np.ones(len(offset), dtype=bool))
         booster.grow(min(round(1.3 * rounds), self.max_rounds))
         return _Trees(grower.link, grower.edges, start, [booster.trees], booster.rounds)
+
+    def _correct(
+        self, model: SmoothModel, score: Floats, task: Task, bins: "Bins", held_out: Mask
+    ) -> Model:
+        """Add trees to a model of all the rows, for as long as they help in those held out.
+
+        `score` is the model's own on these rows, and the task's weights count effective rows.
+        """
+        link = model.link
+        grower = _Grower(self, task, link, bins, task.weights)
+        booster, rows = _Booster(grower, score, ~held_out), np.flatnonzero(held_out)
+        target, weights = grower.target[rows], grower.weights[rows]
+
+        def held_out_risk() -> float:
+            return risk(task.kind, target, weights, link.mean(score[rows] + booster.added[rows]))
+
+        best_risk, best_round, patience = held_out_risk(), 0, _CHECK_EVERY
+        while booster.rounds < min(best_round + patience, self.max_rounds):
+            booster.grow(booster.rounds + _CHECK_EVERY)
+            if (now := held_out_risk()) < best_risk * (1 - 1e-7):
+                best_risk, best_round = now, booster.rounds
+                patience = max(_PATIENCE, best_round // 4)
+        return self._regrown(grower, model.score, score, best_round) if best_round else model
 
 
 def _standardised(link: Link, model: Model, x: Floats) -> Floats:
@@ -194,16 +220,26 @@ def _rescaled(link: Link, model: SmoothModel, x: Floats) -> Floats:
     return model.score(x) + np.log(model.link.scale / link.scale)
 
 
+class Bins:
+    """The covariates as trees see them, which any outcomes on the same rows can share."""
+
+    def __init__(self, x: Floats) -> None:
+        import xgboost
+
+        self.edges = [_edges(column) for column in x.T]
+        self.matrix = xgboost.DMatrix(_binned(x, self.edges), nthread=1)
+
+
 class _Grower:
     """What the boosters of one task share."""
 
-    def __init__(self, learner: XGBoost, task: Task, link: Link) -> None:
+    def __init__(
+        self, learner: XGBoost, task: Task, link: Link, bins: Bins, weights: Floats
+    ) -> None:
         import xgboost
 
-        self.link, self.x = link, task.x
-        self.edges = [_edges(column) for column in task.x.T]
-        self.matrix = xgboost.DMatrix(_binned(task.x, self.edges), nthread=1)
-        self.target, self.weights = _coarse(link.target(task.y)), unit_weights(task)
+        self.link, self.edges, self.matrix = link, bins.edges, bins.matrix
+        self.target, self.weights = _coarse(link.target(task.y)), weights
         self.derivatives = partial(learner._derivatives, link)
         self.new_trees = partial(
             xgboost.Booster, learner._settings(task, self.weights), [self.matrix]
@@ -213,10 +249,10 @@ class _Grower:
 class _Booster:
     """Trees that learn from some rows. The others have no weight, and so get scored for free."""
 
-    def __init__(self, grower: _Grower, start: Start, training: Mask) -> None:
+    def __init__(self, grower: _Grower, offset: Floats, training: Mask) -> None:
         self._grower, self._weights = grower, grower.weights * training
         self.trees, self.rounds = grower.new_trees(), 0
-        self.offset, self.added = start(grower.x), np.zeros(len(training))
+        self.offset, self.added = offset, np.zeros(len(training))
         self._rounded = _coarse(self.offset)
 
     def grow(self, rounds: int) -> None:

@@ -92,7 +92,7 @@ def test_the_papers_library_serves_both_nuisances():
 
 def test_thinning_keeps_the_scarce_class_and_each_total_weight():
     events = task("binomial", X, np.arange(600) < 20)
-    thin = _thinned(events, 200)
+    thin = _thinned(events, 200, events.y)
     assert (len(thin.y), thin.y.sum()) == (200, 20)
     assert thin.weights @ thin.y == 20
     assert thin.weights.sum() == pytest.approx(600)

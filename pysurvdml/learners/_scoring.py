@@ -1,0 +1,101 @@
+"""Penalised Fisher scoring, on columns that may change along the way."""
+
+import numpy as np
+
+from pysurvdml._base.arrays import Floats
+from pysurvdml.learners._loss import Link, risk
+
+_BLOCK = 2048  # Rows at a time, so that their weighted copy stays in cache.
+_DRIFT = 0.15  # As a share of the total curvature.
+
+
+class Scoring:
+    """One fit, in units of the residual dispersion, which is 1 for `binary` events or their means.
+
+    A `hasty` fit forms the information again only once the rows' curvatures have drifted. That
+    changes the path and the evidence a little, but not the mode.
+    """
+
+    def __init__(
+        self, link: Link, target: Floats, weights: Floats, binary: bool, hasty: bool = False
+    ) -> None:
+        self.link, self.target, self._weights = link, target, weights
+        self._binary, self.hasty = binary, hasty
+        self.score = np.full(len(target), link.constant(target, weights))
+        self._dispersion = 1.0
+
+    def use(self, columns: Floats) -> None:
+        """Carry on from the present score with other columns."""
+        self._columns, self.coefficients = columns, np.zeros(columns.shape[1])
+        self._local: tuple[Floats, Floats] | None = None
+        self._formed: tuple[Floats, Floats] | None = None  # Curvatures, and their information.
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        return self.link.derivatives(self.score, self.target, self._weights / self._dispersion)
+
+    def quadratic(self) -> tuple[Floats, Floats]:
+        """The information and the score at zero of the quadratic approximation."""
+        if self._local is None:
+            descent, curvature = self.link.derivatives(self.score, self.target, self._weights)
+            if self.hasty and self._formed and _moved(self._formed[0], curvature) < _DRIFT:
+                information = self._formed[1]
+                score = descent @ self._columns + information @ self.coefficients
+            else:
+                information = _information(self._columns, curvature)
+                score = (descent + curvature * self.score) @ self._columns
+                self._formed = curvature, information
+            self._local = information, score
+        return self._local[0] / self._dispersion, self._local[1] / self._dispersion
+
+    def improve(self, variances: Floats, tolerance: float) -> None:
+        """Step towards the posterior mode until a step gains less than `tolerance`."""
+        active = np.flatnonzero(variances)
+        penalty = 1 / variances[active]
+        gaussian = self.link.kind == "gaussian"
+
+        def objective(coefficients: Floats, score: Floats) -> float:
+            loss = risk(self.link.kind, self.target, self._weights, self.link.mean(score))
+            loss *= float(self._weights.sum()) / self._dispersion
+            return loss + float(penalty @ coefficients[active] ** 2) / 2
+
+        # The first step may change columns, so it need only beat a constant.
+        fallback = np.zeros(len(variances))
+        fallback[0] = self.link.constant(self.target, self._weights)
+        before = np.inf if gaussian else objective(fallback, np.full_like(self.score, fallback[0]))
+        for done in range(30):
+            information, score = self.quadratic()
+            information = information[np.ix_(active, active)]
+            inverse = np.linalg.inv(information + np.diag(penalty))
+            proposal = np.zeros(len(variances))
+            proposal[active] = inverse @ score[active]
+            for _ in range(20):
+                fitted = self._columns @ proposal
+                after = np.inf if gaussian else objective(proposal, fitted)
+                if after <= before + 1e-9:
+                    break
+                proposal = (proposal + fallback) / 2
+            self.coefficients = fallback = proposal
+            self.score = fitted
+            if gaussian or (done and before - after < tolerance):
+                break
+            before, self._local = after, None
+        if not self._binary:
+            self._update_dispersion(float(np.sum(inverse * information)))
+
+    def _update_dispersion(self, parameters: float) -> None:
+        squares = self._weights @ (self.target - self.link.mean(self.score)) ** 2
+        expected = self.link.derivatives(self.score, self.target, self._weights)[1].sum()
+        unspent = max(1 - parameters / float(self._weights.sum()), 0.05)
+        self._dispersion = float(np.clip(squares / (expected * unspent + 1e-12), 1e-5, 1.0))
+
+
+def _moved(before: Floats, now: Floats) -> float:
+    return float(np.abs(now - before).sum() / before.sum())
+
+
+def _information(columns: Floats, curvature: Floats) -> Floats:
+    root, total = np.sqrt(curvature)[:, None], np.zeros((columns.shape[1],) * 2)
+    for start in range(0, len(columns), _BLOCK):
+        weighted = columns[start : start + _BLOCK] * root[start : start + _BLOCK]
+        total += weighted.T @ weighted
+    return total
