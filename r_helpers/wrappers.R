@@ -127,7 +127,8 @@ refuse_unweighted <- function(name, selection) {
 
 #' Refuse a user's wrapper whose predictions do not move when the higher outcomes gain weight.
 #'
-#' If it cannot be fitted on so few rows, it is given the benefit of the doubt.
+#' If it cannot be fitted on so few rows, or gives an outcome one constant, it is given the benefit
+#' of the doubt.
 probe_weights <- function(name, env, task) {
   fun <- find_function(name, env)
   if (is_packaged(fun)) {
@@ -148,7 +149,8 @@ probe_weights <- function(name, env, task) {
   }
   even <- predict_with(rep(1, length(rows)))
   tilted <- predict_with(1 + 3 * high[rows])
-  if (length(even) > 0 && isTRUE(all.equal(even, tilted))) refuse_unweighted(name, task$selection)
+  learns <- if (task$selection) length(even) > 0 else length(unique(even)) > 1
+  if (learns && isTRUE(all.equal(even, tilted))) refuse_unweighted(name, task$selection)
 }
 
 #' The text of those functions that come from the R session, for a checkpoint to compare.

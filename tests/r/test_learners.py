@@ -7,7 +7,9 @@ import pytest
 from sklearn.base import clone
 
 import pysurvdml as sd
+from pysurvdml._crossfit.fitting import fit_shares
 from pysurvdml.r import HAL9001, SuperLearner, Wrapper
+from tests.learners.tasks import task
 
 pytestmark = pytest.mark.r("SuperLearner")
 needs_all = pytest.mark.r("hal9001", "xgboost", "glmnet", "gam")
@@ -274,3 +276,42 @@ def test_hal9001_settings(data):
     heavily_penalised = fitted(fixed.set_params(lambda_=1e3), data[0], "y")
     expected = np.average(data[0].y, weights=data[0].w)
     assert heavily_penalised.predict(data[1]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("learner", [Wrapper("SL.glm"), SuperLearner(["SL.glm"], folds=2)])
+def test_counts_and_shares_equal_the_native_glms(data, learner):
+    train, new = data
+    counts = np.round(np.exp(train.y / 2))
+    in_r, native = (
+        one.fit(train[COLUMNS], counts, train.w, family="poisson").predict(new)
+        for one in (clone(learner), sd.learners.GLM())
+    )
+    assert in_r == pytest.approx(native, rel=1e-6)
+    levels = task("binomial", train[COLUMNS].to_numpy(), counts.clip(0, 2), train.w.to_numpy())
+    in_r, native = (
+        fit_shares(one, levels, 4, new.to_numpy()).predictions
+        for one in (learner, sd.learners.GLM())
+    )
+    assert in_r == pytest.approx(native, abs=1e-6)
+
+
+@needs_all
+@pytest.mark.parametrize("learner", [HAL9001(1, 1, 3), Wrapper("SL.glmnet"), Wrapper("SL.gam")])
+def test_other_engines_fit_counts_on_the_log_scale(data, learner):
+    train, new = data
+    fitted = learner.fit(train[COLUMNS], np.round(30 * np.exp(train.x)), family="poisson")
+    inside = new[new.x.abs() < 1.5]
+    assert fitted.predict(inside) == pytest.approx(30 * np.exp(inside.x.to_numpy()), rel=0.15)
+
+
+def test_a_wrapper_without_a_log_link_is_refused_for_counts():
+    with pytest.raises(sd.OptionError, match=r"SL\.lm has no log link"):
+        SuperLearner(["SL.glm", "SL.lm"])._check("poisson")
+
+
+def test_a_wrapper_that_ignores_an_outcomes_weights_is_refused(data):
+    SuperLearner()._check_weights()
+    with pytest.raises(sd.LearnerError, match=r"SL\.step ignores obsWeights.*own weights"):
+        SuperLearner(["SL.glm", "SL.step"])._check_weights()
+    with pytest.raises(sd.LearnerError, match=r"SL\.unweighted ignores obsWeights.*own weights"):
+        fitted(Wrapper("SL.unweighted", source=OWN), data[0], "y")
