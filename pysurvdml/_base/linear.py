@@ -12,6 +12,13 @@ _BLOCK_ROWS = 8192
 _COLLINEAR = 1e-10  # The share of a column's sum of squares that the earlier ones leave.
 
 
+def row_blocks(x: Floats, size: int = _BLOCK_ROWS) -> Iterator[tuple[slice, Floats]]:
+    """A few rows at a time, so that what is made from them stays small."""
+    for start in range(0, len(x), size):
+        rows = slice(start, start + size)
+        yield rows, x[rows]
+
+
 @dataclass(frozen=True)
 class Basis:
     """An intercept, then each column centred and scaled, so that systems are well conditioned."""
@@ -33,9 +40,7 @@ class Basis:
 
     def blocks(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
         """The same, a few rows at a time."""
-        for start in range(0, len(x), _BLOCK_ROWS):
-            rows = slice(start, start + _BLOCK_ROWS)
-            yield rows, self.expand(x[rows])
+        return ((rows, self.expand(block)) for rows, block in row_blocks(x))
 
     def totals(self, x: Floats, weights: Floats) -> Floats:
         """sum(weights * basis)."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.linear import row_blocks
 from pysurvdml.learners._loss import Link, risk
 
 _BLOCK = 2048  # Rows at a time, so that their weighted copy stays in cache.
@@ -95,7 +96,7 @@ def _moved(before: Floats, now: Floats) -> float:
 
 def _information(columns: Floats, curvature: Floats) -> Floats:
     root, total = np.sqrt(curvature)[:, None], np.zeros((columns.shape[1],) * 2)
-    for start in range(0, len(columns), _BLOCK):
-        weighted = columns[start : start + _BLOCK] * root[start : start + _BLOCK]
+    for rows, block in row_blocks(columns, _BLOCK):
+        weighted = block * root[rows]
         total += weighted.T @ weighted
     return total

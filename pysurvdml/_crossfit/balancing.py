@@ -1,0 +1,126 @@
+"""The default learner's last step: tilt p until the weighted samples agree on smooth functions.
+
+dr2's bias is the imbalance that the weights 1/p leave in the error of m. Balancing a rich set of
+functions shrinks it for every outcome at once, so the step reads no outcome (Hirshberg and Wager,
+Annals of Statistics 2021).
+"""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from pysurvdml._base.arrays import Floats
+from pysurvdml._base.linear import row_blocks
+from pysurvdml._base.newton import Local, exponential, minimise, moment_loss
+
+# A function that is balanced adds about 1/n_A + 1/n_B of the residuals' part to the variance.
+_ADDED_VARIANCE = 0.1
+_LEAST_PENALTY = 0.03  # In effective rows. It keeps the tilt finite where a cell is empty.
+_MOST_BUMPS, _FEWEST_BUMPS, _MOST_CELLS = 200, 20, 10**7
+_KNOTS = 6
+_RANKED_ROWS = 20_000
+
+
+def balanced(p: Floats, x: Floats, weights_a: Floats, base_b: Floats, seed: int) -> Floats:
+    """p on every row, reference rows first, with a smooth function added to its logit.
+
+    The sum of base / p over the nonprobability rows stays as it was, and so still shows whether
+    the selection model fits.
+    """
+    n_a, odds = len(weights_a), 1 / p - 1
+    weights_b = base_b / p[n_a:]
+    movable = base_b * odds[n_a:] / weights_b.sum()
+    if not x.shape[1] or movable.sum() < 1e-6:
+        return p
+    functions = _functions(p, x, n_a, np.random.default_rng(seed))
+    functions[:, 1:] -= movable @ functions[n_a:, 1:] / movable.sum()
+    wanted = weights_a @ functions[:n_a] / weights_a.sum()
+    wanted -= base_b @ functions[n_a:] / weights_b.sum()
+
+    def imbalance(theta: Floats) -> Local:
+        return moment_loss(row_blocks(functions[n_a:]), movable, exponential, wanted, theta)
+
+    start = np.zeros(len(wanted))
+    rows_a, rows_b = _effective_rows(weights_a), _effective_rows(weights_b)
+    information = rows_b * imbalance(start)[2][1:, 1:]
+    penalty = _penalty(information, _ADDED_VARIANCE / (1 / rows_a + 1 / rows_b))
+    ridge = np.r_[0, np.full(len(information), penalty / rows_b)]
+
+    def penalised(theta: Floats) -> Local:
+        loss, descent, hessian = imbalance(theta)
+        return loss + ridge @ theta**2 / 2, descent - ridge * theta, hessian + np.diag(ridge)
+
+    theta, _ = minimise(penalised, start, lambda step, descent: step @ descent < 1e-6)
+    return 1 / (1 + odds * exponential(functions @ theta)[0])
+
+
+def _effective_rows(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _penalty(information: Floats, degrees: float) -> float:
+    """The ridge penalty that leaves so many degrees of freedom."""
+    values = np.linalg.eigvalsh(information).clip(0)
+
+    def excess(log_penalty: float) -> float:
+        return float(np.sum(values / (values + np.exp(log_penalty)))) - degrees
+
+    low = np.log(_LEAST_PENALTY)
+    if excess(low) <= 0:
+        return _LEAST_PENALTY
+    return float(np.exp(brentq(excess, low, np.log(2 * values.sum() / degrees))))
+
+
+def _functions(p: Floats, x: Floats, n_a: int, rng: np.random.Generator) -> Floats:
+    """A constant, hinges of log p, and Gaussian bumps around some rows of each sample.
+
+    The bumps are combined so that a ridge penalty on them is the Gaussian kernel's norm.
+    """
+    half = int(np.clip(_MOST_CELLS // len(x), _FEWEST_BUMPS, _MOST_BUMPS)) // 2
+    scores = _Scores(x[rng.permutation(len(x))[:_RANKED_ROWS]])
+    chosen = np.append(rng.permutation(n_a)[:half], n_a + rng.permutation(len(x) - n_a)[:half])
+    centres = scores(x[chosen])
+    values, vectors = np.linalg.eigh(_kernel(centres, centres))
+    distinct = values > 1e-6 * values[-1]
+    whitening = vectors[:, distinct] / np.sqrt(values[distinct])
+
+    level = np.log(p)
+    level /= max(level.std(), 0.1) * np.sqrt(2)
+    knots = np.quantile(level, np.arange(_KNOTS + 1) / (_KNOTS + 1))
+    functions = np.ones((len(x), 1 + len(knots) + whitening.shape[1]))
+    for rows, block in row_blocks(x):
+        functions[rows, 1 : 1 + len(knots)] = np.maximum(level[rows, None] - knots, 0)
+        functions[rows, 1 + len(knots) :] = _kernel(scores(block), centres) @ whitening
+    return functions
+
+
+def _kernel(rows: Floats, centres: Floats) -> Floats:
+    """exp(-squared distance)."""
+    exponent = rows @ (2 * centres.T)
+    exponent -= np.sum(rows**2, axis=1)[:, None]
+    exponent -= np.sum(centres**2, axis=1)
+    return np.exp(exponent, out=exponent)
+
+
+class _Scores:
+    """Puts covariates on one scale, whatever their units and tails, with a total variance of 1.
+
+    Values become normal scores. Those of a two-valued column lie sqrt(2) apart, as two normal
+    scores typically do, so that a rare level counts for little.
+    """
+
+    def __init__(self, x: Floats) -> None:
+        self._tables, variance = [], 0.0
+        for column in x.T:
+            values, counts = np.unique(column, return_counts=True)
+            scores = np.sqrt(2) * np.arange(len(values))
+            if len(values) > 2:
+                scores = ndtri((counts.cumsum() - counts / 2) / len(column))
+            scores -= counts @ scores / len(column)
+            variance += counts @ scores**2 / len(column)
+            self._tables.append((values, scores))
+        self._spread = np.sqrt(variance) or 1.0
+
+    def __call__(self, x: Floats) -> Floats:
+        scores = [np.interp(column, *table) for column, table in zip(x.T, self._tables, strict=True)]
+        return np.column_stack(scores) / self._spread
