@@ -20,6 +20,7 @@ describe_design <- function(design, lonely_psu = NULL) {
     data = describe_frame(design$variables),
     df = as.numeric(design_df(design)),
     kind = design_kind(design),
+    certain = certain_rows(design),
     settings = opaque(settings),
     changed = changed_settings(settings)
   )
@@ -33,8 +34,35 @@ describe_design <- function(design, lonely_psu = NULL) {
     weights = 1 / as.numeric(design$prob),
     strata = original_strata(design),
     cluster = original_clusters(design),
-    cluster_prob = cluster_probabilities(design)
+    cluster_prob = cluster_probabilities(design),
+    plain = plain_stages(design, settings)
   ))
+}
+
+# Each stage's units and population counts, if they and the strata decide the variance.
+plain_stages <- function(design, settings) {
+  special <- !inherits(design, "survey.design2") || !is.null(design$postStrata) ||
+    isTRUE(design$pps) || !isFALSE(settings$survey.ultimate.cluster) ||
+    settings$survey.adjust.domain.lonely
+  if (special) {
+    return(NULL)
+  }
+  stages <- if (is.null(design$fpc$popsize)) 1 else seq_along(design$cluster)
+  parent <- match(design$strata[[1]], unique(design$strata[[1]]))
+  units <- list()
+  for (stage in stages) {
+    pairs <- paste(parent, as.integer(factor(design$cluster[[stage]])))
+    units[[stage]] <- match(pairs, unique(pairs))
+    sampled <- tabulate(parent[!duplicated(pairs)])[parent]
+    if (any(sampled != design$fpc$sampsize[, stage])) {
+      return(NULL) # A subset, or strata within clusters.
+    }
+    parent <- units[[stage]]
+  }
+  population <- lapply(seq_along(design$fpc$popsize[1, ]), function(stage) {
+    as.numeric(design$fpc$popsize[, stage])
+  })
+  list(units = units, population = population, lonely_psu = settings$survey.lonely.psu)
 }
 
 check_design <- function(design) {
@@ -62,6 +90,29 @@ design_df <- function(design) {
   }
   inside <- is.finite(design$prob)
   length(unique(design$cluster[inside, 1])) - length(unique(design$strata[inside, 1]))
+}
+
+# Rows that were enumerated at every stage.
+certain_rows <- function(design) {
+  certain <- if (inherits(design, "svyrep.design")) {
+    design$selfrep
+  } else if (inherits(design, "pps")) {
+    rowSums(as.matrix(design$allprob) < 1 - 1e-7) == 0
+  } else if (!is.null(design$fpc$popsize)) {
+    rowSums(design$fpc$sampsize / design$fpc$popsize < 1 - 1e-7) == 0
+  }
+  if (is.null(certain)) logical(nrow(design$variables)) else as.logical(certain)
+}
+
+#' The design's subset to `rows`, and the degrees of freedom of its subset to `domain`.
+design_within <- function(design, rows, domain) {
+  everyone <- seq_len(nrow(design$variables))
+  design$variables <- data.frame(row = everyone)
+  # survey's remarks on a subset concern its degrees of freedom, which are reported anyway.
+  part <- function(kept) suppressWarnings(design[everyone %in% kept, ])
+  inside <- part(rows)
+  df <- design_df(if (is.null(domain)) inside else part(domain))
+  list(design = opaque(inside), df = max(as.numeric(df), 0))
 }
 
 design_kind <- function(design) {
@@ -136,10 +187,41 @@ cluster_probabilities <- function(design) {
 }
 
 #' The covariance matrix of svytotal(z, design), under the given options.
-total_covariance <- function(design, z, settings) {
+#'
+#' z holds the `rows` of a subset. With `bases`, replicates recompute ratios.
+total_covariance <- function(design, z, settings, bases = NULL, rows = NULL) {
   previous <- options(settings)
   on.exit(options(previous))
+  if (!is.null(bases) && inherits(design, "svyrep.design")) {
+    return(ratio_covariance(design, z, bases))
+  }
+  if (nrow(z) < length(design$prob)) { # Subsets of calibrated and pps designs keep every row.
+    padded <- matrix(0, length(design$prob), ncol(z))
+    padded[rows, ] <- z
+    z <- padded
+  }
   matrix(as.numeric(stats::vcov(survey::svytotal(z, design))), ncol(z))
+}
+
+# What svymean gives, for columns that each have their own denominator. A replicate that misses
+# a column's domain is put at the centre, which drops it from that column alone.
+ratio_covariance <- function(design, z, bases) {
+  if (getOption("survey.drop.replicates") && length(design$selfrep) && all(design$selfrep)) {
+    return(matrix(0, ncol(z), ncol(z)))
+  }
+  full <- as.numeric(unlist(design$pweights, use.names = FALSE))
+  replicates <- as.matrix(stats::weights(design, "analysis"))
+  sizes <- sweep(crossprod(replicates, bases), 2, colSums(full * bases), "/")
+  ratios <- crossprod(replicates, z) / sizes
+  centre <- if (isTRUE(design$mse)) {
+    colSums(full * z)
+  } else {
+    colMeans(ratios[design$rscales > 0, , drop = FALSE], na.rm = TRUE)
+  }
+  centre[is.na(centre)] <- 0
+  ratios[is.na(ratios)] <- centre[col(ratios)[is.na(ratios)]]
+  spread <- survey::svrVar(ratios, design$scale, design$rscales, mse = TRUE, coef = centre)
+  matrix(as.numeric(spread), ncol(z))
 }
 
 #' Whether survey gives one variance with and without this design's calibration.
@@ -155,6 +237,13 @@ ignores_calibration <- function(design) {
   identical(total_covariance(design, z, list()), total_covariance(plain, z, list()))
 }
 
+#' Whether survey has its older rule for survey.lonely.psu = "adjust".
+centres_lonely_on_zero <- function() {
+  rows <- data.frame(stratum = c(1, 1, 2), weight = 1)
+  design <- survey::svydesign(~1, strata = ~stratum, weights = ~weight, data = rows)
+  total_covariance(design, cbind(rep(1, 3)), list(survey.lonely.psu = "adjust"))[1] > 0.5
+}
+
 #' A svydesign from data frames with one column for each stage.
 cluster_design <- function(data, ids, strata, weights, fpc) {
   opaque(survey::svydesign(
@@ -163,11 +252,24 @@ cluster_design <- function(data, ids, strata, weights, fpc) {
   ))
 }
 
-replicate_design <- function(data, weights, replicates, scale, rscales, mse) {
-  opaque(survey::svrepdesign(
+#' The design as survey::calibrate would leave it, had it found these weights for the columns x.
+with_calibration <- function(design, x, weights) {
+  root <- sqrt(stats::weights(design))
+  # survey divides by this, so rows without weight get next to nothing instead.
+  multiplier <- ifelse(weights > 0, weights / root, 1e-100)
+  step <- list(qr = qr(x * root), w = multiplier, stage = 0, index = NULL)
+  design$postStrata <- c(design$postStrata, list(structure(step, class = "greg_calibration")))
+  design$prob <- 1 / weights
+  opaque(design)
+}
+
+replicate_design <- function(data, weights, replicates, scale, rscales, mse, df) {
+  design <- survey::svrepdesign(
     data = data, weights = weights, repweights = replicates, combined.weights = TRUE,
     type = "other", scale = scale, rscales = rscales, mse = mse
-  ))
+  )
+  if (!is.null(df)) design$degf <- df
+  opaque(design)
 }
 
 imputed_designs <- function(designs) {

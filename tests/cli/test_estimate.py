@@ -97,7 +97,7 @@ def test_a_frame_of_clusters_and_the_panels_own_cluster_ids(samples, shell):
 def test_every_option_of_the_library_has_a_flag():
     flags = {option.name for option in _estimate.estimate.params}
     needed = {*inspect.signature(sd.estimate).parameters, *inspect.signature(sd.Design).parameters}
-    assert needed | {each.name for each in fields(sd.CrossFit)} <= flags | {"design"}
+    assert needed | {each.name for each in fields(sd.CrossFit)} <= flags | {"design", "executor"}
     reading = {setting.name for setting in _settings.READING} | {"path", "columns", "missing_codes"}
     assert reading == set(inspect.signature(sd.read).parameters)
 
@@ -235,7 +235,7 @@ def test_ctrl_c_leaves_the_old_output(samples, shell, monkeypatch):
         raise KeyboardInterrupt
 
     Path("old.csv").write_text("old")
-    monkeypatch.setattr("pysurvdml._estimate.fit_nuisances", interrupted)
+    monkeypatch.setattr("pysurvdml._pipeline.fit_nuisances", interrupted)
     result = shell(f"{GLM} --output old.csv")
     assert (result.exit_code, result.stderr.strip()) == (130, "Interrupted.")
     assert Path("old.csv").read_text() == "old"
