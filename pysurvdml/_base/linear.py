@@ -9,7 +9,7 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Mask
 
 _BLOCK_ROWS = 8192
-_COLLINEAR = 1e-10  # The share of a column's sum of squares that the earlier ones leave.
+_COLLINEAR = 1e-5  # The share of a column's spread that the earlier ones leave.
 
 
 def row_blocks(x: Floats, size: int = _BLOCK_ROWS) -> Iterator[tuple[slice, Floats]]:
@@ -72,10 +72,23 @@ def solve(matrix: Floats, target: Floats) -> Floats:
 def independent_columns(x: Floats) -> Mask:
     """The columns that the intercept and the columns before them do not determine."""
     gram = Basis.of(x).gram(x)
-    sums_of_squares = gram.diagonal().copy()
+    varying = np.flatnonzero(gram.diagonal())
+    length = np.sqrt(gram.diagonal()[varying])
+    values, vectors = np.linalg.eigh(gram[np.ix_(varying, varying)] / np.outer(length, length))
     keep = np.zeros(len(gram), dtype=bool)
-    for j in range(len(gram)):
-        keep[j] = gram[j, j] > _COLLINEAR * sums_of_squares[j]
-        if keep[j]:
-            gram[j + 1 :, j + 1 :] -= np.outer(gram[j + 1 :, j], gram[j, j + 1 :] / gram[j, j])
+    # These short columns have the same angles between them as the long ones.
+    keep[varying] = unspanned((vectors * np.sqrt(values.clip(0))).T, _COLLINEAR)
     return keep[1:]
+
+
+def unspanned(columns: Floats, tolerance: float) -> Mask:
+    """Of columns of unit length, those that lie further than this from the earlier ones' span."""
+    keep = np.zeros(columns.shape[1], dtype=bool)
+    directions = np.empty(columns.T.shape)
+    for j, column in enumerate(columns.T):
+        earlier = directions[: keep.sum()]
+        for _ in range(2):  # The second pass removes what rounding left.
+            column = column - (earlier @ column) @ earlier
+        if (length := np.linalg.norm(column)) > tolerance:
+            directions[len(earlier)], keep[j] = column / length, True
+    return keep

@@ -5,6 +5,8 @@ functions shrinks it for every outcome at once, so the step reads no outcome (Hi
 Annals of Statistics 2021).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
@@ -15,7 +17,8 @@ from pysurvdml._base.newton import Local, exponential, minimise, moment_loss
 
 # A function that is balanced adds about 1/n_A + 1/n_B of the residuals' part to the variance.
 _ADDED_VARIANCE = 0.1
-_LEAST_PENALTY = 0.03  # In effective rows. It keeps the tilt finite where a cell is empty.
+_LEAST_PENALTY = 1.0  # The error in m is taken to be no larger than the outcome's noise.
+_KEPT_ROWS = 2 / 3  # The least share of the effective sample that the tilt must leave.
 _MOST_BUMPS, _FEWEST_BUMPS, _MOST_CELLS = 200, 20, 10**7
 _KNOTS = 6
 _RANKED_ROWS = 20_000
@@ -25,7 +28,7 @@ def balanced(p: Floats, x: Floats, weights_a: Floats, base_b: Floats, seed: int)
     """p on every row, reference rows first, with a smooth function added to its logit.
 
     The sum of base / p over the nonprobability rows stays as it was, and so still shows whether
-    the selection model fits.
+    the selection model fits. No reference row moves further than some nonprobability row does.
     """
     n_a, odds = len(weights_a), 1 / p - 1
     weights_b = base_b / p[n_a:]
@@ -40,18 +43,26 @@ def balanced(p: Floats, x: Floats, weights_a: Floats, base_b: Floats, seed: int)
     def imbalance(theta: Floats) -> Local:
         return moment_loss(row_blocks(functions[n_a:]), movable, exponential, wanted, theta)
 
-    start = np.zeros(len(wanted))
     rows_a, rows_b = _effective_rows(weights_a), _effective_rows(weights_b)
-    information = rows_b * imbalance(start)[2][1:, 1:]
+    information = rows_b * imbalance(np.zeros(len(wanted)))[2][1:, 1:]
     penalty = _penalty(information, _ADDED_VARIANCE / (1 / rows_a + 1 / rows_b))
-    ridge = np.r_[0, np.full(len(information), penalty / rows_b)]
+    for _ in range(20):
+        ridge = np.r_[0, np.full(len(information), penalty / rows_b)]
+        tilt = functions @ _ridge_solution(imbalance, ridge)
+        tilted = 1 / (1 + odds * np.exp(tilt.clip(tilt[n_a:].min(), tilt[n_a:].max())))
+        # Where the samples do not overlap, balance would be bought with a few huge weights.
+        if _effective_rows(base_b / tilted[n_a:]) >= _KEPT_ROWS * rows_b:
+            return tilted
+        penalty *= 4
+    return p
 
+
+def _ridge_solution(local: Callable[[Floats], Local], ridge: Floats) -> Floats:
     def penalised(theta: Floats) -> Local:
-        loss, descent, hessian = imbalance(theta)
+        loss, descent, hessian = local(theta)
         return loss + ridge @ theta**2 / 2, descent - ridge * theta, hessian + np.diag(ridge)
 
-    theta, _ = minimise(penalised, start, lambda step, descent: step @ descent < 1e-6)
-    return 1 / (1 + odds * exponential(functions @ theta)[0])
+    return minimise(penalised, np.zeros(len(ridge)), lambda step, down: step @ down < 1e-6)[0]
 
 
 def _effective_rows(weights: Floats) -> float:
@@ -122,5 +133,7 @@ class _Scores:
         self._spread = np.sqrt(variance) or 1.0
 
     def __call__(self, x: Floats) -> Floats:
-        scores = [np.interp(column, *table) for column, table in zip(x.T, self._tables, strict=True)]
+        scores = [
+            np.interp(column, *table) for column, table in zip(x.T, self._tables, strict=True)
+        ]
         return np.column_stack(scores) / self._spread

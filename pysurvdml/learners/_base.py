@@ -77,6 +77,11 @@ class Learner(BaseEstimator):
         """Whether selection is learnt as a weighted classifier, not by pseudo-likelihood."""
         return True
 
+    @property
+    def _balances(self) -> bool:
+        """Whether its selection probabilities are then tilted to balance the two samples."""
+        return False
+
     def _check(self, kind: Kind) -> None:
         """Fail now, before any long fit, if the settings or the installation cannot serve."""
 

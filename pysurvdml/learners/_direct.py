@@ -1,15 +1,15 @@
-"""The default learner without its inner cross-validation: one smooth fit, corrected by trees.
+"""The default learner for categories: one smooth fit of each level, corrected by trees.
 
-With many rows the smooth fit's own penalties are guard enough, and refitting it in each inner fold
-is most of the cost. Outcomes on the same rows share the basis, the bins and the rows held out.
+Refitting the smooth model in each inner fold is most of the ensemble's cost, and gains little
+where the outcome is 0 or 1. The levels share the basis, the bins and the rows held out.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pysurvdml._base.arrays import Floats, Mask
+from pysurvdml._base.arrays import Mask
 from pysurvdml.learners._base import Model, Task, equal_rows
 from pysurvdml.learners._loss import Link, unit_weights
 from pysurvdml.learners._scoring import Scoring
@@ -18,20 +18,17 @@ from pysurvdml.learners._terms import Covariates
 from pysurvdml.learners._xgboost import Bins, ResidualTrees
 
 
-def train_directly(
-    task: Task, outcomes: Iterable[Floats], held_out: Mask, *, binary: bool
-) -> Iterator[Model]:
-    """A model for each outcome. Where they are `binary`, equal rows are fitted as one."""
-    first, cell = equal_rows(task.x, 1 * held_out) if binary else (np.arange(len(task.y)),) * 2
+def train_directly(task: Task, levels: list[int], held_out: Mask) -> Iterator[Model]:
+    """A model of each level's indicator. Rows with equal covariates are fitted as one."""
+    first, cell = equal_rows(task.x, 1 * held_out)
     weights = unit_weights(task)
     cells = replace(task.rows(first), weights=np.bincount(cell, weights))
-    covariates, bins = Covariates(task.x, first), Bins(cells.x)
-    smooth = Smooth()
-    for y in outcomes:
-        link = Link.of(replace(task, y=y))
-        means = np.bincount(cell, weights * y) / cells.weights if binary else y
-        fit = Scoring(link, link.target(means), cells.weights, binary, hasty=True)
+    covariates, bins, smooth = Covariates(task.x, first), Bins(cells.x), Smooth()
+    trees = ResidualTrees(smooth)
+    for level in levels:
+        shares = np.bincount(cell, weights * (task.y == level)) / cells.weights
+        fit = Scoring(Link("binomial"), shares, cells.weights, binary=True, hasty=True)
         model = smooth._fit(covariates, fit)
-        yield ResidualTrees(smooth)._correct(
-            model, fit.score, replace(cells, y=means), bins, held_out[first]
-        )
+        final = trees._correct(model, fit.score, replace(cells, y=shares), bins, held_out[first])
+        used = smooth if final is model else trees
+        yield replace(final, members=[{"learner": used._label, "weight": 1.0, "risk": np.nan}])

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import LearnerError, OverlapError, SurvDMLWarning
+from pysurvdml._base.linear import row_blocks, unspanned
 from pysurvdml._base.newton import Local, exponential, logistic, minimise, moment_loss
 from pysurvdml.learners._base import Learner, Model, Task
 from pysurvdml.learners._loss import relative_probability
@@ -86,10 +87,9 @@ class _Linear:
 def _blocks(x: Floats, centre: Floats) -> Iterator[tuple[slice, Floats]]:
     """The centred rows behind a column of ones, in one buffer that each block overwrites."""
     buffer = np.ones((min(len(x), _BLOCK), x.shape[1] + 1), order="F")
-    for start in range(0, len(x), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        block = buffer[: len(x[rows])]
-        np.subtract(x[rows], centre, out=block[:, 1:])
+    for rows, values in row_blocks(x, _BLOCK):
+        block = buffer[: len(values)]
+        np.subtract(values, centre, out=block[:, 1:])
         yield rows, block
 
 
@@ -124,7 +124,7 @@ def _orthonormalise(x: Floats, share: Floats) -> _Basis:
         for rows, block in _blocks(x, centre):
             weighted = block[:, kept] * root[rows] / spread[kept]
             triangle = _triangle(np.vstack([triangle, weighted]))
-        independent = _independent_columns(triangle)
+        independent = unspanned(triangle, _ALIASED)
         kept, triangle = kept[independent], _triangle(triangle[:, independent])
     rotation = np.zeros((len(spread), len(kept)))
     rotation[kept] = np.linalg.inv(triangle) / spread[kept, None]
@@ -138,19 +138,6 @@ def _rotated(x: Floats, basis: _Basis) -> Iterator[tuple[slice, Floats]]:
 
 def _triangle(columns: Floats) -> Floats:
     return np.asarray(np.linalg.qr(columns, mode="r"))
-
-
-def _independent_columns(columns: Floats) -> list[int]:
-    """Of columns of unit length, those that the earlier ones do not span."""
-    spanned = np.empty((len(columns), 0))
-    kept = []
-    for j, column in enumerate(columns.T):
-        for _ in range(2):
-            column = column - spanned @ (spanned.T @ column)
-        if (length := np.linalg.norm(column)) > _ALIASED:
-            spanned = np.column_stack([spanned, column / length])
-            kept.append(j)
-    return kept
 
 
 def _fit_outcome(task: Task) -> _Linear:

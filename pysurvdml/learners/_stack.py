@@ -29,7 +29,7 @@ from pysurvdml.learners._smooth import Smooth
 from pysurvdml.learners._validation import InnerFolds, held_out_rows
 from pysurvdml.learners._xgboost import ResidualTrees, XGBoost
 
-_AMPLE_ROWS = 5_000
+_AMPLE_ROWS = 5_000  # From here on, a single binary outcome takes the quick route too.
 
 
 class Stack(Learner):
@@ -119,7 +119,7 @@ class Stack(Learner):
 
     def _train(self, task: Task) -> Model:
         members = self._members()
-        task = _thinned(task, self.max_rows, _classes(task))
+        task = _thinned(task, self.max_rows, task.events & (task.kind != "gaussian"))
         inner = InnerFolds(task, self.folds)
         if not inner.held_out:
             raise LearnerError(
@@ -159,27 +159,27 @@ class Auto(Stack):
     def _label(self) -> str:
         return "auto"
 
+    @property
+    def _balances(self) -> bool:
+        return True
+
     def _train(self, task: Task) -> Model:
-        if task.kind != "selection" and len(task.y) >= _AMPLE_ROWS:
-            rows, held_out = self._for_direct_fit(task, _classes(task))
-            if held_out is not None:
-                binary = task.kind == "binomial" and bool(np.isin(task.y, (0, 1)).all())
-                return next(train_directly(rows, [rows.y], held_out, binary=binary))
+        binary = task.kind == "binomial" and np.isin(task.y, (0, 1)).all()
+        if binary and len(task.y) >= _AMPLE_ROWS and (models := self._directly(task, [1])):
+            return next(models)
         return super()._train(task)
 
     def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
-        rows, held_out = self._for_direct_fit(task, task.y)
-        if held_out is None:
-            return super()._train_levels(task, levels, target)
-        indicators = (rows.indicator(level).y for level in levels)
-        return train_directly(rows, indicators, held_out, binary=True)
+        return self._directly(task, levels) or super()._train_levels(task, levels, target)
 
-    def _for_direct_fit(self, task: Task, classes: Floats) -> tuple[Task, Mask | None]:
-        """The rows to fit and those that judge the trees; none, if the members were changed."""
+    def _directly(self, task: Task, levels: list[int]) -> Iterator[Model] | None:
+        """The quick route, unless the members were changed or no rows can be held out."""
         if describe(self.learners) != describe(Stack.auto().learners):
-            return task, None
-        task = _thinned(task.rows(task.weights > 0), self.max_rows, classes[task.weights > 0])
-        return task, next(iter(held_out_rows(task, self.folds)), None)
+            return None
+        task = task.rows(task.weights > 0)
+        task = _thinned(task, self.max_rows, task.y)
+        held_out = held_out_rows(task, self.folds)
+        return train_directly(task, levels, held_out[0]) if held_out else None
 
     def _handicap(self, learner: Learner, kind: Kind) -> float:
         # Held-out risk trades bias for noise evenly, but a term that both nuisances omit biases
@@ -267,11 +267,7 @@ def _least_norm(residuals: Floats, ridge: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def _classes(task: Task) -> Floats:
-    return np.zeros(len(task.y)) if task.kind == "gaussian" else 1.0 * task.events
-
-
-def _thinned(task: Task, rows: int | None, labels: Floats) -> Task:
+def _thinned(task: Task, rows: int | None, labels: Floats | Mask) -> Task:
     """A reweighted subsample, in which scarce classes are kept whole up to an equal share of it."""
     if rows is None or len(task.y) <= rows:
         return task

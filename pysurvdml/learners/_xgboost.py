@@ -182,14 +182,14 @@ class ResidualTrees(XGBoost):
             return _Trees(grower.link, [], start, [], 0)
         return self._regrown(grower, start, start(inner.task.x), rounds)
 
-    def _regrown(self, grower: "_Grower", start: Start, offset: Floats, rounds: int) -> Model:
+    def _regrown(self, grower: "_Grower", start: Start, offset: Floats, rounds: int) -> "_Trees":
         booster = _Booster(grower, offset, np.ones(len(offset), dtype=bool))
         booster.grow(min(round(1.3 * rounds), self.max_rounds))
         return _Trees(grower.link, grower.edges, start, [booster.trees], booster.rounds)
 
     def _correct(
         self, model: SmoothModel, score: Floats, task: Task, bins: "Bins", held_out: Mask
-    ) -> Model:
+    ) -> "SmoothModel | _Trees":
         """Add trees to a model of all the rows, for as long as they help in those held out.
 
         `score` is the model's own on these rows, and the task's weights count effective rows.

@@ -1,0 +1,71 @@
+"""The tilt of the default learner's selection probabilities."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from pysurvdml._crossfit.balancing import balanced
+
+RNG = np.random.default_rng(3)
+PEOPLE = np.column_stack([RNG.normal(size=(40_000, 2)), RNG.random(40_000) < 0.4])
+MISSED = np.sin(2 * PEOPLE[:, 0]) + PEOPLE[:, 1] * (PEOPLE[:, 2] - 0.4)
+JOINED = RNG.random(40_000) < expit(-3.5 + 0.5 * PEOPLE[:, 1] + 0.7 * MISSED)
+ROWS = np.r_[np.arange(1500), np.flatnonzero(JOINED)]
+X, WEIGHTS, BASE = PEOPLE[ROWS], np.full(1500, 40_000 / 1500), np.ones(JOINED.sum())
+P = expit(-3.2 + 0.5 * X[:, 1])
+
+
+def gap(p, values, base=BASE):
+    return np.average(values[1500:], weights=base / p[1500:]) - values[:1500].mean()
+
+
+@pytest.mark.parametrize("base", [BASE, np.exp(0.3 * X[1500:, 0])])
+def test_a_term_that_p_missed_is_balanced_and_the_total_is_kept(base):
+    p = balanced(P, X, WEIGHTS, base, 1)
+    assert gap(P, MISSED[ROWS], base) > 0.4
+    assert abs(gap(p, MISSED[ROWS], base)) < 0.06
+    assert np.sum(base / p[1500:]) == pytest.approx(np.sum(base / P[1500:]), rel=1e-5)
+    assert ((p > 0) & (p < 1)).all()
+
+
+def test_reference_rows_get_the_same_function():
+    true = expit(-3.5 + 0.5 * X[:1500, 1] + 0.7 * MISSED[ROWS[:1500]])
+    before, after = (np.log(p[:1500] / true).var() for p in (P, balanced(P, X, WEIGHTS, BASE, 1)))
+    assert after < before / 3
+
+
+def test_a_few_cells_are_post_stratified():
+    cell = 2 * X[:, 2] + (X[:, 0] > 0)
+    x = np.column_stack([X[:, 2], X[:, 0] > 0])
+    p = balanced(np.full(len(X), len(BASE) / 40_000), x, WEIGHTS, BASE, 1)
+    totals = np.bincount(cell[1500:].astype(int), 1 / p[1500:])
+    np.testing.assert_allclose(totals, np.bincount(cell[:1500].astype(int), WEIGHTS), rtol=0.01)
+
+
+def test_neither_units_nor_the_scale_of_relative_weights_matter():
+    plain = balanced(1e-7 * P, X, WEIGHTS, BASE, 1)
+    moved = balanced(1e-9 * P, 1e9 + 1e6 * X, 100 * WEIGHTS, BASE, 1)
+    np.testing.assert_allclose(100 * moved, plain, rtol=1e-6)
+
+
+def test_with_the_true_p_the_weights_gain_little_variance():
+    true = expit(-3.5 + 0.5 * X[:, 1] + 0.7 * MISSED[ROWS])
+    before, after = (np.sum(p[1500:] ** -2) for p in (true, balanced(true, X, WEIGHTS, BASE, 1)))
+    assert after < 1.15 * before
+
+
+def test_a_region_that_the_panel_lacks_gives_no_wild_weight():
+    x = X + np.outer(np.arange(len(X)) < 300, [8, 0, 0])
+    p = balanced(P, x, WEIGHTS, BASE, 1)
+    assert np.sum(p[1500:] ** -2) <= 1.5 * np.sum(P[1500:] ** -2)
+    assert (p / P).min() > 0.1
+
+
+@pytest.mark.parametrize(("p", "x"), [(np.ones(len(X)), X), (P, X[:, :0])])
+def test_a_census_or_no_covariate_is_left_alone(p, x):
+    np.testing.assert_array_equal(balanced(p, x, WEIGHTS, BASE, 1), p)
+
+
+def test_two_rows_of_each_sample_and_a_constant_column_are_enough():
+    p = balanced(np.array([0.1, 1, 0.1, 1]), np.ones((4, 1)), np.full(2, 5.0), np.ones(2), 1)
+    np.testing.assert_allclose(p[2:], [0.1, 1], rtol=1e-4)
