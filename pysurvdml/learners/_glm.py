@@ -124,7 +124,7 @@ def _orthonormalise(x: Floats, share: Floats) -> _Basis:
         for rows, block in _blocks(x, centre):
             weighted = block[:, kept] * root[rows] / spread[kept]
             triangle = _triangle(np.vstack([triangle, weighted]))
-        independent = unspanned(triangle, _ALIASED)
+        independent = _independent_columns(triangle)
         kept, triangle = kept[independent], _triangle(triangle[:, independent])
     rotation = np.zeros((len(spread), len(kept)))
     rotation[kept] = np.linalg.inv(triangle) / spread[kept, None]
@@ -138,6 +138,10 @@ def _rotated(x: Floats, basis: _Basis) -> Iterator[tuple[slice, Floats]]:
 
 def _triangle(columns: Floats) -> Floats:
     return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
+def _independent_columns(columns: Floats) -> list[int]:
+    return np.flatnonzero(unspanned(columns, _ALIASED)).tolist()
 
 
 def _fit_outcome(task: Task) -> _Linear:

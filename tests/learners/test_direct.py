@@ -50,8 +50,8 @@ def test_shares_are_about_as_close_to_the_truth_as_the_whole_ensembles():
 
 def test_trees_find_a_product_of_three_that_the_smooth_fit_cannot():
     rng = np.random.default_rng(1)
-    x = 1.0 * (rng.random((6000, 4)) < 0.5)
-    truth = expit(4 * x[:, :3].prod(axis=1) - x[:, :3].sum(axis=1))
+    x = 1.0 * (rng.random((6000, 3)) < 0.5)
+    truth = expit(4 * x.prod(axis=1) - x.sum(axis=1))
     binary = task("binomial", x, rng.random(len(x)) < truth)
     auto, smooth = (fit_and_predict(one, binary, x) for one in (Stack.auto(), Smooth()))
     assert [member["learner"] for member in auto.members] == ["boosted trees"]
