@@ -13,7 +13,7 @@ from pysurvdml._base.arrays import Mask
 from pysurvdml.learners._base import Model, Task, equal_rows
 from pysurvdml.learners._loss import Link, unit_weights
 from pysurvdml.learners._scoring import Scoring
-from pysurvdml.learners._smooth import Smooth
+from pysurvdml.learners._smooth import HastySmooth
 from pysurvdml.learners._terms import Covariates
 from pysurvdml.learners._xgboost import Bins, ResidualTrees
 
@@ -23,7 +23,7 @@ def train_directly(task: Task, levels: list[int], held_out: Mask) -> Iterator[Mo
     first, cell = equal_rows(task.x, 1 * held_out)
     weights = unit_weights(task)
     cells = replace(task.rows(first), weights=np.bincount(cell, weights))
-    covariates, bins, smooth = Covariates(task.x, first), Bins(cells.x), Smooth()
+    covariates, bins, smooth = Covariates(task.x, first), Bins(cells.x), HastySmooth()
     trees = ResidualTrees(smooth)
     for level in levels:
         shares = np.bincount(cell, weights * (task.y == level)) / cells.weights

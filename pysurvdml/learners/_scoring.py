@@ -13,8 +13,8 @@ _DRIFT = 0.15  # As a share of the total curvature.
 class Scoring:
     """One fit, in units of the residual dispersion, which is 1 for `binary` events or their means.
 
-    A `hasty` fit forms the information again only once the rows' curvatures have drifted. That
-    changes the path and the evidence a little, but not the mode.
+    A `hasty` fit holds its columns in single precision, and forms the information again only once
+    the rows' curvatures have drifted. That changes the evidence a little, but hardly the mode.
     """
 
     def __init__(
@@ -24,6 +24,7 @@ class Scoring:
         self._binary, self.hasty = binary, hasty
         self.score = np.full(len(target), link.constant(target, weights))
         self._dispersion = 1.0
+        self.precision = np.float32 if hasty else np.float64
 
     def use(self, columns: Floats) -> None:
         """Carry on from the present score with other columns."""
@@ -40,10 +41,10 @@ class Scoring:
             descent, curvature = self.link.derivatives(self.score, self.target, self._weights)
             if self.hasty and self._formed and _moved(self._formed[0], curvature) < _DRIFT:
                 information = self._formed[1]
-                score = descent @ self._columns + information @ self.coefficients
+                score = self._totals(descent) + information @ self.coefficients
             else:
                 information = _information(self._columns, curvature)
-                score = (descent + curvature * self.score) @ self._columns
+                score = self._totals(descent + curvature * self.score)
                 self._formed = curvature, information
             self._local = information, score
         return self._local[0] / self._dispersion, self._local[1] / self._dispersion
@@ -70,7 +71,7 @@ class Scoring:
             proposal = np.zeros(len(variances))
             proposal[active] = inverse @ score[active]
             for _ in range(20):
-                fitted = self._columns @ proposal
+                fitted = np.asarray(self._columns @ proposal.astype(self.precision), float)
                 after = np.inf if gaussian else objective(proposal, fitted)
                 if after <= before + 1e-9:
                     break
@@ -82,6 +83,9 @@ class Scoring:
             before, self._local = after, None
         if not self._binary:
             self._update_dispersion(float(np.sum(inverse * information)))
+
+    def _totals(self, values: Floats) -> Floats:
+        return np.asarray(values.astype(self.precision) @ self._columns, float)
 
     def _update_dispersion(self, parameters: float) -> None:
         squares = self._weights @ (self.target - self.link.mean(self.score)) ** 2
@@ -95,8 +99,10 @@ def _moved(before: Floats, now: Floats) -> float:
 
 
 def _information(columns: Floats, curvature: Floats) -> Floats:
-    root, total = np.sqrt(curvature)[:, None], np.zeros((columns.shape[1],) * 2)
+    root = np.sqrt(curvature, dtype=columns.dtype)[:, None]
+    total = np.zeros((columns.shape[1],) * 2)
     for rows, block in row_blocks(columns, _BLOCK):
         weighted = block * root[rows]
         total += weighted.T @ weighted
-    return total
+    # More than rounding can take away, so that collinear columns leave it positive.
+    return total + np.diag(total.diagonal() * 10 * np.finfo(columns.dtype).eps)

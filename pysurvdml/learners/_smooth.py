@@ -42,6 +42,8 @@ class Smooth(Learner):
     array([1.])
     """
 
+    _hasty = False
+
     def __init__(self, curves: bool = True, interactions: bool = True) -> None:
         self.curves = curves
         self.interactions = interactions
@@ -60,12 +62,12 @@ class Smooth(Learner):
     def _train(self, task: Task) -> "SmoothModel":
         link = Link.of(task)
         binary = task.kind in ("binomial", "selection") and bool(np.isin(task.y, (0, 1)).all())
-        fit = Scoring(link, link.target(task.y), unit_weights(task), binary)
+        fit = Scoring(link, link.target(task.y), unit_weights(task), binary, self._hasty)
         return self._fit(Covariates(task.x), fit)
 
     def _fit(self, covariates: Covariates, fit: Scoring) -> "SmoothModel":
         terms, width = Terms(covariates.scaling), covariates.main.shape[1]
-        fit.use(covariates.columns(terms))
+        fit.use(covariates.columns(terms, fit.precision))
         variances = np.r_[_FLAT, np.full(width, _WIDE)]
         if covariates.rows < 3 * width:  # Free main effects would leave no residual to speak of.
             variances = _prior_variances(fit, terms)
@@ -111,13 +113,19 @@ class Smooth(Learner):
             terms = replace(terms, steps=(*terms.steps, *steps))
             if self.interactions:
                 terms = replace(terms, pairs=_pairs(terms, main, used, descent, curvature))
-            fit.use(covariates.columns(terms))
+            fit.use(covariates.columns(terms, fit.precision))
             fit.improve(_prior_variances(fit, terms), tolerance=1.0)
             used = terms.pruned(fit.coefficients)[0].pairs
             took_step = bool(fit.coefficients[terms.positions().steps[known:]].any())
             if done and not took_step:
                 break
         return terms
+
+
+class HastySmooth(Smooth):
+    """The same model, fitted less exactly and with one search for steps, for large samples."""
+
+    _hasty = True
 
 
 def _pairs(

@@ -25,11 +25,11 @@ from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL
 from pysurvdml.learners._loss import TINY, expected_label, positive_mean, risk
 from pysurvdml.learners._resolve import resolve_single
-from pysurvdml.learners._smooth import Smooth
+from pysurvdml.learners._smooth import HastySmooth, Smooth
 from pysurvdml.learners._validation import InnerFolds, held_out_rows
 from pysurvdml.learners._xgboost import ResidualTrees, XGBoost
 
-_AMPLE_ROWS = 5_000  # From here on, a single binary outcome takes the quick route too.
+_AMPLE_ROWS = 5_000  # With so many nonprobability rows, the default learner takes short cuts.
 
 
 class Stack(Learner):
@@ -65,9 +65,7 @@ class Stack(Learner):
     @staticmethod
     def auto() -> "Stack":
         """What `learner="auto"` stands for: main effects, `Smooth`, and boosted trees."""
-        smooth = Smooth()
-        members = [Smooth(curves=False, interactions=False), smooth, ResidualTrees(smooth)]
-        return Auto(members, folds=3, max_rows=200_000)
+        return Auto(_preset(Smooth), folds=3, max_rows=200_000)
 
     @classmethod
     def paper(cls) -> Self:
@@ -163,22 +161,30 @@ class Auto(Stack):
     def _balances(self) -> bool:
         return True
 
+    @property
+    def _is_preset(self) -> bool:
+        return describe(self.learners) == describe(_preset(Smooth))
+
     def _train(self, task: Task) -> Model:
+        rows = task.y.sum() if task.kind == "selection" else len(task.y)
+        if rows < _AMPLE_ROWS or not self._is_preset:
+            return super()._train(task)
+        if task.kind == "selection":
+            return Stack(_preset(HastySmooth), self.folds, self.max_rows)._train(task)
         binary = task.kind == "binomial" and np.isin(task.y, (0, 1)).all()
-        if binary and len(task.y) >= _AMPLE_ROWS and (models := self._directly(task, [1])):
-            return next(models)
-        return super()._train(task)
+        models = self._directly(task, [1]) if binary else None
+        return next(models) if models else super()._train(task)
 
     def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
-        return self._directly(task, levels) or super()._train_levels(task, levels, target)
+        models = self._directly(task, levels) if self._is_preset else None
+        return models or super()._train_levels(task, levels, target)
 
     def _directly(self, task: Task, levels: list[int]) -> Iterator[Model] | None:
-        """The quick route, unless the members were changed or no rows can be held out."""
-        if describe(self.learners) != describe(Stack.auto().learners):
-            return None
+        """The quick route, unless no rows can be held out."""
         task = task.rows(task.weights > 0)
         task = _thinned(task, self.max_rows, task.y)
-        held_out = held_out_rows(task, self.folds)
+        # Dealt without regard to the codes, so that the levels' order changes nothing.
+        held_out = held_out_rows(replace(task, kind="gaussian"), self.folds)
         return train_directly(task, levels, held_out[0]) if held_out else None
 
     def _handicap(self, learner: Learner, kind: Kind) -> float:
@@ -186,6 +192,11 @@ class Auto(Stack):
         # the estimate, whereas noise in m mostly averages out.
         plain = isinstance(learner, Smooth) and not (learner.curves or learner.interactions)
         return 25.0 if plain and kind != "selection" else 0.0
+
+
+def _preset(regression: type[Smooth]) -> list[Learner]:
+    smooth = regression()
+    return [regression(curves=False, interactions=False), smooth, ResidualTrees(smooth)]
 
 
 def resolve(spec: object) -> Learner:

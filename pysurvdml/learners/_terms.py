@@ -6,6 +6,7 @@ from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.special import ndtr
 
 from pysurvdml._base.arrays import Floats, Ints
@@ -214,7 +215,9 @@ class Terms:
             factors[:, j] = warp(main[:, j])
         return factors
 
-    def columns(self, main: Floats, bends: dict[int, Floats] | None = None) -> Floats:
+    def columns(
+        self, main: Floats, bends: dict[int, Floats] | None = None, precision: DTypeLike = float
+    ) -> Floats:
         """The model matrix, from the standardised covariates and any curves' known columns."""
         factors = self.factors(main).T
         parts = [
@@ -225,8 +228,9 @@ class Terms:
             factors[main.shape[1] :],
         ]
         plain = sum(map(len, parts))
-        columns = np.empty((plain + len(self.pairs), len(main)))
+        columns = np.empty((plain + len(self.pairs), len(main)), precision)
         np.concatenate(parts, out=columns[:plain])
+        factors = factors.astype(precision, copy=False)
         for product, (i, j) in zip(columns[plain:], self.pairs, strict=True):
             np.multiply(factors[i], factors[j], out=product)
         return columns.T
@@ -283,6 +287,6 @@ class Covariates:
             self._searches[column] = StepSearch(column, self.main)
         return self._searches[column]
 
-    def columns(self, terms: Terms) -> Floats:
+    def columns(self, terms: Terms, precision: DTypeLike) -> Floats:
         self._bends |= {j: self.bends(j) for j in terms.curves if j not in self._bends}
-        return terms.columns(self.main, self._bends)
+        return terms.columns(self.main, self._bends, precision)

@@ -1,5 +1,7 @@
 """The default learner's quick route for categories, and GLM's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import expit, softmax
@@ -7,7 +9,8 @@ from scipy.special import expit, softmax
 from pysurvdml._crossfit.fitting import fit_and_predict, fit_shares
 from pysurvdml.learners import GLM, Smooth, Stack
 from pysurvdml.learners._base import equal_rows
-from tests.learners.tasks import covariates, task
+from pysurvdml.learners._smooth import HastySmooth
+from tests.learners.tasks import covariates, self_selection, task
 
 RNG = np.random.default_rng(8)
 X = covariates(6000)
@@ -82,3 +85,19 @@ def test_changed_members_are_honoured():
 def test_few_rows_or_idle_columns_give_moderate_shares(x):
     shares = fit_shares(Stack.auto(), task("binomial", x, np.arange(len(x)) % 3), 3, x).predictions
     np.testing.assert_allclose(shares.mean(axis=1), 1 / 3, atol=0.1)
+
+
+def test_a_hasty_fit_of_selection_is_close_to_the_exact_one_even_with_copied_columns():
+    selection, x, _ = self_selection(share=0.3)
+    selection = replace(selection, x=np.tile(selection.x, 2))
+    hasty, exact = (one._train(selection) for one in (HastySmooth(), Smooth()))
+    x = np.tile(x[:2000], 2)
+    assert np.abs(hasty.score(x) - exact.score(x)).mean() < 0.02
+
+
+def test_the_order_of_the_levels_changes_nothing():
+    forward, backward = (
+        fit_shares(Stack.auto(), task("binomial", X[:1500], codes[:1500]), 3, X).predictions
+        for codes in (CODES, 2 - CODES)
+    )
+    np.testing.assert_allclose(forward, backward[::-1], rtol=1e-12)
