@@ -4,16 +4,18 @@ import datetime
 import io
 import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 from pysurvdml._base.errors import DataError, OptionError
-from pysurvdml.files._grid import Row, table_from_rows
-from pysurvdml.files._table import Doubt, Options, Table
+from pysurvdml.files._blocks import Block, Row
+from pysurvdml.files._grid import table_from_blocks
+from pysurvdml.files._table import Doubt, RawTable, ReadOptions
 
 Sheets = dict[str, list[list[str]]]
 
 
-def read_xlsx(content: bytes, options: Options) -> Table:
+def read_xlsx(content: bytes, options: ReadOptions) -> RawTable:
     """Read a workbook of Excel 2007 or later."""
     import openpyxl
 
@@ -30,7 +32,7 @@ def read_xlsx(content: bytes, options: Options) -> Table:
     return _table(sheets, options)
 
 
-def read_xls(content: bytes, options: Options) -> Table:
+def read_xls(content: bytes, options: ReadOptions) -> RawTable:
     """Read a workbook of Excel 97 to 2003."""
     import xlrd
 
@@ -43,7 +45,8 @@ def read_xls(content: bytes, options: Options) -> Table:
         elif cell.ctype == xlrd.XL_CELL_ERROR:
             value = xlrd.error_text_from_code[value]
         elif cell.ctype == xlrd.XL_CELL_DATE:
-            value = xlrd.xldate_as_datetime(value, book.datemode)
+            with suppress(OverflowError, ValueError):  # An impossible date stays a number.
+                value = xlrd.xldate_as_datetime(value, book.datemode)
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return _cell_text(value, style and style.format_str, options)
 
@@ -51,7 +54,7 @@ def read_xls(content: bytes, options: Options) -> Table:
     return _table(sheets, options)
 
 
-def _cell_text(value: object, number_format: str | None, options: Options) -> str:
+def _cell_text(value: object, number_format: str | None, options: ReadOptions) -> str:
     if value is None:
         return ""
     if isinstance(value, datetime.datetime):
@@ -65,7 +68,7 @@ def _cell_text(value: object, number_format: str | None, options: Options) -> st
     return repr(value).replace(".", options.decimal or ".")
 
 
-def _table(sheets: Sheets, options: Options) -> Table:
+def _table(sheets: Sheets, options: ReadOptions) -> RawTable:
     names, doubts = list(sheets), []
     if options.sheet is None:
         filled = [name for name in names if any(map(any, sheets[name]))]
@@ -83,6 +86,6 @@ def _table(sheets: Sheets, options: Options) -> Table:
         raise OptionError(f"It has no sheet named {options.sheet!r}; its sheets are {names}.")
     width = max(map(len, sheets[name]), default=0)
     rows = [Row(i, row + [""] * (width - len(row))) for i, row in enumerate(sheets[name], 1)]
-    table = table_from_rows(rows, options, None)
+    table = table_from_blocks(lambda: [Block(range(1, len(rows) + 1), rows.copy)], options, None)
     table.doubts += doubts
     return table
