@@ -66,7 +66,8 @@ def _from_r(package: str, name: str, file: str | None = None) -> pd.DataFrame:
 
 def _nhanes_adults() -> pd.DataFrame:
     folder = Path(os.environ.get("PYSURVDML_DATA", "../shared/data"))
-    return pd.read_csv(folder / "nhanes" / "nhanesraw.csv.gz").query("Age >= 20")
+    everyone = pd.read_csv(folder / "nhanes" / "nhanesraw.csv.gz", low_memory=False)
+    return everyone[everyone["Age"] >= 20]
 
 
 def _complete(frame: pd.DataFrame, y: pd.Series, columns: list[str]) -> pd.DataFrame:

@@ -60,7 +60,8 @@ def balanced(p: Floats, x: Floats, weights_a: Floats, base_b: Floats, seed: int)
 def _ridge_solution(local: Callable[[Floats], Local], ridge: Floats) -> Floats:
     def penalised(theta: Floats) -> Local:
         loss, descent, hessian = local(theta)
-        return loss + ridge @ theta**2 / 2, descent - ridge * theta, hessian + np.diag(ridge)
+        pull = ridge * theta
+        return loss + float(pull @ theta) / 2, descent - pull, hessian + np.diag(ridge)
 
     return minimise(penalised, np.zeros(len(ridge)), lambda step, down: step @ down < 1e-6)[0]
 

@@ -22,7 +22,7 @@ def train_directly(task: Task, levels: list[int], held_out: Mask) -> Iterator[Mo
     """A model of each level's indicator. Rows with equal covariates are fitted as one."""
     first, cell = equal_rows(task.x, 1 * held_out)
     weights = unit_weights(task)
-    cells = replace(task.rows(first), weights=np.bincount(cell, weights))
+    cells = replace(task.rows(first), weights=np.bincount(cell, weights).astype(float))
     covariates, bins, smooth = Covariates(task.x, first), Bins(cells.x), HastySmooth()
     trees = ResidualTrees(smooth)
     for level in levels:

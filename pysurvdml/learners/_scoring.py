@@ -24,7 +24,7 @@ class Scoring:
         self._binary, self.hasty = binary, hasty
         self.score = np.full(len(target), link.constant(target, weights))
         self._dispersion = 1.0
-        self.precision = np.float32 if hasty else np.float64
+        self.precision: type[np.floating] = np.float32 if hasty else np.float64
 
     def use(self, columns: Floats) -> None:
         """Carry on from the present score with other columns."""
@@ -85,7 +85,7 @@ class Scoring:
             self._update_dispersion(float(np.sum(inverse * information)))
 
     def _totals(self, values: Floats) -> Floats:
-        return np.asarray(values.astype(self.precision) @ self._columns, float)
+        return np.dot(values.astype(self.precision), self._columns).astype(float)
 
     def _update_dispersion(self, parameters: float) -> None:
         squares = self._weights @ (self.target - self.link.mean(self.score)) ** 2

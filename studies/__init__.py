@@ -1,0 +1,1 @@
+"""Studies of the estimators, which are too long for the tests."""
