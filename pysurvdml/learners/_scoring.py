@@ -41,7 +41,7 @@ class Scoring:
             descent, curvature = self.link.derivatives(self.score, self.target, self._weights)
             if self.hasty and self._formed and _moved(self._formed[0], curvature) < _DRIFT:
                 information = self._formed[1]
-                score = self._totals(descent) + information @ self.coefficients
+                score: Floats = self._totals(descent) + information @ self.coefficients
             else:
                 information = _information(self._columns, curvature)
                 score = self._totals(descent + curvature * self.score)
