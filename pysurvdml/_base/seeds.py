@@ -12,6 +12,7 @@ class Purpose(IntEnum):
     OUTCOME = 1
     SELECTION = 2
     IMPUTATION = 3
+    BALANCING = 9
 
 
 def fresh_seed() -> int:

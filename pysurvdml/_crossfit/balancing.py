@@ -24,11 +24,14 @@ _KNOTS = 6
 _RANKED_ROWS = 20_000
 
 
-def balanced(p: Floats, x: Floats, weights_a: Floats, base_b: Floats, seed: int) -> Floats:
+def balanced(
+    p: Floats, x: Floats, weights_a: Floats, base_b: Floats, seed: int, census: bool = False
+) -> Floats:
     """p on every row, reference rows first, with a smooth function added to its logit.
 
     The sum of base / p over the nonprobability rows stays as it was, and so still shows whether
     the selection model fits. No reference row moves further than some nonprobability row does.
+    A census has no sampling error for the weights to follow, so it is matched more closely.
     """
     n_a, odds = len(weights_a), 1 / p - 1
     weights_b = base_b / p[n_a:]
@@ -43,7 +46,7 @@ def balanced(p: Floats, x: Floats, weights_a: Floats, base_b: Floats, seed: int)
     def imbalance(theta: Floats) -> Local:
         return moment_loss(row_blocks(functions[n_a:]), movable, exponential, wanted, theta)
 
-    rows_a, rows_b = _effective_rows(weights_a), _effective_rows(weights_b)
+    rows_a, rows_b = np.inf if census else _effective_rows(weights_a), _effective_rows(weights_b)
     information = rows_b * imbalance(np.zeros(len(wanted)))[2][1:, 1:]
     penalty = _penalty(information, _ADDED_VARIANCE / (1 / rows_a + 1 / rows_b))
     for _ in range(20):

@@ -10,6 +10,8 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import Remarks
+from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._crossfit.balancing import balanced
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.responses import (
     Response,
@@ -204,7 +206,12 @@ class _Plan:
 
     @cached_property
     def _p(self) -> Floats:
-        return np.clip(self._raw_p, self._floor, 1)
+        p, samples = np.clip(self._raw_p, self._floor, 1), self.samples
+        if self.method.selection is None or not self.method.selection._balances:
+            return p
+        seed = derive_seed(self.seed, Purpose.BALANCING, self.split.repeat)
+        x, weights = samples.selection_x.values, (samples.weights, samples.weights_b)
+        return np.maximum(balanced(p, x, *weights, seed, samples.layout.census), self._floor)
 
     def _outcome_fit(self, index: int) -> OutcomeFit:
         samples, outcome, responses = (
