@@ -1,7 +1,7 @@
 """The parametric learner: linear or logistic regression, and the logistic pseudo-likelihood."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import LearnerError, OverlapError, SurvDMLWarning
+from pysurvdml._base.linear import row_blocks, unspanned
 from pysurvdml._base.newton import Local, exponential, logistic, minimise, moment_loss
 from pysurvdml.learners._base import Learner, Model, Task
 from pysurvdml.learners._loss import relative_probability
@@ -59,6 +60,15 @@ class GLM(Learner):
             warnings.warn(message, SurvDMLWarning, stacklevel=1)
         return model
 
+    def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
+        share = task.weights / task.weights.sum()
+        basis = _orthonormalise(task.x, share)
+        # Rows that are few enough are rotated once, and serve every step of every level.
+        rotated = list(_rotated(task.x, basis)) if len(share) <= _WARM_START_ROWS else None
+        for level in levels:
+            coefficients = _most_likely(task.indicator(level), share, basis, rotated)
+            yield _Linear(basis.centre, coefficients, expit)
+
 
 @dataclass(frozen=True)
 class _Linear:
@@ -77,10 +87,9 @@ class _Linear:
 def _blocks(x: Floats, centre: Floats) -> Iterator[tuple[slice, Floats]]:
     """The centred rows behind a column of ones, in one buffer that each block overwrites."""
     buffer = np.ones((min(len(x), _BLOCK), x.shape[1] + 1), order="F")
-    for start in range(0, len(x), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        block = buffer[: len(x[rows])]
-        np.subtract(x[rows], centre, out=block[:, 1:])
+    for rows, values in row_blocks(x, _BLOCK):
+        block = buffer[: len(values)]
+        np.subtract(values, centre, out=block[:, 1:])
         yield rows, block
 
 
@@ -123,21 +132,16 @@ def _orthonormalise(x: Floats, share: Floats) -> _Basis:
     return _Basis(centre, rotation, spread[1:], aliased, well_conditioned)
 
 
+def _rotated(x: Floats, basis: _Basis) -> Iterator[tuple[slice, Floats]]:
+    return ((rows, (basis.rotation.T @ block.T).T) for rows, block in _blocks(x, basis.centre))
+
+
 def _triangle(columns: Floats) -> Floats:
     return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
 def _independent_columns(columns: Floats) -> list[int]:
-    """Of columns of unit length, those that the earlier ones do not span."""
-    spanned = np.empty((len(columns), 0))
-    kept = []
-    for j, column in enumerate(columns.T):
-        for _ in range(2):
-            column = column - spanned @ (spanned.T @ column)
-        if (length := np.linalg.norm(column)) > _ALIASED:
-            spanned = np.column_stack([spanned, column / length])
-            kept.append(j)
-    return kept
+    return np.flatnonzero(unspanned(columns, _ALIASED)).tolist()
 
 
 def _fit_outcome(task: Task) -> _Linear:
@@ -161,22 +165,24 @@ def _fit_outcome(task: Task) -> _Linear:
     return _Linear(basis.centre, coefficients, np.asarray)
 
 
-def _most_likely(task: Task, share: Floats, basis: _Basis) -> Floats:
+def _most_likely(
+    task: Task, share: Floats, basis: _Basis, rotated: list[tuple[slice, Floats]] | None = None
+) -> Floats:
     """Logistic or Poisson coefficients. Under separation, stop once the deviance stops falling."""
     size, binomial = basis.rotation.shape[1], task.kind == "binomial"
     # Rotating the sums is cheaper than rotating the rows, but squares the condition number.
-    after = basis.rotation if basis.well_conditioned else np.eye(size)
+    late = basis.well_conditioned and not rotated
+    after = basis.rotation if late else np.eye(size)
 
     def likelihood(every: int) -> Callable[[Floats], Local]:
-        def blocks() -> Iterator[tuple[slice, Floats]]:
-            for rows, block in _blocks(task.x[::every], basis.centre):
-                yield rows, block if basis.well_conditioned else block @ basis.rotation
+        def blocks() -> Iterable[tuple[slice, Floats]]:
+            return rotated or (_blocks(x, basis.centre) if late else _rotated(x, basis))
 
         def local(theta: Floats) -> Local:
             loss, descent, hessian = moment_loss(blocks(), weight, cumulant, moments, after @ theta)
             return loss, descent @ after, after.T @ hessian @ after
 
-        y, weight = task.y[::every], share[::every] * every
+        x, y, weight = task.x[::every], task.y[::every], share[::every] * every
         moments = np.asarray(sum((weight[rows] * y[rows]) @ block for rows, block in blocks()))
         return local
 
@@ -211,7 +217,7 @@ def _fit_selection(task: Task) -> _Linear:
             "weight_scale='relative' if they do not sum to the population."
         )
     basis = _orthonormalise(x, mass / mass.sum())
-    z = np.concatenate([block @ basis.rotation for _, block in _blocks(x, basis.centre)])
+    z = np.concatenate([block for _, block in _rotated(x, basis)])
     means = sum(panel_weight[rows] @ block for rows, block in _blocks(task.x, basis.centre))
     means = np.asarray(means) / panel_weight.sum()
     target = means @ basis.rotation

@@ -1,7 +1,7 @@
 """A cross-validated convex ensemble, and the two presets made from it."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import nnls
 
-from pysurvdml._base.arrays import Floats
+from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.checks import require_count
+from pysurvdml._base.describe import describe
 from pysurvdml._base.errors import (
     LearnerError,
     OptionError,
@@ -19,13 +20,16 @@ from pysurvdml._base.errors import (
     SurvDMLWarning,
 )
 from pysurvdml.learners._base import Kind, Learner, Model, Task
+from pysurvdml.learners._direct import train_directly
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL
 from pysurvdml.learners._loss import TINY, expected_label, positive_mean, risk
 from pysurvdml.learners._resolve import resolve_single
-from pysurvdml.learners._smooth import Smooth
-from pysurvdml.learners._validation import InnerFolds
+from pysurvdml.learners._smooth import HastySmooth, Smooth
+from pysurvdml.learners._validation import InnerFolds, held_out_rows
 from pysurvdml.learners._xgboost import ResidualTrees, XGBoost
+
+_AMPLE_ROWS = 5_000  # With so many nonprobability rows, the default learner takes short cuts.
 
 
 class Stack(Learner):
@@ -61,9 +65,7 @@ class Stack(Learner):
     @staticmethod
     def auto() -> "Stack":
         """What `learner="auto"` stands for: main effects, `Smooth`, and boosted trees."""
-        smooth = Smooth()
-        members = [Smooth(curves=False, interactions=False), smooth, ResidualTrees(smooth)]
-        return Auto(members, folds=3, max_rows=200_000)
+        return Auto(_preset(Smooth), folds=3, max_rows=200_000)
 
     @classmethod
     def paper(cls) -> Self:
@@ -115,8 +117,7 @@ class Stack(Learner):
 
     def _train(self, task: Task) -> Model:
         members = self._members()
-        if self.max_rows is not None and len(task.y) > self.max_rows:
-            task = _thinned(task, self.max_rows)
+        task = _thinned(task, self.max_rows, task.events & (task.kind != "gaussian"))
         inner = InnerFolds(task, self.folds)
         if not inner.held_out:
             raise LearnerError(
@@ -156,11 +157,46 @@ class Auto(Stack):
     def _label(self) -> str:
         return "auto"
 
+    @property
+    def _balances(self) -> bool:
+        return True
+
+    @property
+    def _is_preset(self) -> bool:
+        return describe(self.learners) == describe(_preset(Smooth))
+
+    def _train(self, task: Task) -> Model:
+        rows = task.y.sum() if task.kind == "selection" else len(task.y)
+        if rows < _AMPLE_ROWS or not self._is_preset:
+            return super()._train(task)
+        if task.kind == "selection":
+            return Stack(_preset(HastySmooth), self.folds, self.max_rows)._train(task)
+        binary = task.kind == "binomial" and np.isin(task.y, (0, 1)).all()
+        models = self._directly(task, [1]) if binary else None
+        return next(models) if models else super()._train(task)
+
+    def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
+        models = self._directly(task, levels) if self._is_preset else None
+        return models or super()._train_levels(task, levels, target)
+
+    def _directly(self, task: Task, levels: list[int]) -> Iterator[Model] | None:
+        """The quick route, unless no rows can be held out."""
+        task = task.rows(task.weights > 0)
+        task = _thinned(task, self.max_rows, task.y)
+        # Dealt without regard to the codes, so that the levels' order changes nothing.
+        held_out = held_out_rows(replace(task, kind="gaussian"), self.folds)
+        return train_directly(task, levels, held_out[0]) if held_out else None
+
     def _handicap(self, learner: Learner, kind: Kind) -> float:
         # Held-out risk trades bias for noise evenly, but a term that both nuisances omit biases
         # the estimate, whereas noise in m mostly averages out.
         plain = isinstance(learner, Smooth) and not (learner.curves or learner.interactions)
         return 25.0 if plain and kind != "selection" else 0.0
+
+
+def _preset(regression: type[Smooth]) -> list[Learner]:
+    smooth = regression()
+    return [regression(curves=False, interactions=False), smooth, ResidualTrees(smooth)]
 
 
 def resolve(spec: object) -> Learner:
@@ -242,13 +278,12 @@ def _least_norm(residuals: Floats, ridge: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def _thinned(task: Task, rows: int) -> Task:
-    """A reweighted subsample, in which the scarcer class is kept whole up to half of the rows."""
+def _thinned(task: Task, rows: int | None, labels: Floats | Mask) -> Task:
+    """A reweighted subsample, in which scarce classes are kept whole up to an equal share of it."""
+    if rows is None or len(task.y) <= rows:
+        return task
     rng = np.random.default_rng(task.seed)
-    if task.kind == "gaussian":
-        classes = [np.arange(len(task.y))]
-    else:
-        classes = sorted([np.flatnonzero(~task.events), np.flatnonzero(task.events)], key=len)
+    classes = sorted((np.flatnonzero(labels == label) for label in np.unique(labels)), key=len)
     boost = np.zeros(len(task.y))
     for done, members in enumerate(classes):
         size = min(len(members), rows // (len(classes) - done))

@@ -10,7 +10,7 @@ from openpyxl.cell import Cell as SheetCell
 from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
 
-from pysurvdml._base.text_table import _width
+from pysurvdml._base.text_table import display_width
 
 Cell = tuple[Any, str] | tuple[Any, str, str]  # A value, its style, and any number format.
 
@@ -35,6 +35,7 @@ def _style(
 _BOLD, _QUIET = {"bold": True}, {"color": _GREY, "size": 10}
 _STYLES = {
     "plain": {},
+    "number": {"alignment": Alignment(horizontal="right")},
     "title": _style(font=_BOLD | {"size": 13}),
     "quiet": _style(font=_QUIET, wrap_text=True),
     "header": _style(
@@ -57,7 +58,7 @@ _STYLES = {
 
 def fitting(texts: Iterable[str], least: int, most: int) -> int:
     """The width of a column for these texts."""
-    return min(max([least, *(_width(text) + 2 for text in texts)]), most)
+    return min(max([least, *(display_width(text) + 2 for text in texts)]), most)
 
 
 class Sheet:
@@ -83,6 +84,9 @@ class Sheet:
         """Add a row, and return its number."""
         self._sheet.append([self._cell(value, *style) for value, *style in cells])
         self._rows += 1
+        value, style, *_ = cells[0]
+        if style in ("question", "level") and display_width(value) + 2 > self._widths[0]:
+            self.fit_height(self._rows, [value], self._widths[0] - 6)
         return self._rows
 
     def paragraph(self, text: str, style: str, width: int) -> None:
@@ -98,8 +102,10 @@ class Sheet:
         self._sheet.merge_cells(start_row=row, end_row=row, start_column=first, end_column=last)
 
     def fit_height(self, row: int, texts: Iterable[str], width: int, least: int = 1) -> None:
-        """Spreadsheets do not heighten a row for a merged cell."""
-        lines = max(least, *(math.ceil(_width(text) / width) + text.count("\n") for text in texts))
+        """Not every spreadsheet heightens a row for wrapped text, and none for a merged cell."""
+        lines = max(
+            least, *(math.ceil(display_width(text) / width) + text.count("\n") for text in texts)
+        )
         self._sheet.row_dimensions[row].height = min(_LINE_POINTS * lines + 2, _MOST_POINTS)
 
     def freeze(self, first: int, last: int, columns: int) -> None:
@@ -128,5 +134,5 @@ class Sheet:
                 if value[0] in "=+-@":
                     cell.quotePrefix = True  # Nor after someone edits the cell.
         elif not math.isnan(value):
-            cell.value = value if math.isfinite(value) else str(value)
+            cell.value = value if math.isfinite(value) else str(value)  # Sheets have no infinity.
         return cell
