@@ -1,4 +1,4 @@
-"""Print the tables of docs/coverage.md from the studies in runs/, and draw its figure.
+"""Print the tables of the paper's scenarios, from the studies in runs/.
 
 python studies/coverage_tables.py
 """
@@ -13,7 +13,6 @@ import pandas as pd
 from pysurvdml.simulation import Study
 
 RUNS = Path("runs")
-FIGURE = Path("docs/coverage.png")
 PARAMETRIC = ["DR1", "DR2clw", "DR2", "TMLE1", "TMLE2", "KH"]
 
 
@@ -117,6 +116,23 @@ def parametric() -> str:
     return markdown(pd.DataFrame(rows).T.rename_axis("Scenarios"))
 
 
+def default_learner() -> str:
+    """Over each dozen scenarios, with each error in units of its scenario's spread."""
+    rows = load("auto").replicates.query("estimator in ['DR2.auto', 'TMLE2.auto']")
+    error = rows["estimate"] - rows["truth"]
+    spread = error.groupby([rows["scenario"], rows["estimator"]]).transform("std")
+    each = {
+        "relative_bias": error / spread,
+        "se_ratio": rows["std_error"] / spread,
+        "coverage": rows["truth"].between(rows["conf_low"], rows["conf_high"]),
+    }
+    blocks = pd.DataFrame(each).groupby([rows["scenario"].map(block_of), rows["estimator"]])
+    table = blocks.mean().assign(
+        replicates=blocks.size(), failed=blocks.size() - blocks["se_ratio"].count()
+    )
+    return paired(table, ["replicates", *each])
+
+
 def claims() -> str:
     """The figures that stand beside the paper's statements."""
     table = measures("parametric")
@@ -200,7 +216,7 @@ def plain(name: str, *more: str) -> Callable[[], str]:
 
 
 TABLES: dict[str, Callable[[], str]] = {
-    "auto": lambda: learner("auto", ".auto"),
+    "auto": default_learner,
     "xgboost": lambda: learner("xgboost", ".xgb5"),
     "xgboost-folds": lambda: cross_fitting("xgboost"),
     "hal": lambda: learner("hal", ""),
@@ -220,14 +236,10 @@ TABLES: dict[str, Callable[[], str]] = {
 
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice([*TABLES, "figure"]))
+@click.argument("names", nargs=-1, type=click.Choice(list(TABLES)))
 def main(names: tuple[str, ...]) -> None:
-    for name in names or [*TABLES, "figure"]:
-        if name == "figure":
-            both = Study(pd.concat([load("parametric").replicates, load("auto").replicates]))
-            both.plot("coverage", ["DR2", "DR2.auto"]).savefig(FIGURE, dpi=90)
-        else:
-            click.echo(f"## {name}\n\n{TABLES[name]()}\n")
+    for name in names or TABLES:
+        click.echo(f"## {name}\n\n{TABLES[name]()}\n")
 
 
 if __name__ == "__main__":

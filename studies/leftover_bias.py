@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import pysurvdml as sd
-from studies.populations import _joining, _nhanes_adults, _standard
+from studies.populations import joining, nhanes_adults, standardised
 from studies.runner import Case, command, fit_options, judged
 
 COVARIATES = ["Gender", "Age", "Race1", "Education"]
@@ -27,7 +27,7 @@ PANEL, SURVEYED = 800, 1500
 
 @cache
 def adults() -> pd.DataFrame:
-    frame = _nhanes_adults()
+    frame = nhanes_adults()
     health = {"Poor": 1, "Fair": 2, "Good": 3, "Vgood": 4, "Excellent": 5}
     frame = frame.assign(
         income=frame["Poverty"],
@@ -45,7 +45,7 @@ def chances(hidden: str, strength: float) -> pd.Series:
     units = adults()
     logit = -0.015 * units["Age"] + 0.3 * (units["Gender"] == "female")
     logit += 0.6 * units["Education"].isin(["Some College", "College Grad"])
-    return _joining(units, logit + strength * _standard(units[hidden]), PANEL)["p"]
+    return joining(units, logit + strength * standardised(units[hidden]), PANEL)["p"]
 
 
 def draw(hidden: str, strength: float, rng: np.random.Generator) -> tuple[pd.DataFrame, sd.Design]:

@@ -57,14 +57,14 @@ class Population:
         return panel, sd.Design(survey, "weight", cluster="draw")
 
 
-def _from_r(package: str, name: str, file: str | None = None) -> pd.DataFrame:
+def from_r(package: str, name: str, file: str | None = None) -> pd.DataFrame:
     command = ["Rscript", "-e", _EXPORT, package, file or name, name]
     return pd.read_csv(
         io.BytesIO(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
     )
 
 
-def _nhanes_adults() -> pd.DataFrame:
+def nhanes_adults() -> pd.DataFrame:
     folder = Path(os.environ.get("PYSURVDML_DATA", "../shared/data"))
     everyone = pd.read_csv(folder / "nhanes" / "nhanesraw.csv.gz", low_memory=False)
     return everyone[everyone["Age"] >= 20]
@@ -74,13 +74,13 @@ def _complete(frame: pd.DataFrame, y: pd.Series, columns: list[str]) -> pd.DataF
     return frame[columns].assign(y=y.astype(float)).dropna().reset_index(drop=True)
 
 
-def _joining(units: pd.DataFrame, logit: Floats | pd.Series, panel: int) -> pd.DataFrame:
+def joining(units: pd.DataFrame, logit: Floats | pd.Series, panel: int) -> pd.DataFrame:
     """Shift the logit so that `panel` people join on average."""
     shift = brentq(lambda a: expit(a + logit).sum() - panel, -40, 40)
     return units.assign(p=expit(shift + logit))
 
 
-def _standard(values: Floats | pd.Series) -> Floats:
+def standardised(values: Floats | pd.Series) -> Floats:
     return np.clip((values - values.mean()) / values.std(), -2.5, 2.5)
 
 
@@ -90,7 +90,7 @@ def _joining_by_outcome(units: pd.DataFrame, slope: float, panel: int) -> pd.Dat
     aside = np.random.default_rng(0).random(len(units)) < 1 / 3
     trees = HistGradientBoostingRegressor(max_depth=4, early_stopping=False, random_state=0)
     predicted = trees.fit(x[aside], units["y"][aside]).predict(x[~aside])
-    return _joining(units[~aside], slope * _standard(predicted), panel)
+    return joining(units[~aside], slope * standardised(predicted), panel)
 
 
 def kang_schafer() -> Population:
@@ -104,12 +104,12 @@ def kang_schafer() -> Population:
         "x4": (z2 + z4 + 20) ** 2,
     }
     units = pd.DataFrame(seen).assign(y=210 + 27.4 * z1 + 13.7 * (z2 + z3 + z4) + noise)
-    return Population(_joining(units, -z1 + z2 / 2 - z3 / 4 - z4 / 10, 1000), list(seen), 2000)
+    return Population(joining(units, -z1 + z2 / 2 - z3 / 4 - z4 / 10, 1000), list(seen), 2000)
 
 
 def wages() -> Population:
     """Skewed: men's weekly wages in the Current Population Survey of 1988."""
-    frame = _from_r("AER", "CPS1988")
+    frame = from_r("AER", "CPS1988")
     columns = ["education", "experience", "ethnicity", "smsa", "region", "parttime"]
     units = _complete(frame, frame["wage"], columns)
     return Population(_joining_by_outcome(units, 0.8, 1500), columns, 2000)
@@ -117,7 +117,7 @@ def wages() -> Population:
 
 def health() -> Population:
     """Binary, with 14 covariates: fair or poor health among NHANES's adults."""
-    frame = _nhanes_adults().dropna(subset="HealthGen")
+    frame = nhanes_adults().dropna(subset="HealthGen")
     columns = [
         "Gender", "Age", "Race1", "Education", "MaritalStatus", "Poverty", "HomeRooms", "HomeOwn",
         "Work", "BMI", "Diabetes", "SleepTrouble", "PhysActive", "Smoke100",
@@ -128,37 +128,37 @@ def health() -> Population:
 
 def schools() -> Population:
     """A clustered reference: California's schools in their districts, and their test scores."""
-    frame = _from_r("survey", "apipop", "api")
+    frame = from_r("survey", "apipop", "api")
     columns = ["stype", "meals", "ell", "mobility", "col.grad", "full", "enroll"]
     units = _complete(frame, frame["api00"], [*columns, "dnum"])
-    poor, large = _standard(units["meals"]), _standard(np.log(units["enroll"]))
+    poor, large = standardised(units["meals"]), standardised(np.log(units["enroll"]))
     logit = -0.6 * poor + 0.3 * large * poor + 0.7 * (units["full"] > 90)
-    return Population(_joining(units, logit, 600), columns, 800, "dnum")
+    return Population(joining(units, logit, 600), columns, 800, "dnum")
 
 
 def earnings() -> Population:
     """Weak overlap: hourly earnings in 2004, where the old and the least schooled seldom join."""
-    frame = _from_r("AER", "CPSSW8")
+    frame = from_r("AER", "CPSSW8")
     columns = ["gender", "age", "region", "education"]
     units = _complete(frame, frame["earnings"], columns)
-    age, schooling = _standard(units["age"]), _standard(units["education"])
+    age, schooling = standardised(units["age"]), standardised(units["education"])
     logit = schooling - 0.5 * age - 0.3 * age**2 + 0.4 * age * (units["gender"] == "male")
-    return Population(_joining(units, logit, 2000), columns, 2000)
+    return Population(joining(units, logit, 2000), columns, 2000)
 
 
 def visits() -> Population:
     """A small panel, and a skewed count: the elderly's visits to a doctor in 1987 and 1988."""
-    frame = _from_r("AER", "NMES1988")
+    frame = from_r("AER", "NMES1988")
     columns = ["health", "chronic", "adl", "age", "gender", "school", "income", "insurance"]
     units = _complete(frame, frame["visits"], columns)
-    logit = 0.5 * _standard(np.sqrt(units["chronic"])) + 0.4 * _standard(units["school"])
+    logit = 0.5 * standardised(np.sqrt(units["chronic"])) + 0.4 * standardised(units["school"])
     logit += 0.6 * (units["insurance"] == "yes") - 0.5 * (units["age"] > 8)
-    return Population(_joining(units, logit, 300), columns, 1000)
+    return Population(joining(units, logit, 300), columns, 1000)
 
 
 def insurance() -> Population:
     """Binary, with many factors: who had health insurance in 1996."""
-    frame = _from_r("AER", "HealthInsurance")
+    frame = from_r("AER", "HealthInsurance")
     columns = list(frame.columns.drop("insurance"))
     units = _complete(frame, frame["insurance"] == "yes", columns)
     return Population(_joining_by_outcome(units, 0.6, 800), columns, 1500)
@@ -166,18 +166,18 @@ def insurance() -> Population:
 
 def pressure() -> Population:
     """Weak overlap, and a reference clustered as NHANES is: adults' systolic blood pressure."""
-    frame = _nhanes_adults().assign(site=lambda f: 10 * f["SDMVSTRA"] + f["SDMVPSU"])
+    frame = nhanes_adults().assign(site=lambda f: 10 * f["SDMVSTRA"] + f["SDMVPSU"])
     columns = ["Gender", "Age", "Race1", "Education", "Poverty", "BMI"]
     units = _complete(frame, frame["BPSysAve"], [*columns, "site"])
-    age = _standard(units["Age"])
-    logit = -0.7 * age - 0.8 * np.maximum(age - 0.5, 0) + 0.4 * _standard(units["Poverty"])
+    age = standardised(units["Age"])
+    logit = -0.7 * age - 0.8 * np.maximum(age - 0.5, 0) + 0.4 * standardised(units["Poverty"])
     logit += 0.4 * age * (units["Gender"] == "male") - 0.5 * (units["Race1"] == "Black")
-    return Population(_joining(units, logit, 1000), columns, 1200, "site")
+    return Population(joining(units, logit, 1000), columns, 1200, "site")
 
 
 def work() -> Population:
     """A large panel, and an outcome heaped at both ends: the weeks that mothers worked in 1979."""
-    frame = _from_r("AER", "Fertility")
+    frame = from_r("AER", "Fertility")
     columns = ["morekids", "age", "afam", "hispanic", "other"]
     units = _complete(frame, frame["work"], columns)
     return Population(_joining_by_outcome(units, 0.8, 5000), columns, 3000)

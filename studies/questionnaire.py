@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import expit
 
 import pysurvdml as sd
-from studies.populations import Population, _from_r, _joining, _standard
+from studies.populations import Population, from_r, joining, standardised
 from studies.runner import Case, command, coverage, fit_options, judged
 
 COVARIATES = ["education", "experience", "ethnicity", "smsa", "region"]
@@ -33,11 +33,11 @@ Question = Callable[[pd.DataFrame, sd.Design, dict], pd.DataFrame]
 
 @cache
 def men() -> pd.DataFrame:
-    units = _from_r("AER", "CPS1988")
+    units = from_r("AER", "CPS1988")
     wage, part_time = units["wage"], units["parttime"] == "yes"
-    schooling, years = _standard(units["education"]), _standard(units["experience"])
+    schooling, years = standardised(units["education"]), standardised(units["experience"])
     noise = np.random.default_rng(1988).normal(size=len(units))
-    likeness = pd.Series(schooling + years + _standard(np.log(wage)) + noise)
+    likeness = pd.Series(schooling + years + standardised(np.log(wage)) + noise)
     units = units.assign(
         band=pd.cut(wage, [0, 300, 700, np.inf], labels=BANDS),
         full_time_wage=wage.mask(part_time),
@@ -50,7 +50,7 @@ def men() -> pd.DataFrame:
     # sandwich would cover the slope of education under 90% of the time.
     logit = 0.25 * (units["education"].clip(11, 16) - 13) - 0.3 * np.tanh(years)
     logit += 0.4 * (units["smsa"] == "yes")
-    return _joining(units, logit - 0.4 * (units["ethnicity"] == "afam"), 1200)
+    return joining(units, logit - 0.4 * (units["ethnicity"] == "afam"), 1200)
 
 
 def shares(panel: pd.DataFrame, design: sd.Design, options: dict) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import pysurvdml as sd
-from studies.populations import Population, _from_r, _joining, _standard
+from studies.populations import Population, from_r, joining, standardised
 from studies.runner import Case, command, coverage, fit_options, judged
 
 COVARIATES = ["gender", "age", "region", "education"]
@@ -22,21 +22,21 @@ PANEL, SITES = 1200, 100
 @cache
 def workers() -> pd.DataFrame:
     """`p` has main effects alone on the logit scale, and `p_cell` is constant in six cells."""
-    units = _from_r("AER", "CPSSW8")
+    units = from_r("AER", "CPSSW8")
     schooling = pd.cut(units["education"], [0, 12, 15, 20], labels=["school", "college", "degree"])
     noise = np.random.default_rng(2004).normal(size=len(units))
     units = units.assign(
         schooling=schooling.astype(str),
         over_20=(units["earnings"] > 20).astype(float),
-        likeness=_standard(np.log(units["earnings"])) + 0.5 * noise,
+        likeness=standardised(np.log(units["earnings"])) + 0.5 * noise,
     )
     in_order = units.sort_values("likeness").groupby(COVARIATES)
     units["household"] = 10_000 * in_order.ngroup() + in_order.cumcount() // 3
     units["site"] = pd.qcut(units["likeness"] + 4 * noise[::-1], SITES, labels=False)
     women, steps = units["gender"] == "female", schooling.cat.codes
-    by_cell = _joining(units, 0.6 * steps + 0.5 * women - 0.3 * steps * women, PANEL)["p"]
+    by_cell = joining(units, 0.6 * steps + 0.5 * women - 0.3 * steps * women, PANEL)["p"]
     logit = 0.2 * units["education"] - 0.025 * units["age"] + 0.4 * women
-    return _joining(units, logit - 0.3 * (units["region"] == "South"), PANEL).assign(p_cell=by_cell)
+    return joining(units, logit - 0.3 * (units["region"] == "South"), PANEL).assign(p_cell=by_cell)
 
 
 @cache

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import pysurvdml as sd
-from studies.populations import Population, _joining, _standard
+from studies.populations import Population, joining, standardised
 from studies.questionnaire import COVARIATES, RIGHT, men
 from studies.runner import Case, command, fit_options, judged
 
@@ -23,7 +23,7 @@ PHRASES = {
     "few rows": "rows, so the interval is unreliable",
     "effective size": "its effective size is under",
     "few events": "events (or non-events)",
-    "one row": "carries over half of the variance",
+    "one row": "carries nearly all of the variance",
     "few groups": "joined in so few groups",
     "outside [0, 1]": "lies outside [0, 1]",
     "dr2 and tmle2": "dr2 and tmle2 are",
@@ -56,9 +56,9 @@ def population(rule: str) -> pd.DataFrame:
         "sound": sound,
         "weak overlap": 4 * sound,
         "turned in a domain": sound - 0.6 * schooling * (units["ethnicity"] == "afam"),
-        "hidden": sound + 0.3 * _standard(units["log_wage"]),
+        "hidden": sound + 0.3 * standardised(units["log_wage"]),
     }
-    return _joining(units, logits[rule], 1200)
+    return joining(units, logits[rule], 1200)
 
 
 def replicate(setting: Setting, rng: np.random.Generator, learner: str) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pysurvdml._base.arrays import Floats, Mask
 
+MANY_ROWS = 200_000
 _BLOCK_ROWS = 8192
 _COLLINEAR = 1e-5  # The share of a column's spread that the earlier ones leave.
 
@@ -31,6 +32,11 @@ class Basis:
         spread = np.ptp(x, axis=0)
         return cls(np.where(spread > 0, x.mean(axis=0), x[0]), np.where(spread > 0, spread, 1))
 
+    @property
+    def _is_near_zero(self) -> bool:
+        """Whether sums of the columns as they are can be centred afterwards, with no real loss."""
+        return bool((np.abs(self.centre) <= 10 * self.spread).all())
+
     def expand(self, x: Floats) -> Floats:
         """The basis columns themselves."""
         columns = np.ones((len(x), x.shape[1] + 1), order="F")
@@ -44,11 +50,15 @@ class Basis:
 
     def totals(self, x: Floats, weights: Floats) -> Floats:
         """sum(weights * basis)."""
+        if not self._is_near_zero:
+            return np.sum([weights[rows] @ block for rows, block in self.blocks(x)], axis=0)
         total = weights.sum()
         return np.append(total, (weights @ x - total * self.centre) / self.spread)
 
     def combine(self, x: Floats, coefficients: Floats) -> Floats:
         """basis @ coefficients."""
+        if not self._is_near_zero:
+            return np.concatenate([block @ coefficients for _, block in self.blocks(x)])
         slopes = coefficients[1:] / self.spread
         combined = x @ slopes
         combined += coefficients[0] - self.centre @ slopes
@@ -56,10 +66,25 @@ class Basis:
 
     def gram(self, x: Floats, weights: Floats | None = None) -> Floats:
         """sum(weights * basis basis')."""
+        weights = np.ones(len(x)) if weights is None else weights
+        if len(x) >= MANY_ROWS and weights.min() >= 0 and self._is_near_zero:
+            return self._gram_centred_last(x, weights)
         total = np.zeros((x.shape[1] + 1,) * 2)
         for rows, block in self.blocks(x):
-            total += block.T @ (block if weights is None else block * weights[rows, None])
+            total += block.T @ (block * weights[rows, None])
         return total
+
+    def _gram_centred_last(self, x: Floats, weights: Floats) -> Floats:
+        raw = np.empty((x.shape[1] + 1,) * 2)
+        raw[0] = raw[:, 0] = np.append(weights.sum(), weights @ x)
+        if np.ptp(weights) == 0:
+            raw[1:, 1:] = weights[0] * (x.T @ x)
+        else:
+            rooted = (block * np.sqrt(weights[rows, None]) for rows, block in row_blocks(x))
+            raw[1:, 1:] = sum(block.T @ block for block in rooted)
+        change = np.diag(np.append(1, 1 / self.spread))
+        change[0, 1:] = -self.centre / self.spread
+        return change.T @ raw @ change
 
 
 def solve(matrix: Floats, target: Floats) -> Floats:
@@ -71,7 +96,11 @@ def solve(matrix: Floats, target: Floats) -> Floats:
 
 def independent_columns(x: Floats) -> Mask:
     """The columns that the intercept and the columns before them do not determine."""
-    gram = Basis.of(x).gram(x)
+    # Columns that are independent in some of the rows are so in all.
+    if len(x) >= MANY_ROWS and (keep := independent_columns(x[: MANY_ROWS // 10])).all():
+        return keep
+    basis = Basis.of(x)
+    gram = sum((block.T @ block for _, block in basis.blocks(x)), np.zeros((1, 1)))
     varying = np.flatnonzero(gram.diagonal())
     length = np.sqrt(gram.diagonal()[varying])
     values, vectors = np.linalg.eigh(gram[np.ix_(varying, varying)] / np.outer(length, length))

@@ -31,7 +31,6 @@ def balanced(
 
     The sum of base / p over the nonprobability rows stays as it was, and so still shows whether
     the selection model fits. No reference row moves further than some nonprobability row does.
-    A census has no sampling error for the weights to follow, so it is matched more closely.
     """
     n_a, odds = len(weights_a), 1 / p - 1
     weights_b = base_b / p[n_a:]
@@ -39,6 +38,8 @@ def balanced(
     if not x.shape[1] or movable.sum() < 1e-6:
         return p
     functions = _functions(p, x, n_a, np.random.default_rng(seed))
+    if census:  # Its p is a mean over the folds, so hinges of p would chase the folds' noise.
+        functions = np.delete(functions, np.arange(1, _KNOTS + 2), axis=1)
     functions[:, 1:] -= movable @ functions[n_a:, 1:] / movable.sum()
     wanted = weights_a @ functions[:n_a] / weights_a.sum()
     wanted -= base_b @ functions[n_a:] / weights_b.sum()

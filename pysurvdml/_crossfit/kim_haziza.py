@@ -8,12 +8,11 @@ from scipy.special import expit
 
 from pysurvdml._base import newton
 from pysurvdml._base.arrays import Floats
-from pysurvdml._base.errors import OverlapError
 from pysurvdml._base.linear import Basis, solve
+from pysurvdml._crossfit.calibration import TOLERANCE, calibrate, no_solution
 from pysurvdml._samples.model_matrix import ModelMatrix
 
 _STEPS = 100
-_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -68,18 +67,6 @@ class JointEquations:
         )
 
 
-def calibrated_probabilities(
-    matrix: ModelMatrix, weights_a: Floats, base_b: Floats | None = None
-) -> Floats:
-    """p on every row, with logit p linear and sum_B base x / p = sum_A w x.
-
-    The reference may be one row of means. As its weight grows, this tends to raking.
-    """
-    basis = Basis.of(matrix.values)
-    alpha = _calibrate(matrix, basis, weights_a, base_b)
-    return expit(np.concatenate([block @ alpha for _, block in basis.blocks(matrix.values)]))
-
-
 def fit_jointly(
     matrix: ModelMatrix, weights: Floats, y: Floats, logistic: bool, base: Floats | None = None
 ) -> Floats:
@@ -87,7 +74,7 @@ def fit_jointly(
     basis = Basis.of(matrix.values)
     x = basis.expand(matrix.values)
     x_b = x[len(weights) :]
-    alpha = _calibrate(matrix, basis, weights, base)
+    alpha = calibrate(matrix, basis, weights, base)
     p = expit(x @ alpha)
     if np.ptp(y) == 0:
         return np.array([np.full(len(x), y[0]), p])
@@ -104,7 +91,7 @@ def fit_jointly(
         for _ in range(_STEPS):
             current = equations(coefficients)
             values = current.values()
-            if np.abs(values).max() < _TOLERANCE * weights.sum():
+            if np.abs(values).max() < TOLERANCE * weights.sum():
                 return np.array([current.m, current.p])
             step = solve(current.jacobian(), values)
             step /= max(1, np.abs(x @ step.reshape(2, -1).T).max() / 3)
@@ -115,54 +102,9 @@ def fit_jointly(
             else:
                 break
             coefficients = coefficients - step
-    raise _no_solution(matrix.names, values[1 - x.shape[1] :])
-
-
-def _calibrate(matrix: ModelMatrix, basis: Basis, weights: Floats, base: Floats | None) -> Floats:
-    """The coefficients of logit p. The odds against selection must add up to the people left."""
-    x_b = matrix.values[len(weights) :]
-    base = np.ones(len(x_b)) if base is None else base
-    signed = np.append(weights, -base) / weights.sum()
-    left = np.asarray(sum(signed[rows] @ block for rows, block in basis.blocks(matrix.values)))
-    mass = max(left[0], _TOLERANCE / 10)
-    share = base * (mass / base.sum())
-    # Where there is a solution, no loss is below that of putting all the mass on the lightest row.
-    least = mass * np.log(share[share > 0].min() / mass) - 1e-9
-
-    def local(theta: Floats) -> newton.Local:
-        loss, descent, hessian = newton.moment_loss(
-            basis.blocks(x_b), share, newton.exponential, left, theta
-        )
-        if loss < least:
-            raise unreachable(theta)
-        return loss, descent, hessian + 1e-13 * np.eye(len(theta))
-
-    def unreachable(theta: Floats) -> OverlapError:
-        """Blame a column whose mean lies beyond every row, or else the one that diverges most."""
-        low, high = basis.expand(np.array([x_b.min(axis=0), x_b.max(axis=0)]))
-        beyond = np.maximum(mass * low - left, left - mass * high)[1:]
-        return _no_solution(matrix.names, beyond.clip(0) if (beyond > 1e-9).any() else theta[1:])
-
-    theta, settled = newton.minimise(
-        local, np.zeros(len(left)), lambda _, descent: np.abs(descent).max() < _TOLERANCE
-    )
-    if not settled:
-        raise unreachable(theta)
-    theta[0] += np.log(mass * weights.sum() / base.sum())
-    return -theta
+    raise no_solution(matrix.names, values[1 - x.shape[1] :])
 
 
 def _weighted_logistic(x: Floats, y: Floats, share: Floats) -> Floats:
     local = partial(newton.moment_loss, [(slice(None), x)], share, newton.logistic, (share * y) @ x)
     return newton.minimise(local, np.zeros(x.shape[1]), lambda step, down: step @ down < 1e-13)[0]
-
-
-def _no_solution(names: tuple[str, ...], imbalance: Floats) -> OverlapError:
-    worst = names[int(np.argmax(np.abs(imbalance)))] if names else "the intercept"
-    error = OverlapError(
-        f"The Kim-Haziza equations have no solution: no weighting of the nonprobability sample "
-        f"matches the reference sample, least of all on {worst}. Merge sparse levels, use fewer "
-        "terms, or choose another learner."
-    )
-    error.column = worst
-    return error

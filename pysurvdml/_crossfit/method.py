@@ -27,6 +27,11 @@ class Method:
     linear: bool = False  # Whether m must be linear, since only the terms' totals are known.
 
     @property
+    def balances(self) -> bool:
+        """Whether p is the default learner's, and so is balanced."""
+        return self.selection is not None and self.selection._balances
+
+    @property
     def parametric_outcome(self) -> bool:
         """Whether m solves estimating equations on the whole sample."""
         return self.crossfit.folds == 1 and _is_parametric(self.outcome)

@@ -207,7 +207,7 @@ class _Plan:
     @cached_property
     def _p(self) -> Floats:
         p, samples = np.clip(self._raw_p, self._floor, 1), self.samples
-        if self.method.selection is None or not self.method.selection._balances:
+        if not self.method.balances:
             return p
         seed = derive_seed(self.seed, Purpose.BALANCING, self.split.repeat)
         x, weights = samples.selection_x.values, (samples.weights, samples.weights_b)

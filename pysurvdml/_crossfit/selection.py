@@ -10,8 +10,9 @@ from pysurvdml._base.errors import OverlapError
 from pysurvdml._base.linear import independent_columns
 from pysurvdml._base.notes import NONPROB
 from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._crossfit.calibration import calibrated_probabilities
 from pysurvdml._crossfit.fitting import fit_selection
-from pysurvdml._crossfit.kim_haziza import calibrated_probabilities, fit_jointly
+from pysurvdml._crossfit.kim_haziza import fit_jointly
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.splits import Split
 from pysurvdml._running.jobs import Fitted

@@ -16,7 +16,7 @@ from pysurvdml._samples.outcomes import Outcome
 from pysurvdml._samples.samples import Samples
 
 Rows = Ints | slice
-_SPARSE_SHARE, _SPARSE_WIDTH = 0.15, 30
+_SPARSE_SHARE, _MANY_DOMAINS = 0.15, 15
 
 
 class Covariates:
@@ -26,7 +26,8 @@ class Covariates:
         self.samples, self.basis = samples, Basis.of(x[: max(samples.n_a, 1000)])
         self.a, self.b = x[: samples.n_a], x[samples.n_a :]
         # The indicators of many domains would otherwise cost the square of their number.
-        thin = x.shape[1] > _SPARSE_WIDTH and np.count_nonzero(x) < _SPARSE_SHARE * x.size
+        many = len(samples.domains.labels) > _MANY_DOMAINS
+        thin = many and np.count_nonzero(x) < _SPARSE_SHARE * x.size
         self._a, self._b = (sparse.csr_array(part) if thin else part for part in (self.a, self.b))
 
     def totals(self, of_b: bool, rows: Rows, weights: Floats) -> Floats:

@@ -12,6 +12,7 @@ from pysurvdml._base.newton import Local, minimise
 from pysurvdml._estimation.cells import Both, Cell
 
 _EDGE = 1e-12  # A prediction of exactly 0 or 1 has no logit.
+_FEWEST_IN_A_FOLD = 50
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ def _fluctuate(
     chance = np.ones(len(clever_b)) if mass is None else mass.b[0]
     rows = _Rows(scale.link(m.b), y, clever_b, clever_b * cell.base, chance)
     steps = np.full((len(y), folds.count), np.nan)
-    for k in range(folds.count if folds.count > 1 and not pooled else 0):
+    by_fold = folds.count > 1 and not pooled and not _is_thin(cell, fold_b)
+    for k in range(folds.count if by_fold else 0):
         if len(inside := np.flatnonzero(fold_b == k)):
             steps[:, k] = scale.step(rows[inside])
     # A level that nobody chose is at minus infinity in every fold, which is no reason to pool.
@@ -77,11 +79,18 @@ def _fluctuate(
         (rows.observed == 0)[:, None] & np.isneginf(steps) & (len(y) > 1)
     )
     if not finite.all():
-        steps[:], pooled = scale.step(rows)[:, None], folds.count > 1
+        steps[:], pooled = scale.step(rows)[:, None], by_fold or pooled
     steps = np.column_stack([steps, steps.mean(axis=1)])  # The last is for fold -1: every fold.
     moved_a = scale.link(m.a) + steps[:, fold_a] * clever_a
     moved_b = rows.start + steps[:, fold_b] * clever_b
     return Both(scale.inverse(moved_a), scale.inverse(moved_b)), pooled
+
+
+def _is_thin(cell: Cell, fold_b: Ints) -> bool:
+    """Whether a fold's own step would be noise. A named learner keeps the paper's step anyway."""
+    folds = cell.nuisances.split.folds.count
+    rows = np.bincount(fold_b if cell.members is None else fold_b[cell.members], minlength=folds)
+    return cell.method.balances and rows.min() < _FEWEST_IN_A_FOLD
 
 
 def _linear_step(rows: _Rows) -> Floats:

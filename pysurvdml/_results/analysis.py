@@ -192,7 +192,8 @@ class Analysis:
     def ensemble(self) -> pd.DataFrame:
         """Each ensemble member's weight and cross-validated risk, in each fold."""
         columns = _ENSEMBLE_COLUMNS + ["term"] * self._record.has_terms
-        return pd.DataFrame(self._record.ensemble, columns=columns).fillna({"term": ""})
+        members = [{"term": ""} | member for member in self._record.ensemble]
+        return pd.DataFrame(members, columns=columns)
 
     def balance(self, outcome: str | None = None) -> pd.DataFrame:
         """Each covariate's mean, or each level's share, in the two samples.

@@ -15,6 +15,9 @@ from pysurvdml._results.record import Record
 from pysurvdml._results.withholding import LEAST_ROWS, withheld
 
 FEWEST_BENCHMARKS = 3
+# A few questions carry most of the bias, and the benchmarks often miss them. This was chosen with
+# studies/leftover_bias.py.
+_ALLOWANCE = 2
 ASSUMPTION = (
     "The widened intervals assume that each outcome is about as biased, in standard deviations, "
     "as the benchmarks are. They count differences of wording or mode as bias too."
@@ -89,7 +92,8 @@ def widened_table(record: Record) -> pd.DataFrame:
     estimate, sampling = rows["estimate"].to_numpy(), rows["std_error"].to_numpy() ** 2
     share, is_share = np.clip(estimate, 0, 1), np.array(list(map(bool, record.terms)))[outcome]
     spread = np.array(record.facts.spreads, dtype=float)[outcome, domain]
-    bias = max(float(questions.mean()), 0) * np.where(is_share, share * (1 - share), spread)
+    relative = _ALLOWANCE * max(float(questions.mean()), 0)
+    bias = relative * np.where(is_share, share * (1 - share), spread)
     df = satterthwaite(sampling, bias, rows["df"].to_numpy(), len(questions))
     df = np.where(bias > 0, df, rows["df"])
     error, proportion = np.sqrt(sampling + bias), record.proportions

@@ -52,6 +52,7 @@ def gather_facts(fits: Fits) -> Facts:
         covariates=covariates,
         selection_covariates=selection_covariates,
         panel_groups=samples.group_b is not None,
+        balanced=fits.method.balances,
         strata=len(layout.strata.labels) if layout.strata else None,
         clusters=None if layout.cluster_name is None else int(layout.cluster.max()) + 1,
         reference_rows_dropped=samples.dropped[0],

@@ -20,9 +20,13 @@ from pysurvdml._samples.samples import Samples
 from pysurvdml._survey.small_sample import is_dominated, small_sample
 
 _SIZE_RATIO_LIMITS = (0.8, 1.25)
-_DOMAIN_SIZE_RATIO, _SIZE_RATIO_ERRORS = 1.5, 3.0  # A domain must pass both.
+_DOMAIN_SIZE_RATIO, _SIZE_RATIO_ERRORS = 1.3, 2.0  # A domain must pass both.
 _FEW_ROWS, _FEW_EVENTS, _LEAST_EFFECTIVE = 20, 10, 15
-_ONE_ROW_SHARE = 0.5
+_ONE_ROW_NOTED, _ONE_ROW_WARNED = (
+    0.5,
+    0.9,
+)  # Shares of the variance. Skewed outcomes pass the first.
+_HEAVY_ROW = f"one row of the {NONPROB} carries over half of the variance. diagnostics() lists it."
 _TMLE_ERRORS = 1.0
 _DISAGREEMENT = 0.01  # The chance that any of a fit's tests of agreement fails by accident.
 _REFERENCE_SHARE = 0.2  # Of the variance, below which its clusters matter little.
@@ -48,11 +52,12 @@ def check_fit(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> N
             for doubt in _of_domain(cell, dr2):
                 doubts[doubt][domains[cell.domain] if len(domains) > 1 else name] = None
     for doubt, names in doubts.items():
-        remarks.warn(f"For {listing(names)}, {doubt}")
+        tell = remarks.note if doubt == _HEAVY_ROW else remarks.warn
+        tell(f"For {listing(names)}, {doubt}")
     if fits.samples.options.estimand == "quantile" and (pooled["dr2"].variance == 0).any():
         remarks.note(
-            "Where a quantile has a margin of zero, so many give that very answer that its interval "
-            "holds no other. That shows rounding in the answers, not an exact quantile."
+            "Where a quantile has a margin of zero, so many give that very answer that its "
+            "interval holds no other. That shows rounding in the answers, not an exact quantile."
         )
     if GAP in tables:
         _check_agreement(fits, tables, remarks)
@@ -101,11 +106,15 @@ def _of_rows(cell: Cell, dr2: Table) -> Iterator[str]:
     elif is_mean:
         terms = (weights**2 - weights) * np.square(y - cell.of_members(cell.m.b))
         largest = terms.sum(axis=0).max() / cell.size.value[0] ** 2
-        if largest > _ONE_ROW_SHARE * dr2.variance.sum() > 1e-20 * np.sum(dr2.estimate**2):
+        variance = dr2.variance.sum()
+        share = largest / variance if variance > 1e-20 * np.sum(dr2.estimate**2) else 0
+        if share > _ONE_ROW_WARNED:
             yield (
-                f"one row of the {NONPROB} carries over half of the variance, so the estimate and "
-                "its error are unstable. diagnostics() lists it."
+                f"one row of the {NONPROB} carries nearly all of the variance, so the estimate and "
+                "its error are unstable. diagnostics() lists it: check its answer and its weight."
             )
+        elif share > _ONE_ROW_NOTED:
+            yield _HEAVY_ROW
     if dr2.df_nonprob[0] < _FEW_GROUPS:
         yield (
             f"the {NONPROB} joined in so few groups, or such uneven ones, that its part of the "

@@ -38,6 +38,7 @@ class Facts:
     covariates: str | None = None  # The outcome model's terms, with any that joined them.
     selection_covariates: str | None = None  # Likewise the selection model's.
     panel_groups: bool = False  # Whether only the nonprobability sample shows the domains.
+    balanced: bool = False  # Whether p was tilted by the default learner's last step.
     strata: int | None = None
     clusters: int | None = None
     reference_rows_dropped: int | None = None  # For missing values.

@@ -215,11 +215,15 @@ def _encode(
             vectors[key] = values
         else:
             matrices[key] = values
-    encoded = formulaic.Formula(" + ".join(["1", *map(":".join, products)])).get_model_matrix(
-        pd.DataFrame(vectors, index=pd.RangeIndex(rows), copy=False),
-        context=matrices,
-        na_action="ignore",
-    )
+    if matrices or any(len(term) > 1 for term in products):
+        encoded = formulaic.Formula(" + ".join(["1", *map(":".join, products)])).get_model_matrix(
+            pd.DataFrame(vectors, index=pd.RangeIndex(rows), copy=False),
+            context=matrices,
+            na_action="ignore",
+        )
+        columns, matrix = list(encoded.columns[1:]), encoded.to_numpy(dtype=float)[:, 1:]
+    else:
+        columns, matrix = _main_effects({key: vectors[key] for (key,) in products}, rows)
 
     def readable(match: re.Match[str]) -> str:
         key, index = match.groups()
@@ -227,6 +231,20 @@ def _encode(
             return labels[key]
         return f"{labels[key]}[{levels[key][int(index)] if key in levels else int(index) + 1}]"
 
-    names = tuple(_COLUMN_NAME.sub(readable, name) for name in encoded.columns[1:])
-    keys = [frozenset(key for key, _ in _COLUMN_NAME.findall(n)) for n in encoded.columns[1:]]
-    return ModelMatrix(np.asfortranarray(encoded.to_numpy(dtype=float)[:, 1:]), names), keys
+    names = tuple(_COLUMN_NAME.sub(readable, name) for name in columns)
+    keys = [frozenset(key for key, _ in _COLUMN_NAME.findall(n)) for n in columns]
+    return ModelMatrix(np.asfortranarray(matrix), names), keys
+
+
+def _main_effects(vectors: Mapping[str, Column], rows: int) -> tuple[list[str], Floats]:
+    """What formulaic would give, without its copies of the matrix."""
+    matrix, names = np.empty((rows, sum(map(_width, vectors.values()))), order="F"), list[str]()
+    for key, values in vectors.items():
+        if isinstance(values, pd.Categorical):
+            for level in range(1, len(values.categories)):
+                np.equal(values.codes, level, out=matrix[:, len(names)])
+                names.append(f"{key}[T.{level}]")
+        else:
+            matrix[:, len(names)] = values
+            names.append(key)
+    return names, matrix

@@ -1,6 +1,6 @@
 """The columns of a regression model, coded and named as R's `model.matrix` does it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from pysurvdml._base.errors import DataError, FormulaError
 from pysurvdml._base.notes import Remarks, counted
 from pysurvdml._formulas.expressions import Expression
 from pysurvdml._formulas.formula import Terms
+from pysurvdml._formulas.syntax import unwrap
 from pysurvdml._samples.model_matrix import unanswered, with_missing_level
 from pysurvdml._samples.options import Options
 from pysurvdml._samples.stacked import Stacked
@@ -99,7 +100,8 @@ def _code(expression: Expression, values: Column, reduced: bool) -> _Coded:
     if not isinstance(values, pd.Categorical):
         if values.ndim > 1:
             return {f"{label}{j}": part for j, part in enumerate(values.T, 1)}
-        return {label + "TRUE" * expression.is_condition: values}
+        inner = replace(expression, tree=unwrap(expression.tree))  # Within any I().
+        return {label + "TRUE" * inner.is_condition: values}
     count, names = len(values.categories), list(values.categories)
     contrasts = np.eye(count)
     if reduced and values.ordered:

@@ -138,6 +138,8 @@ def _models(record: Record) -> Iterator[str]:
             else f"The outcome model was fitted by {outcome}, and the selection model by "
             f"{selection}."
         )
+    if record.facts.balanced:
+        yield "The weights were then tilted to balance smooth functions of the covariates."
     if settings["by"]:
         yield "The models were fitted once, on all levels together."
     if settings["selection_form"] == "approximate":
@@ -295,7 +297,7 @@ def _benchmarks(record: Record) -> Iterator[str]:
     )
     if widened_crosstab(record):
         yield (
-            "Their mean squared error beyond sampling error, relative to the variance of the "
+            "Twice their mean squared error beyond sampling error, relative to the variance of the "
             f"answers, was added to each estimate's variance to widen its interval. {ASSUMPTION}"
         )
 

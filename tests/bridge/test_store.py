@@ -14,7 +14,7 @@ def test_plain_r_opens_a_saved_result(samples, rscript, tmp_path):
     fit.to_rds(tmp_path / "fit.rds")
     (tmp_path / "read.R").write_text("""
         fit <- readRDS(commandArgs(TRUE))
-        stopifnot(is.null(oldClass(fit)), is.matrix(fit$vcov$dr2), fit$format_version == 1)
+        stopifnot(is.null(oldClass(fit)), is.matrix(fit$vcov$dr2), fit$format_version == 2)
         rows <- subset(fit$estimates, estimator == "dr2")
         writeLines(c(rows$outcome[2], format(c(rows$estimate[1], fit$vcov$dr2[1, 2]), digits = 17)))
     """)

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import expit
 
 from pysurvdml._crossfit.balancing import balanced
+from tests.support import make_pair
 
 RNG = np.random.default_rng(3)
 PEOPLE = np.column_stack([RNG.normal(size=(40_000, 2)), RNG.random(40_000) < 0.4])
@@ -69,3 +70,15 @@ def test_a_census_or_no_covariate_is_left_alone(p, x):
 def test_two_rows_of_each_sample_and_a_constant_column_are_enough():
     p = balanced(np.array([0.1, 1, 0.1, 1]), np.ones((4, 1)), np.full(2, 5.0), np.ones(2), 1)
     np.testing.assert_allclose(p[2:], [0.1, 1], rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::pysurvdml.SurvDMLWarning")
+def test_the_default_learners_tmle_takes_one_step_in_a_thin_domain():
+    pair = make_pair()
+    fit = pair.fit("y ~ age", learner="auto", subset="age > 62")
+    a, b = (rows for _, rows in fit.predictions().groupby("sample", sort=False))
+    assert b.groupby("fold").size().min() < 50
+    y, weights = pair.panel.y.to_numpy()[b.row], pair.survey.wt.to_numpy()[a.row]
+    step = np.sum((y - b.m) / b.pi) / np.sum(b.pi**-2.0)
+    found = fit.tidy().set_index("estimator").estimate["tmle2"]
+    assert found == pytest.approx(np.average(a.m + step / a.pi, weights=weights))

@@ -5,7 +5,8 @@ import pytest
 from scipy.special import logit
 
 from pysurvdml import OverlapError
-from pysurvdml._crossfit.kim_haziza import JointEquations, calibrated_probabilities, fit_jointly
+from pysurvdml._crossfit.calibration import calibrated_probabilities
+from pysurvdml._crossfit.kim_haziza import JointEquations, fit_jointly
 from pysurvdml._samples.model_matrix import ModelMatrix
 
 RNG = np.random.default_rng(2)
@@ -71,3 +72,15 @@ def test_whole_base_weights_equal_repeated_rows(logistic):
     long = JointEquations(x[everyone], weights, y[rows], *repeated, logistic)
     short = JointEquations(x, weights, y, m, p, logistic, 1.0 * times)
     np.testing.assert_allclose(short.jacobian(), long.jacobian(), atol=1e-4)
+
+
+@pytest.mark.parametrize("rare_rows", [[1], [0, 5]], ids=["unseen at the start", "seen"])
+def test_the_short_cuts_for_many_rows_match_the_totals_too(rare_rows):
+    rng = np.random.default_rng(3)
+    panel = np.column_stack(
+        [rng.random(200_000) < 0.7, rng.normal(size=200_000), np.zeros(200_000)]
+    )
+    panel[rare_rows, 2] = 1
+    means, base = np.array([0.5, 0.4, 2e-5]), rng.uniform(0.5, 1.5, len(panel))
+    p = calibrated_probabilities(stacked(means, panel), np.array([5e7]), base)
+    np.testing.assert_allclose((base / p[1:]) @ panel / 5e7, means, atol=1e-10)

@@ -150,7 +150,7 @@ def test_fractional_outcome_gets_a_logistic_model():
 
 def test_a_fold_without_events_shares_one_step_at_tiny_probabilities():
     pair = PAIR.change(
-        panel=lambda d: d.assign(rare=1 * (d.index % 200 == 0)),
+        panel=lambda d: d.assign(rare=1 * (d.index % 500 == 0)),
         survey=lambda d: d.assign(wt=d.wt * 1e4),
     )
     with pytest.warns(sd.SurvDMLWarning, match="events"):

@@ -9,6 +9,7 @@ import pytest
 
 import pysurvdml as sd
 from tests.conftest import ROOT
+from tests.support import numbers_from_r
 
 STORED = ROOT / "tests" / "stored"
 # What the stored checkpoints were made with, besides "checkpoint-1", which has the defaults.
@@ -64,6 +65,17 @@ def test_stored_results_open_with_the_estimates_that_they_list(path):
     assert len(opened.contrast()) == 1
     assert len(opened.totals()) == 6
     assert "y ~ x" in str(opened)
+
+
+def test_a_stored_questionnaire_opens_with_its_terms_and_benchmarks():
+    path = STORED / "questionnaire-2.json"
+    opened, content = sd.Result.from_json(path), json.loads(path.read_text())
+    pd.testing.assert_frame_equal(
+        opened.tidy().replace(np.inf, np.nan), pd.DataFrame(content["estimates"])
+    )
+    assert list(opened.table().index) == [("party", level) for level in ("right", "centre", "left")]
+    assert list(opened.benchmarks().benchmark) == ["y", "smokes", "visits"]
+    assert len(opened.widened()) == 3 == len(opened.vcov())
 
 
 @pytest.mark.parametrize("name", ["checkpoint-1-folds", "checkpoint-2"])
@@ -139,3 +151,15 @@ def test_stored_studies_open_and_resume_under_a_later_release(path, tmp_path, mo
             rows = simulate(folder, replicates).replicates
         assert len(rows) == 2 * replicates
         assert sorted(rows["estimate"][rows["replicate"] <= 2]) == listed
+
+
+@pytest.mark.r
+def test_a_saved_r_list_has_all_that_version_2_has(tmp_path):
+    analyse().to_rds(tmp_path / "now.rds")
+    same = numbers_from_r(f"""
+        now <- readRDS("{tmp_path / "now.rds"}")
+        stored <- readRDS("{STORED / "result-2.rds"}")
+        parts <- c("format", "estimates", "totals", "vcov")
+        c(all(names(stored) %in% names(now)), isTRUE(all.equal(now[parts], stored[parts])))
+    """)
+    assert list(same) == [1, 1]

@@ -32,7 +32,7 @@ def test_the_widened_variance_adds_the_benchmarks_share_of_the_outcomes():
     ]
     women = (PAIR.panel.sex == "F").to_numpy()
     spread = np.cov(PAIR.panel.y[women], aweights=FIT.weights()[women], ddof=0)
-    usual, wide, added = rows(FIT).iloc[0], FIT.widened().iloc[0], np.mean(excess) * spread
+    usual, wide, added = rows(FIT).iloc[0], FIT.widened().iloc[0], 2 * np.mean(excess) * spread
     variance = usual.std_error**2 + added
     df = variance**2 / (usual.std_error**4 / usual.df + added**2 / 4)
     assert list(FIT.widened()) == list(FIT.tidy())

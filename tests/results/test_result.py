@@ -40,10 +40,10 @@ def test_summary_sets_the_naive_mean_beside_the_corrected_one():
 
 
 def test_a_row_that_carries_the_variance_is_a_warning_in_the_summary():
-    with pytest.warns(sd.SurvDMLWarning, match="carries over half"):
+    with pytest.warns(sd.SurvDMLWarning, match="carries nearly all"):
         fit = PAIR.change(panel=lambda d: d.assign(y=d.y.mask(d.index == 0, 500))).fit()
     text = " ".join(str(fit).split())
-    assert text.index("carries over half") < text.index("dr2 (debiased)")
+    assert text.index("carries nearly all") < text.index("dr2 (debiased)")
 
 
 def test_a_result_is_immutable_and_pickles():

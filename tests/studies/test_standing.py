@@ -7,22 +7,23 @@ import pandas as pd
 import pytest
 
 from studies.populations import kang_schafer
-from studies.standing import study, summarise
+from studies.standing import figures, replicate
 
 
-def test_a_study_carries_on_where_it_stopped(tmp_path):
-    makers = {"synthetic": kang_schafer}
-    study(makers, "glm", 2, tmp_path / "resumed")
-    resumed, whole = (study(makers, "glm", 3, tmp_path / name) for name in ("resumed", "whole"))
-    pd.testing.assert_frame_equal(resumed, whole)
-    pd.testing.assert_frame_equal(study({"synthetic": None}, "glm", 3, tmp_path / "whole"), whole)
+@pytest.mark.filterwarnings("ignore::pysurvdml.SurvDMLWarning")
+def test_a_replicate_measures_errors_from_the_populations_mean():
+    (row,) = replicate("kang_schafer", np.random.default_rng(1), "glm").itertuples()
+    population = kang_schafer()
+    panel, _ = population.draw(np.random.default_rng(1))
+    assert row.naive_error == pytest.approx(panel.y.mean() - population.units.y.mean())
+    assert abs(row.true_p_error) < 4 * row.std_error < abs(row.naive_error)
 
 
 def test_the_figures_of_three_replicates():
     runs = {"error": [0, 2, 4], "true_p_error": [-1, 0, 1], "covered": [1, 1, 0]}
-    figures = summarise(pd.DataFrame(runs).assign(std_error=3, naive_error=10))
-    expected = {"coverage": 200 / 3, "bias/SD": 1, "SE/SD": 1.5, "RMSE ratio": np.sqrt(10)}
-    assert {name: figures[name] for name in expected} == pytest.approx(expected)
+    found = figures(pd.DataFrame(runs).assign(std_error=3, naive_error=10))
+    expected = {"coverage, %": 200 / 3, "bias/SD": 1, "SE/SD": 1.5, "RMSE ratio": np.sqrt(10)}
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
 
 
 def test_both_samples_weight_up_to_the_population():
