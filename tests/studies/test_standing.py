@@ -16,7 +16,7 @@ def test_a_replicate_measures_errors_from_the_populations_mean():
     population = kang_schafer()
     panel, _ = population.draw(np.random.default_rng(1))
     assert row.naive_error == pytest.approx(panel.y.mean() - population.units.y.mean())
-    assert abs(row.true_p_error) < 4 * row.std_error < abs(row.naive_error)
+    assert abs(row.true_p_error) < abs(row.naive_error) / 4
 
 
 def test_the_figures_of_three_replicates():
