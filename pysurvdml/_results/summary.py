@@ -70,6 +70,8 @@ def summarise(record: Record) -> str:
     large = is_large(record)
     head = [title(record), ""]
     for label, text in describe_analysis(record).items():
+        if large and label == "Folds":  # The first rule; the report has the others.
+            text = re.sub(";.*", ".", text)
         head += _wrap(shorten(text, _MOST_LETTERS) if large else text, f"{label:<16}")
     head += _remarks("Warnings", record.warnings, large)
     notes = _remarks("Notes", record.notes, large)
