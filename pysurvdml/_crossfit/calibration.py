@@ -31,7 +31,7 @@ def calibrate(matrix: ModelMatrix, basis: Basis, weights: Floats, base: Floats |
     base = np.ones(len(x_b)) if base is None else base
     left = basis.totals(matrix.values, np.append(weights, -base) / weights.sum())
     mass = max(left[0], TOLERANCE / 10)
-    theta = np.zeros(len(left))
+    theta: Floats = np.zeros(len(left))
     if len(x_b) >= MANY_ROWS:  # Some of the rows give a good start, unless they lack a level.
         some = slice(None, None, len(x_b) // _STARTING_ROWS)
         start, settled = _tilt(np.asfortranarray(x_b[some]), base[some], basis, left, theta)
@@ -77,7 +77,8 @@ class _Curvature:
 
     def __init__(self, basis: Basis, x: Floats) -> None:
         self._basis, self._x = basis, x
-        self._hessian, self._imbalance = np.empty(0), 0.0
+        self._hessian: Floats = np.empty(0)
+        self._imbalance = 0.0
 
     def __call__(self, odds: Floats, descent: Floats) -> Floats:
         before, self._imbalance = self._imbalance, np.abs(descent).max()
