@@ -4,13 +4,14 @@ import json
 import math
 import re
 import textwrap
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import click
 import pandas as pd
 
-from pysurvdml._base.errors import OptionError
+from pysurvdml._base.errors import OptionError, SurvDMLWarning
 from pysurvdml._base.notes import listing
 from pysurvdml._base.stored import plain
 from pysurvdml._base.text_table import aligned
@@ -68,7 +69,10 @@ def collect(
     if output.get("totals"):
         tables["totals"] = fit.totals()
     if output.get("widened"):
-        tables["widened"] = fit.widened()
+        try:
+            tables["widened"] = fit.widened()
+        except OptionError as error:  # Too few benchmarks must not cost the finished fit.
+            warnings.warn(f"--widened is left out. {error}", SurvDMLWarning, stacklevel=1)
     return Findings(fit, tables, bool(estimators or output.get("details")))
 
 
@@ -79,7 +83,8 @@ def _stacked(results: Results) -> dict[str, pd.DataFrame]:
         return first.tables
     return {
         key: pd.concat(
-            {name: each.tables[key] for name, each in results.fits.items()}, names=["fit"]
+            {name: each.tables[key] for name, each in results.fits.items() if key in each.tables},
+            names=["fit"],
         )
         .reset_index("fit")
         .reset_index(drop=True)

@@ -185,3 +185,10 @@ def test_compare_needs_no_design_and_takes_margins(folder, shell):
         result = shell(f"compare --data panel.csv {reference}")
         assert (result.exit_code, result.stderr) == (0, "")
         assert "Female" in result.stdout
+
+
+@pytest.mark.filterwarnings("default::pysurvdml.SurvDMLWarning")
+def test_too_few_benchmarks_do_not_cost_the_fit(folder, shell):
+    result = shell(f"{SURVEY} --formula 'smoker ~ age' --benchmarks drives --widened")
+    assert "--widened is left out. 1 benchmark cannot" in result.stderr
+    assert "dr2 (debiased)" in result.stdout
