@@ -9,6 +9,7 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Mask
 
 MANY_ROWS = 200_000
+_SOME_ROWS = 20_000
 _BLOCK_ROWS = 8192
 _COLLINEAR = 1e-5  # The share of a column's spread that the earlier ones leave.
 
@@ -29,6 +30,7 @@ class Basis:
 
     @classmethod
     def of(cls, x: Floats) -> Self:
+        x = x[:: len(x) // _SOME_ROWS] if len(x) >= MANY_ROWS else x  # Rough scales serve as well.
         spread = np.ptp(x, axis=0)
         return cls(np.where(spread > 0, x.mean(axis=0), x[0]), np.where(spread > 0, spread, 1))
 
@@ -97,7 +99,7 @@ def solve(matrix: Floats, target: Floats) -> Floats:
 def independent_columns(x: Floats) -> Mask:
     """The columns that the intercept and the columns before them do not determine."""
     # Columns that are independent in some of the rows are so in all.
-    if len(x) >= MANY_ROWS and (keep := independent_columns(x[: MANY_ROWS // 10])).all():
+    if len(x) >= MANY_ROWS and (keep := independent_columns(x[:_SOME_ROWS])).all():
         return keep
     basis = Basis.of(x)
     gram = sum((block.T @ block for _, block in basis.blocks(x)), np.zeros((1, 1)))

@@ -10,7 +10,7 @@ from pysurvdml._base.linear import MANY_ROWS, Basis
 from pysurvdml._samples.model_matrix import ModelMatrix
 
 TOLERANCE = 1e-11
-_STARTING_ROWS = 40_000
+_STARTING_ROWS = 50_000
 
 
 def calibrated_probabilities(
@@ -32,11 +32,12 @@ def calibrate(matrix: ModelMatrix, basis: Basis, weights: Floats, base: Floats |
     left = basis.totals(matrix.values, np.append(weights, -base) / weights.sum())
     mass = max(left[0], TOLERANCE / 10)
     theta: Floats = np.zeros(len(left))
+    curvature = _Curvature(basis)
     if len(x_b) >= MANY_ROWS:  # Some of the rows give a good start, unless they lack a level.
         some = slice(None, None, len(x_b) // _STARTING_ROWS)
-        start, settled = _tilt(np.asfortranarray(x_b[some]), base[some], basis, left, theta)
-        theta = start if settled else theta
-    theta, settled = _tilt(x_b, base, basis, left, theta)
+        start, settled = _tilt(np.asfortranarray(x_b[some]), base[some], curvature, left, theta)
+        theta, curvature = (start, curvature) if settled else (theta, _Curvature(basis))
+    theta, settled = _tilt(x_b, base, curvature, left, theta)
     if not settled:
         # Blame a column whose mean lies beyond every row, or else the one that diverges most.
         low, high = basis.expand(np.array([x_b.min(axis=0), x_b.max(axis=0)]))
@@ -51,11 +52,11 @@ class _Diverged(Exception):
 
 
 def _tilt(
-    x: Floats, base: Floats, basis: Basis, totals: Floats, start: Floats
+    x: Floats, base: Floats, curvature: "_Curvature", totals: Floats, start: Floats
 ) -> tuple[Floats, bool]:
     """The exponential tilt of the rows' shares that gives these totals, and whether it exists."""
     mass = max(totals[0], TOLERANCE / 10)
-    share, curvature = base * (mass / base.sum()), _Curvature(basis, x)
+    share, basis = base * (mass / base.sum()), curvature.basis
     # Where there is a solution, no loss is below that of putting all the mass on the lightest row.
     least = mass * np.log(share[share > 0].min() / mass) - 1e-9
 
@@ -64,7 +65,7 @@ def _tilt(
         loss, descent = float(odds.sum() - totals @ theta), totals - basis.totals(x, odds)
         if loss < least:
             raise _Diverged(theta)
-        return loss, descent, curvature(odds, descent) + 1e-13 * np.eye(len(theta))
+        return loss, descent, curvature.at(x, odds, descent) + 1e-13 * np.eye(len(theta))
 
     try:
         return newton.minimise(local, start, lambda _, descent: np.abs(descent).max() < TOLERANCE)
@@ -75,15 +76,18 @@ def _tilt(
 class _Curvature:
     """The calibration's Hessian. With many rows it is costly, and is kept while it serves well."""
 
-    def __init__(self, basis: Basis, x: Floats) -> None:
-        self._basis, self._x = basis, x
-        self._hessian: Floats = np.empty(0)
-        self._imbalance = 0.0
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+        self._hessian: Floats | None = None
+        self._imbalance = np.inf  # At the last step on many rows.
 
-    def __call__(self, odds: Floats, descent: Floats) -> Floats:
-        before, self._imbalance = self._imbalance, np.abs(descent).max()
-        if len(odds) < MANY_ROWS or self._imbalance >= before / 4:
-            self._hessian = self._basis.gram(self._x, odds)
+    def at(self, x: Floats, odds: Floats, descent: Floats) -> Floats:
+        serves = False
+        if len(x) >= MANY_ROWS:
+            before, self._imbalance = self._imbalance, np.abs(descent).max()
+            serves = self._imbalance < before / 4
+        if self._hessian is None or not serves:
+            self._hessian = self.basis.gram(x, odds)
         return self._hessian
 
 

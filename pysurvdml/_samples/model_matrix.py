@@ -162,7 +162,10 @@ def _level_counts(values: pd.Categorical) -> np.ndarray:
 
 def _width(values: Column, *, every_level: bool = False) -> int:
     if isinstance(values, pd.Categorical):
-        return int(np.count_nonzero(_level_counts(values))) - (not every_level)
+        # Nearly always, the first rows show that every level is present.
+        first = _level_counts(values[:10_000])
+        counts = first if first.all() else _level_counts(values)
+        return int(np.count_nonzero(counts)) - (not every_level)
     return math.prod(values.shape[1:])
 
 

@@ -81,15 +81,12 @@ def _stacked(results: Results) -> dict[str, pd.DataFrame]:
     first = next(iter(results.fits.values()))
     if not results.several:
         return first.tables
-    return {
-        key: pd.concat(
-            {name: each.tables[key] for name, each in results.fits.items() if key in each.tables},
-            names=["fit"],
-        )
-        .reset_index("fit")
-        .reset_index(drop=True)
-        for key in first.tables
-    }
+
+    def stacked(key: str) -> pd.DataFrame:
+        own = {name: each.tables[key] for name, each in results.fits.items() if key in each.tables}
+        return pd.concat(own, names=["fit"]).reset_index("fit").reset_index(drop=True)
+
+    return {key: stacked(key) for key in first.tables}
 
 
 def _as_json(results: Results) -> str:

@@ -3,6 +3,7 @@
 import csv
 import json
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -187,8 +188,8 @@ def test_compare_needs_no_design_and_takes_margins(folder, shell):
         assert "Female" in result.stdout
 
 
-@pytest.mark.filterwarnings("default::pysurvdml.SurvDMLWarning")
 def test_too_few_benchmarks_do_not_cost_the_fit(folder, shell):
+    warnings.simplefilter("default")
     result = shell(f"{SURVEY} --formula 'smoker ~ age' --benchmarks drives --widened")
     assert "--widened is left out. 1 benchmark cannot" in result.stderr
     assert "dr2 (debiased)" in result.stdout
