@@ -129,7 +129,8 @@ def schools() -> Plan:
         households=10,
     )
     simple = replace(by_size, name="100 districts at random", clusters=100, sampling="simple")
-    return [by_size, simple], ["Naive", "Hajek", "DR2", "DR2.auto", "TMLE2.auto"]
+    corrected = Method("small_sample", estimators=["dr2"], interval="small_sample")
+    return [by_size, simple], ["Naive", "Hajek", "DR2.auto", corrected]
 
 
 def volunteers(x: pd.DataFrame) -> pd.Series:
