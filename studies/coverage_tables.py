@@ -230,7 +230,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "withheld": lambda: by_method(measures("withheld")),
     "compensation": plain("compensation", "size_ratio"),
     "odds": plain("odds", "size_ratio"),
-    "rare": plain("rare", "normal", "warned"),
+    "rare": plain("rare", "normal"),
     "schools": plain("schools"),
 }
 

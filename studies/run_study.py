@@ -1,4 +1,4 @@
-"""Run or resume one of the studies in docs/coverage.md that `pysurvdml simulate` has no flags for.
+"""Run or resume one of the docs' studies that `pysurvdml simulate` has no flags for.
 
 python studies/run_study.py strata --n-jobs -1
 """
