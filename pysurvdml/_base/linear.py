@@ -89,6 +89,11 @@ class Basis:
         return change.T @ raw @ change
 
 
+def effective_size(weights: Floats) -> float:
+    """Kish's: the rows of an equally weighted sample of the same precision."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
 def solve(matrix: Floats, target: Floats) -> Floats:
     """A solution of a symmetric system that may be singular, or scaled unevenly."""
     size = np.sqrt(np.abs(matrix).max(axis=0))

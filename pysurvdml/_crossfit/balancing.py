@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from pysurvdml._base.arrays import Floats
-from pysurvdml._base.linear import row_blocks
+from pysurvdml._base.linear import effective_size, row_blocks
 from pysurvdml._base.newton import Local, exponential, minimise, moment_loss
 
 # A function that is balanced adds about 1/n_A + 1/n_B of the residuals' part to the variance.
@@ -47,7 +47,7 @@ def balanced(
     def imbalance(theta: Floats) -> Local:
         return moment_loss(row_blocks(functions[n_a:]), movable, exponential, wanted, theta)
 
-    rows_a, rows_b = np.inf if census else _effective_rows(weights_a), _effective_rows(weights_b)
+    rows_a, rows_b = np.inf if census else effective_size(weights_a), effective_size(weights_b)
     information = rows_b * imbalance(np.zeros(len(wanted)))[2][1:, 1:]
     penalty = _penalty(information, _ADDED_VARIANCE / (1 / rows_a + 1 / rows_b))
     for _ in range(20):
@@ -55,7 +55,7 @@ def balanced(
         tilt = functions @ _ridge_solution(imbalance, ridge)
         tilted = 1 / (1 + odds * np.exp(tilt.clip(tilt[n_a:].min(), tilt[n_a:].max())))
         # Where the samples do not overlap, balance would be bought with a few huge weights.
-        if _effective_rows(base_b / tilted[n_a:]) >= _KEPT_ROWS * rows_b:
+        if effective_size(base_b / tilted[n_a:]) >= _KEPT_ROWS * rows_b:
             return tilted
         penalty *= 4
     return p
@@ -68,10 +68,6 @@ def _ridge_solution(local: Callable[[Floats], Local], ridge: Floats) -> Floats:
         return loss + float(pull @ theta) / 2, descent - pull, hessian + np.diag(ridge)
 
     return minimise(penalised, np.zeros(len(ridge)), lambda step, down: step @ down < 1e-6)[0]
-
-
-def _effective_rows(weights: Floats) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def _penalty(information: Floats, degrees: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.estimators import GAP, KNOWN_SIZE, TOTALS
+from pysurvdml._base.linear import effective_size
 from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.responses import Response, outcome_response
 from pysurvdml._estimation.cells import Both, Cell
@@ -89,11 +90,6 @@ def _imputed(cell: Cell) -> Score:
     if cell.predicting is None:
         return imputed
     return imputed + cell.through_m(1.0, 0.0) / Score.known(size.value)
-
-
-def effective_size(weights: Floats) -> float:
-    """Kish's: the rows of an equally weighted sample of the same precision."""
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def limits_without_events(cell: Cell) -> Floats | None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.linear import effective_size
 from pysurvdml._estimation.score import Columns, Score, as_rows, is_zero
 from pysurvdml._samples.samples import Samples
 from pysurvdml._survey.design_variance import DesignVariance
@@ -192,8 +193,9 @@ class Region:
         groups, rows = np.count_nonzero(sizes), len(inverse_p[self.b][chosen])
         if groups < 2:
             return 1.0, 0.0
-        effective = sizes.sum() ** 2 / (sizes @ sizes)
-        return groups / (groups - 1) * (rows - 1) / rows, max(float(effective) - 1, 1.0)
+        return groups / (groups - 1) * (rows - 1) / rows, max(
+            effective_size(sizes.astype(float)) - 1, 1.0
+        )
 
     def _df(self, design: DesignVariance) -> float:
         return np.inf if self._enumerated else design.df

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.linear import effective_size
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimation.cells import Both, Cell, cells
-from pysurvdml._estimation.means import effective_size
 from pysurvdml._estimation.regions import Estimate
 from pysurvdml._results.fits import Fits
 from pysurvdml._results.row_tables import fitted_p, reported_p

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pysurvdml._base.linear import effective_size
 from pysurvdml._base.stored import plain
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimation.cells import cells
-from pysurvdml._estimation.means import effective_size
 from pysurvdml._results.fits import Fits
 from pysurvdml._results.record import Facts
 

@@ -11,10 +11,9 @@ from pysurvdml._base import newton
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.checks import require_between
 from pysurvdml._base.errors import OptionError, OverlapError, SurvDMLWarning
-from pysurvdml._base.linear import Basis
+from pysurvdml._base.linear import Basis, effective_size
 from pysurvdml._base.notes import NONPROB, counted
 from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._estimation.means import effective_size
 from pysurvdml._results.fits import Fits
 from pysurvdml._samples.samples import Samples
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.estimators import GAP
+from pysurvdml._base.linear import effective_size
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
 from pysurvdml._estimation.cells import Cell, cells
 from pysurvdml._estimation.inference import IntervalRule, Table, infer, p_values
-from pysurvdml._estimation.means import effective_size
 from pysurvdml._results.facts import size_ratio
 from pysurvdml._results.fits import Fits
 from pysurvdml._samples.samples import Samples

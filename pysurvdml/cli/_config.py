@@ -12,7 +12,7 @@ from pysurvdml._base.errors import OptionError
 from pysurvdml._base.labels import as_number
 from pysurvdml._base.notes import listing, nearest
 from pysurvdml.cli._plan import Cleaning, Plan, Source, Values, require_coherent
-from pysurvdml.cli._settings import DESIGN, FIT, OUTPUT, QUESTION, READING, RUN, Setting
+from pysurvdml.cli._settings import DESIGN, FIT, OUTPUT, QUESTION, READING, RUN, Setting, flag_of
 from pysurvdml.files._encoding import marked_encoding
 from pysurvdml.files._table import Code
 
@@ -238,7 +238,7 @@ def _apply_flags(plan: Plan, flags: Values) -> None:
 
 def _pairs(flags: Values, option: str) -> list[tuple[str, str]]:
     pairs = [text.partition("=") for text in flags.get(option, ())]
-    flag = "--" + option.replace("_", "-")
+    flag = flag_of(option)
     names = [name.strip() for name, _, _ in pairs]
     for name, equals, _ in pairs:
         if not equals or not name.strip():

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pysurvdml._base.errors import OptionError
+from pysurvdml.cli._settings import flag_of
 from pysurvdml.files._table import Code
 
 Values = dict[str, Any]
@@ -70,10 +71,13 @@ def require_coherent(plan: Plan, *, needs_formula: bool) -> None:
     for name, (other, value) in _NEEDS.items():
         is_met = other in given and value in (None, given[other])
         if given.get(name, False) is not False and not is_met:
-            raise OptionError(f"{_flag(name)} needs {_flag(other)}{f' {value}' if value else ''}.")
+            needed = flag_of(other) + (f" {value}" if value else "")
+            raise OptionError(f"{flag_of(name)} needs {needed}.")
     for name in ("totals", "widened"):
         if given.get(name) and given.get("estimand", "mean") != "mean":
-            raise OptionError(f"{_flag(name)} is for means and shares, not a {given['estimand']}.")
+            raise OptionError(
+                f"{flag_of(name)} is for means and shares, not a {given['estimand']}."
+            )
     _require_one_reference(plan)
 
 
@@ -100,7 +104,3 @@ def _require_one_reference(plan: Plan) -> None:
         return
     if refused:
         raise OptionError(f"{kind}, so it cannot honour: {', '.join(refused)}. {advice}")
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

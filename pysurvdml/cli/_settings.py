@@ -18,7 +18,12 @@ class Setting:
 
     @property
     def flag(self) -> str:
-        return "--" + self.name.replace("_", "-")
+        return flag_of(self.name)
+
+
+def flag_of(name: str) -> str:
+    """The flag that goes with a key."""
+    return "--" + name.replace("_", "-")
 
 
 def format_of(output: Path | None) -> str:
