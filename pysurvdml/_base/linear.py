@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from pysurvdml._base.arrays import Floats, Mask
+from pysurvdml._base.coded import CodedMatrix, Matrix
 
 MANY_ROWS = 200_000
 _SOME_ROWS = 20_000
@@ -14,11 +15,11 @@ _BLOCK_ROWS = 8192
 _COLLINEAR = 1e-5  # The share of a column's spread that the earlier ones leave.
 
 
-def row_blocks(x: Floats, size: int = _BLOCK_ROWS) -> Iterator[tuple[slice, Floats]]:
+def row_blocks(x: Matrix, size: int = _BLOCK_ROWS) -> Iterator[tuple[slice, Floats]]:
     """A few rows at a time, so that what is made from them stays small."""
     for start in range(0, len(x), size):
         rows = slice(start, start + size)
-        yield rows, x[rows]
+        yield rows, np.asarray(x[rows])
 
 
 @dataclass(frozen=True)
@@ -29,57 +30,61 @@ class Basis:
     spread: Floats
 
     @classmethod
-    def of(cls, x: Floats) -> Self:
-        x = x[:: len(x) // _SOME_ROWS] if len(x) >= MANY_ROWS else x  # Rough scales serve as well.
+    def of(cls, x: Matrix) -> Self:
+        step = len(x) // _SOME_ROWS if len(x) >= MANY_ROWS else 1  # Rough scales serve as well.
+        x = np.asarray(x[::step])
         spread = np.ptp(x, axis=0)
         return cls(np.where(spread > 0, x.mean(axis=0), x[0]), np.where(spread > 0, spread, 1))
 
     @property
-    def _is_near_zero(self) -> bool:
+    def is_near_zero(self) -> bool:
         """Whether sums of the columns as they are can be centred afterwards, with no real loss."""
         return bool((np.abs(self.centre) <= 10 * self.spread).all())
 
-    def expand(self, x: Floats) -> Floats:
+    def expand(self, x: Matrix) -> Floats:
         """The basis columns themselves."""
         columns = np.ones((len(x), x.shape[1] + 1), order="F")
-        np.subtract(x, self.centre, out=columns[:, 1:])
+        np.subtract(np.asarray(x), self.centre, out=columns[:, 1:])
         columns[:, 1:] /= self.spread
         return columns
 
-    def blocks(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
+    def blocks(self, x: Matrix) -> Iterator[tuple[slice, Floats]]:
         """The same, a few rows at a time."""
         return ((rows, self.expand(block)) for rows, block in row_blocks(x))
 
-    def totals(self, x: Floats, weights: Floats) -> Floats:
-        """sum(weights * basis)."""
-        if not self._is_near_zero:
-            return np.sum([weights[rows] @ block for rows, block in self.blocks(x)], axis=0)
-        total = weights.sum()
-        return np.append(total, (weights @ x - total * self.centre) / self.spread)
+    def totals(self, x: Matrix, weights: Floats) -> Floats:
+        """sum(weights * basis); for each row of `weights`, if it has rows."""
+        if not self.is_near_zero and len(x):
+            return np.sum([weights[..., rows] @ block for rows, block in self.blocks(x)], axis=0)
+        total = weights.sum(axis=-1, keepdims=True)
+        return np.append(total, (weights @ x - total * self.centre) / self.spread, axis=-1)
 
-    def combine(self, x: Floats, coefficients: Floats) -> Floats:
-        """basis @ coefficients."""
-        if not self._is_near_zero:
-            return np.concatenate([block @ coefficients for _, block in self.blocks(x)])
-        slopes = coefficients[1:] / self.spread
-        combined = x @ slopes
-        combined += coefficients[0] - self.centre @ slopes
+    def combine(self, x: Matrix, coefficients: Floats) -> Floats:
+        """basis @ coefficients; for each row of `coefficients`, if it has rows."""
+        if not self.is_near_zero:
+            return np.hstack([coefficients @ block.T for _, block in self.blocks(x)])
+        slopes = coefficients[..., 1:] / self.spread
+        combined = slopes @ x.T if isinstance(x, np.ndarray) else (x @ slopes.T).T
+        combined += coefficients[..., :1] - (slopes @ self.centre)[..., None]
         return combined
 
-    def gram(self, x: Floats, weights: Floats | None = None) -> Floats:
+    def gram(self, x: Matrix, weights: Floats | None = None) -> Floats:
         """sum(weights * basis basis')."""
         weights = np.ones(len(x)) if weights is None else weights
-        if len(x) >= MANY_ROWS and weights.min() >= 0 and self._is_near_zero:
+        is_costly = isinstance(x, CodedMatrix) or (len(x) >= MANY_ROWS and weights.min() >= 0)
+        if is_costly and self.is_near_zero:
             return self._gram_centred_last(x, weights)
         total = np.zeros((x.shape[1] + 1,) * 2)
         for rows, block in self.blocks(x):
             total += block.T @ (block * weights[rows, None])
         return total
 
-    def _gram_centred_last(self, x: Floats, weights: Floats) -> Floats:
+    def _gram_centred_last(self, x: Matrix, weights: Floats) -> Floats:
         raw = np.empty((x.shape[1] + 1,) * 2)
         raw[0] = raw[:, 0] = np.append(weights.sum(), weights @ x)
-        if np.ptp(weights) == 0:
+        if isinstance(x, CodedMatrix):
+            raw[1:, 1:] = x.gram(weights)
+        elif np.ptp(weights) == 0:
             raw[1:, 1:] = weights[0] * (x.T @ x)
         else:
             rooted = (block * np.sqrt(weights[rows, None]) for rows, block in row_blocks(x))
@@ -101,7 +106,7 @@ def solve(matrix: Floats, target: Floats) -> Floats:
     return np.linalg.lstsq(matrix / np.outer(size, size), target / size, rcond=1e-12)[0] / size
 
 
-def independent_columns(x: Floats) -> Mask:
+def independent_columns(x: Matrix) -> Mask:
     """The columns that the intercept and the columns before them do not determine."""
     # Columns that are independent in some of the rows are so in all.
     if len(x) >= MANY_ROWS and (keep := independent_columns(x[:_SOME_ROWS])).all():

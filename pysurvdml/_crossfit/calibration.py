@@ -5,6 +5,7 @@ from scipy.special import expit
 
 from pysurvdml._base import newton
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.coded import Matrix
 from pysurvdml._base.errors import OverlapError
 from pysurvdml._base.linear import MANY_ROWS, Basis
 from pysurvdml._samples.model_matrix import ModelMatrix
@@ -40,7 +41,8 @@ def calibrate(matrix: ModelMatrix, basis: Basis, weights: Floats, base: Floats |
     theta, settled = _tilt(x_b, base, curvature, left, theta)
     if not settled:
         # Blame a column whose mean lies beyond every row, or else the one that diverges most.
-        low, high = basis.expand(np.array([x_b.min(axis=0), x_b.max(axis=0)]))
+        rows = np.asarray(x_b)
+        low, high = basis.expand(np.array([rows.min(axis=0), rows.max(axis=0)]))
         beyond = np.maximum(mass * low - left, left - mass * high)[1:]
         raise no_solution(matrix.names, beyond.clip(0) if (beyond > 1e-9).any() else theta[1:])
     theta[0] += np.log(mass * weights.sum() / base.sum())
@@ -52,7 +54,7 @@ class _Diverged(Exception):
 
 
 def _tilt(
-    x: Floats, base: Floats, curvature: "_Curvature", totals: Floats, start: Floats
+    x: Matrix, base: Floats, curvature: "_Curvature", totals: Floats, start: Floats
 ) -> tuple[Floats, bool]:
     """The exponential tilt of the rows' shares that gives these totals, and whether it exists."""
     mass = max(totals[0], TOLERANCE / 10)
@@ -81,7 +83,7 @@ class _Curvature:
         self._hessian: Floats | None = None
         self._imbalance = np.inf  # At the last step on many rows.
 
-    def at(self, x: Floats, odds: Floats, descent: Floats) -> Floats:
+    def at(self, x: Matrix, odds: Floats, descent: Floats) -> Floats:
         serves = False
         if len(x) >= MANY_ROWS:
             before, self._imbalance = self._imbalance, np.abs(descent).max()

@@ -158,7 +158,8 @@ def _old_digest(splits: Iterable[Split]) -> str:
         samples, folds = split.samples, split.folds
         arrays = [folds.fold_a, folds.fold_b, folds.training]
         if split.repeat == 0:
-            arrays += [samples.outcome_x.values, samples.selection_x.values, samples.cluster_b]
+            arrays += [np.asarray(x.values) for x in (samples.outcome_x, samples.selection_x)]
+            arrays += [samples.cluster_b]
             arrays += [samples.layout.weights, samples.layout.stratum, samples.layout.cluster]
             arrays += [samples.rows_a, samples.rows_b, samples.domains.codes]
             for outcome in samples.outcomes:

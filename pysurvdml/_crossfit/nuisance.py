@@ -210,7 +210,7 @@ class _Plan:
         if not self.method.balances:
             return p
         seed = derive_seed(self.seed, Purpose.BALANCING, self.split.repeat)
-        x, weights = samples.selection_x.values, (samples.weights, samples.weights_b)
+        x, weights = np.asarray(samples.selection_x.values), (samples.weights, samples.weights_b)
         return np.maximum(balanced(p, x, *weights, seed, samples.layout.census), self._floor)
 
     def _outcome_fit(self, index: int) -> OutcomeFit:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pysurvdml._base.arrays import Floats, Mask
+from pysurvdml._base.coded import Matrix
 from pysurvdml._base.linear import Basis, solve
 from pysurvdml._base.seeds import Purpose, derive_seed
 from pysurvdml._crossfit.fitting import fit_and_predict, fit_shares
@@ -82,7 +83,7 @@ def response_job(
     x, target = matrix.values[samples.n_a :][rows], matrix.values[split.held_out(fold)]
     names, groups = matrix.names, group_count(samples, response)
     if response.constant or is_too_thin(samples, response, method):
-        x, target, names = x[:, :0], target[:, :0], ()
+        x, target, names = np.empty((len(x), 0)), np.empty((len(target), 0)), ()
     if groups > 1 and samples.group_b is not None:
         indicators = np.eye(groups)[:, 1:]
         x = np.column_stack([x, indicators[samples.group_b[rows]]])
@@ -91,13 +92,13 @@ def response_job(
     y = response.y[rows]
     if not len(y):
         return partial(Fitted, np.zeros(max(response.levels, 1) * len(target)))
-    own_seed = derive_seed(seed, Purpose.OUTCOME, split.repeat, fold)
     weights = samples.weights_b[rows]
-    task = Task(
-        response.family, x, y, weights / weights.mean(), split.groups_b()[rows], names, own_seed
-    )
+    weights = weights / weights.mean()
     if method.linear:
-        return partial(_fit_linear, task, response.levels, target)
+        return partial(_fit_linear, x, y, weights, response.levels, target)
+    own_seed = derive_seed(seed, Purpose.OUTCOME, split.repeat, fold)
+    x, target = np.asarray(x), np.asarray(target)
+    task = Task(response.family, x, y, weights, split.groups_b()[rows], names, own_seed)
     learner = method.outcome or GLM()
     if response.levels:
         return partial(fit_shares, learner, task, response.levels, target)
@@ -112,10 +113,10 @@ def _training_rows(split: Split, fold: int, response: Response) -> Mask | slice:
     return outside if outside.any() else known  # All who answer may lie in this fold.
 
 
-def _fit_linear(task: Task, levels: int, target: Floats) -> Fitted:
+def _fit_linear(x: Matrix, y: Floats, weights: Floats, levels: int, target: Matrix) -> Fitted:
     """Least squares, whatever the outcome: only then is the mean of m its value at the mean x."""
-    basis = Basis.of(task.x)
-    gram = basis.gram(task.x, task.weights)
-    columns = [task.y == level for level in range(levels)] or [task.y]
-    coefficients = [solve(gram, basis.totals(task.x, task.weights * y)) for y in columns]
+    basis = Basis.of(x)
+    gram = basis.gram(x, weights)
+    columns = [y == level for level in range(levels)] or [y]
+    coefficients = [solve(gram, basis.totals(x, weights * one)) for one in columns]
     return Fitted(np.array([basis.combine(target, one) for one in coefficients]))

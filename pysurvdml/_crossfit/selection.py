@@ -36,7 +36,8 @@ def selection_job(split: Split, fold: int, method: Method, seed: int) -> partial
     certain = samples.layout.certain[samples.rows_a][active]
     if certain.any() and type(learner) is not GLM:
         active, weights, groups_a = _as_sample(active, weights, groups_a, certain, len(groups_b))
-    x, target, names = matrix.values, matrix.values[split.held_out(fold)], matrix.names
+    x, names = np.asarray(matrix.values), matrix.names
+    target = x[split.held_out(fold)]
     if split.folds.count > 1 or len(active) > samples.n_a:
         x = x[np.append(active, samples.n_a + np.arange(samples.n_b)[rows_b])]
         keep = _shared_columns(x, len(weights))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.coded import Matrix
 from pysurvdml._base.linear import Basis, solve
 from pysurvdml._crossfit.kim_haziza import JointEquations
 from pysurvdml._crossfit.nuisance import OutcomeFit
@@ -22,26 +23,22 @@ _SPARSE_SHARE, _MANY_DOMAINS = 0.15, 15
 class Covariates:
     """A model matrix behind an intercept, centred and scaled, without a copy of it."""
 
-    def __init__(self, samples: Samples, x: Floats) -> None:
+    def __init__(self, samples: Samples, x: Matrix) -> None:
         self.samples, self.basis = samples, Basis.of(x[: max(samples.n_a, 1000)])
         self.a, self.b = x[: samples.n_a], x[samples.n_a :]
         # The indicators of many domains would otherwise cost the square of their number.
-        many = len(samples.domains.labels) > _MANY_DOMAINS
-        thin = many and np.count_nonzero(x) < _SPARSE_SHARE * x.size
+        many = len(samples.domains.labels) > _MANY_DOMAINS and self.basis.is_near_zero
+        thin = many and isinstance(x, np.ndarray) and np.count_nonzero(x) < _SPARSE_SHARE * x.size
         self._a, self._b = (sparse.csr_array(part) if thin else part for part in (self.a, self.b))
 
     def totals(self, of_b: bool, rows: Rows, weights: Floats) -> Floats:
         """sum(weights * basis) over some rows of one sample, for each row of `weights`."""
-        total, x = weights.sum(axis=1, keepdims=True), self._b if of_b else self._a
-        sums = weights @ (x if isinstance(rows, slice) else x[rows])
-        return np.hstack([total, (sums - total * self.basis.centre) / self.basis.spread])
+        x = self._b if of_b else self._a
+        return self.basis.totals(x if isinstance(rows, slice) else x[rows], weights)
 
     def combined(self, of_b: bool, coefficients: Floats) -> Floats:
         """basis @ coefficients on one sample, for each row of `coefficients`."""
-        slopes = coefficients[:, 1:] / self.basis.spread
-        combined = slopes @ (self._b if of_b else self._a).T
-        combined += (coefficients[:, 0] - slopes @ self.basis.centre)[:, None]
-        return combined
+        return self.basis.combine(self._b if of_b else self._a, coefficients)
 
 
 @dataclass(frozen=True, eq=False)

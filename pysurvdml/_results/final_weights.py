@@ -10,6 +10,7 @@ import pandas as pd
 from pysurvdml._base import newton
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.checks import require_between
+from pysurvdml._base.coded import Matrix
 from pysurvdml._base.errors import OptionError, OverlapError, SurvDMLWarning
 from pysurvdml._base.linear import Basis, effective_size
 from pysurvdml._base.notes import NONPROB, counted
@@ -74,11 +75,13 @@ def _weights(fits: Fits, cap: float | None) -> tuple[Floats, _Raked]:
     return np.where(total > 0, total, np.nan), max(found, key=lambda raked: raked.gap)
 
 
-def _columns(samples: Samples) -> tuple[Floats, list[str]]:
+def _columns(samples: Samples) -> tuple[Matrix, list[str]]:
     """Those of both models."""
     first, second = samples.outcome_x, samples.selection_x
     further = [j for j, name in enumerate(second.names) if name not in first.names]
-    x = np.hstack([first.values, second.values[:, further]]) if further else first.values
+    x = first.values
+    if further:
+        x = np.hstack([np.asarray(x), np.asarray(second.values)[:, further]])
     return x, [*first.names, *(second.names[j] for j in further)]
 
 

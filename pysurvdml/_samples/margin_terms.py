@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.coded import with_first_row
 from pysurvdml._base.errors import DataError, FormulaError
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing, nearest
 from pysurvdml._formulas.expressions import Expression, as_factor
 from pysurvdml._formulas.formula import Terms
 from pysurvdml._formulas.tokens import quote
+from pysurvdml._samples.coding import coded_matrix
 from pysurvdml._samples.model_matrix import Encoded, read_variables, without_collinear
 from pysurvdml._survey.layout import nest
 from pysurvdml._survey.margins import Margin, Margins
@@ -80,13 +82,14 @@ def encode(
         factors = [variables.values[key] for key in term]
         if all(isinstance(factor, pd.Categorical) for factor in factors):
             _require_same_levels(str(name), factors, owner == name)
-    matrix, keys = variables.encode(cells + rows)
-    means = []
-    for used_keys, part in zip(keys, matrix.values[:cells].T, strict=True):
-        name = next(source[term] for term in source if used_keys <= set(term))
-        means.append(shares[owner == name] @ part[owner == name])
-    values = matrix.values[cells - 1 :] if cells else np.empty((rows + 1, 0))
-    values[0] = means
+    numbers = {key for key, one in variables.values.items() if isinstance(one, np.ndarray)}
+    plain = {key for key in numbers if tabled.isdisjoint(terms.variables[key].columns)}
+    matrix, owners = coded_matrix(variables, plain, cells + rows)
+    means = [
+        shares[owner == source[term]] @ part[owner == source[term]]
+        for term, part in zip(owners, np.asarray(matrix.values[:cells]).T, strict=True)
+    ]
+    values = with_first_row(np.array(means), matrix.values[cells:])
 
     def distribution(name: str) -> tuple[Column, Floats]:
         table = next(table for table in used if name in table.columns)

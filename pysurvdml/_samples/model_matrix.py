@@ -10,7 +10,8 @@ import formulaic
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base.arrays import Floats, Mask
+from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.coded import Matrix, with_columns
 from pysurvdml._base.errors import DataError, FormulaError
 from pysurvdml._base.linear import independent_columns
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
@@ -28,7 +29,7 @@ _COLUMN_NAME = re.compile(r"(v\d+)(?:\[(?:T\.)?(\d+)\])?")
 class ModelMatrix:
     """Reference rows, then nonprobability rows. There is no intercept column."""
 
-    values: Floats
+    values: Matrix
     names: tuple[str, ...]
 
 
@@ -65,9 +66,13 @@ class Variables:
     values: dict[str, Column]
     labels: dict[str, str]
 
-    def encode(self, rows: int) -> tuple[ModelMatrix, list[frozenset[str]]]:
-        """The matrix, and the variables of each column's term."""
-        return _encode(self.products, self.values, self.labels, rows)
+    def encode(self, rows: int | Ints) -> tuple[ModelMatrix, list[frozenset[str]]]:
+        """The matrix, and the variables of each column's term.
+
+        `rows` is the number of rows, or else picks some that hold every level between them.
+        """
+        chosen, count = (slice(None), rows) if isinstance(rows, int) else (rows, len(rows))
+        return _encode(self, chosen, count)
 
 
 def read_variables(
@@ -103,8 +108,7 @@ def without_collinear(matrix: ModelMatrix, variables: Variables, remarks: Remark
         remarks.note(f"Dropped as constant or collinear: {listing(dict.fromkeys(dropped), 10)}.")
     if keep.all():
         return matrix
-    names = tuple(compress(matrix.names, keep))
-    return ModelMatrix(np.asfortranarray(matrix.values[:, keep]), names)
+    return ModelMatrix(with_columns(matrix.values, keep), tuple(compress(matrix.names, keep)))
 
 
 def unanswered(expression: Expression, values: Column, columns: Mapping[str, Column]) -> Mask:
@@ -203,21 +207,22 @@ def _check_size(
 
 
 def _encode(
-    products: list[tuple[str, ...]], variables: dict[str, Column], labels: dict[str, str], rows: int
+    variables: Variables, chosen: slice | Ints, rows: int
 ) -> tuple[ModelMatrix, list[frozenset[str]]]:
+    products, labels = variables.products, variables.labels
     vectors, matrices, levels = {}, {}, {}
-    for key, values in variables.items():
+    for key, values in variables.values.items():
         if isinstance(values, pd.Categorical):
             # The most common level is the base: it is the least likely to miss a training fold.
             counts = _level_counts(values)
             order = np.argsort(-counts, kind="stable")
             levels[key] = values.categories[order]
-            codes = np.argsort(order).astype(values.codes.dtype)[values.codes]
+            codes = np.argsort(order).astype(values.codes.dtype)[values.codes[chosen]]
             vectors[key] = pd.Categorical.from_codes(codes, range(np.count_nonzero(counts)))
         elif values.ndim == 1:
-            vectors[key] = values
+            vectors[key] = values[chosen]
         else:
-            matrices[key] = values
+            matrices[key] = values[chosen]
     if matrices or any(len(term) > 1 for term in products):
         encoded = formulaic.Formula(" + ".join(["1", *map(":".join, products)])).get_model_matrix(
             pd.DataFrame(vectors, index=pd.RangeIndex(rows), copy=False),

@@ -132,6 +132,30 @@ def test_a_joint_margin_supports_its_interaction_and_functions_of_its_columns():
     assert west.sum() == pytest.approx(MARGINS["region"]["west"])
 
 
+@pytest.mark.parametrize("size", [3_000, 210_000])
+def test_many_margins_of_every_kind_give_the_plain_calibration(size):
+    rng = np.random.default_rng(size)
+    counts = {"a": 2, "b": 5, "c": 7, "d": 9, "county": 12, "band": 6}
+    people = pd.DataFrame({name: rng.integers(n, size=3 * size) for name, n in counts.items()})
+    people = people.assign(state=people.county // 4, year=rng.normal(2000, 5, 3 * size), one="x")
+    people["y"] = people.a * people.b + people.d + rng.normal(size=3 * size)
+    panel = people[rng.random(3 * size) < 0.2 + 0.03 * people.d + 0.05 * people.a]
+    margins = {name: people[name].value_counts().to_dict() for name in people.columns[2:7]}
+    margins |= {("a", "b"): people.groupby(["a", "b"]).size().to_dict(), "one": {"x": 3 * size}}
+    design = sd.Design.from_margins(margins | {"year": people.year.mean()})
+    fit = sd.estimate(
+        "y ~ a * b + c + d + state + county + poly(band, 2) + year + one", panel, design
+    )
+
+    def columns(frame):
+        factors = frame[["c", "d", "county"]].assign(ab=10 * frame.a + frame.b).astype("category")
+        numbers = [np.ones(len(frame)), frame.band, frame.band**2, frame.year - 2000]
+        return np.column_stack([*numbers, pd.get_dummies(factors, drop_first=True)])
+
+    weights = plain_calibration(columns(panel), columns(people).sum(axis=0))
+    assert fit.estimate == pytest.approx(weights @ panel.y / len(people), rel=1e-8)
+
+
 def test_margins_balance_exactly_and_name_those_left_unused():
     fit = PAIR.fit("party ~ age + region", sd.Design.from_margins(MARGINS))
     balance = fit.balance()
