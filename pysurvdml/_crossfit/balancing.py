@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.linear import effective_size, row_blocks
 from pysurvdml._base.newton import Local, exponential, minimise, moment_loss
+from pysurvdml._base.normal_scores import NormalScores, squared_distances
 
 # A function that is balanced adds about 1/n_A + 1/n_B of the residuals' part to the variance.
 _ADDED_VARIANCE = 0.1
@@ -89,7 +89,7 @@ def _functions(p: Floats, x: Floats, n_a: int, rng: np.random.Generator) -> Floa
     The bumps are combined so that a ridge penalty on them is the Gaussian kernel's norm.
     """
     half = int(np.clip(_MOST_CELLS // len(x), _FEWEST_BUMPS, _MOST_BUMPS)) // 2
-    scores = _Scores(x[rng.permutation(len(x))[:_RANKED_ROWS]])
+    scores = NormalScores(x[rng.permutation(len(x))[:_RANKED_ROWS]])
     chosen = np.append(rng.permutation(n_a)[:half], n_a + rng.permutation(len(x) - n_a)[:half])
     centres = scores(x[chosen])
     values, vectors = np.linalg.eigh(_kernel(centres, centres))
@@ -107,34 +107,5 @@ def _functions(p: Floats, x: Floats, n_a: int, rng: np.random.Generator) -> Floa
 
 
 def _kernel(rows: Floats, centres: Floats) -> Floats:
-    """exp(-squared distance)."""
-    exponent = rows @ (2 * centres.T)
-    exponent -= np.sum(rows**2, axis=1)[:, None]
-    exponent -= np.sum(centres**2, axis=1)
-    return np.exp(exponent, out=exponent)
-
-
-class _Scores:
-    """Puts covariates on one scale, whatever their units and tails, with a total variance of 1.
-
-    Values become normal scores. Those of a two-valued column lie sqrt(2) apart, as two normal
-    scores typically do, so that a rare level counts for little.
-    """
-
-    def __init__(self, x: Floats) -> None:
-        self._tables, variance = [], 0.0
-        for column in x.T:
-            values, counts = np.unique(column, return_counts=True)
-            scores = np.sqrt(2) * np.arange(len(values))
-            if len(values) > 2:
-                scores = ndtri((counts.cumsum() - counts / 2) / len(column))
-            scores -= counts @ scores / len(column)
-            variance += counts @ scores**2 / len(column)
-            self._tables.append((values, scores))
-        self._spread = np.sqrt(variance) or 1.0
-
-    def __call__(self, x: Floats) -> Floats:
-        scores = [
-            np.interp(column, *table) for column, table in zip(x.T, self._tables, strict=True)
-        ]
-        return np.column_stack(scores) / self._spread
+    """The Gaussian kernel."""
+    return np.exp(-squared_distances(rows, centres))

@@ -199,12 +199,16 @@ class SmoothModel:
     bounds: tuple[float, float]  # Of the score.
     members: list[dict[str, Any]] = field(default_factory=list)
 
+    def columns(self, x: Floats) -> Floats:
+        """The model matrix."""
+        return self.terms.columns(self.terms.scaling(x))
+
     def score(self, x: Floats) -> Floats:
         """The prediction on the link's scale."""
         score = np.empty(len(x))
         for start in range(0, len(x), _PREDICTION_ROWS):
             rows = slice(start, start + _PREDICTION_ROWS)
-            score[rows] = self.terms.columns(self.terms.scaling(x[rows])) @ self.coefficients
+            score[rows] = self.columns(x[rows]) @ self.coefficients
         return np.clip(score, *self.bounds)
 
     def predict(self, x: Floats) -> Floats:

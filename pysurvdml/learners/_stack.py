@@ -23,6 +23,7 @@ from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._direct import train_directly
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL
+from pysurvdml.learners._kriging import ResidualKriging
 from pysurvdml.learners._loss import TINY, expected_label, positive_mean, risk
 from pysurvdml.learners._resolve import resolve_single
 from pysurvdml.learners._smooth import HastySmooth, Smooth
@@ -30,6 +31,9 @@ from pysurvdml.learners._validation import InnerFolds, held_out_rows
 from pysurvdml.learners._xgboost import ResidualTrees, XGBoost
 
 _AMPLE_ROWS = 5_000  # With so many nonprobability rows, the default learner takes short cuts.
+# Kriging is tried where the smooth model leaves under this share of the outcome's variance, or the
+# trees under that share of the smooth model's risk.
+_LITTLE_NOISE, _TELLING_GAIN = 0.15, 0.9
 
 
 class Stack(Learner):
@@ -83,6 +87,10 @@ class Stack(Learner):
         """The deviance that a member is charged, times the square of its weight."""
         return 0.0
 
+    def _further_members(self, task: Task, risks: dict[str, float]) -> list[Learner]:
+        """Those that are worth their cost, given the first members' held-out risks."""
+        return []
+
     def _members(self) -> dict[str, Learner]:
         if not isinstance(self.learners, list | tuple) or not self.learners:
             raise OptionError(
@@ -127,11 +135,19 @@ class Stack(Learner):
         expected: dict[str, Floats] = {}
         models: dict[str, Model] = {}
         finishers = {}
-        for name, learner in members.items():
+        risks: dict[str, float] = {}
+
+        def validate(name: str) -> None:
             with _blaming(name, last=not expected and name == list(members)[-1]):
-                predictions, finishers[name] = inner.validate(learner)
+                predictions, finishers[name] = inner.validate(members[name])
                 expected[name] = _checked(task.kind, predictions)
-        risks = {name: risk(task.kind, task.y, task.weights, expected[name]) for name in expected}
+                risks[name] = risk(task.kind, task.y, task.weights, expected[name])
+
+        for name in members:
+            validate(name)
+        for learner in self._further_members(task, risks):
+            members[learner._label] = learner
+            validate(learner._label)
         while True:
             handicaps = np.array([self._handicap(members[name], task.kind) for name in expected])
             shares = convex_weights(task, np.column_stack(list(expected.values())), handicaps)
@@ -186,6 +202,15 @@ class Auto(Stack):
         # Dealt without regard to the codes, so that the levels' order changes nothing.
         held_out = held_out_rows(replace(task, kind="gaussian"), self.folds)
         return train_directly(task, levels, held_out[0]) if held_out else None
+
+    def _further_members(self, task: Task, risks: dict[str, float]) -> list[Learner]:
+        if task.kind != "gaussian" or len(task.y) >= _AMPLE_ROWS or not self._is_preset:
+            return []
+        _, smooth, trees = self.learners
+        mean = np.full(len(task.y), np.average(task.y, weights=task.weights))
+        variance, left = risk(task.kind, task.y, task.weights, mean), risks[smooth._label]
+        promising = left < _LITTLE_NOISE * variance or risks[trees._label] < _TELLING_GAIN * left
+        return [ResidualKriging(smooth)] if promising and np.ptp(task.y) > 0 else []
 
     def _handicap(self, learner: Learner, kind: Kind) -> float:
         # Held-out risk trades bias for noise evenly, but a term that both nuisances omit biases
