@@ -75,10 +75,21 @@ def diagnose(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
 
 
 def member_table(ensemble: pd.DataFrame) -> pd.DataFrame:
-    """Each ensemble member's mean weight and risk over the folds, repeats and imputed copies."""
+    """Each ensemble member's mean weight and risk over the folds, repeats and imputed copies.
+
+    A fit that did without a member gave it no weight, so that a model's weights add up to 1.
+    """
     members = ensemble.rename(columns={"risk": "loss"}).astype({"weight": float, "loss": float})
     members = members.assign(role="member", measured="inner folds")
-    keys = ["nuisance", "outcome", "learner", "role", "measured"]
+    model = ["nuisance", "outcome"]
+    place = [*model, *members.columns.intersection(["imputation", "repeat", "fold", "term"])]
+    members["fit"] = members.groupby(place, dropna=False).ngroup()
+    took_part, fits = (
+        members.groupby(keys, dropna=False)["fit"].transform("nunique")
+        for keys in ([*model, "learner"], model)
+    )
+    members["weight"] *= took_part / fits
+    keys = [*model, "learner", "role", "measured"]
     return _mean_over_runs(members[[*keys, "weight", "loss"]], keys)
 
 

@@ -1,10 +1,12 @@
 """The diagnostic tables, against plain arithmetic on the predictions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import log_loss, mean_squared_error
 
 import pysurvdml as sd
+from pysurvdml._results.diagnostics import member_table
 from tests.support import make_pair, row
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysurvdml.SurvDMLWarning")
@@ -89,6 +91,16 @@ def test_an_ensembles_members_are_averaged_over_the_folds():
     members = table[table.role == "member"].set_index(["nuisance", "learner"]).sort_index()
     expected = fit.ensemble().groupby(["nuisance", "learner"])[["weight", "risk"]].mean()
     np.testing.assert_allclose(members[["weight", "loss"]], expected)
+
+
+def test_a_member_that_only_some_fits_used_counts_as_no_weight_in_the_others():
+    shown = {"learner": ["smooth", "boosted trees", "smooth", "smooth"], "fold": [0, 0, 1, 1]}
+    ensemble = pd.DataFrame(shown).assign(
+        nuisance="outcome", outcome="y", imputation=0, repeat=0, term=list("abab"), weight=1, risk=2
+    )
+    table = member_table(ensemble)
+    assert list(table.weight) == [0.75, 0.25]
+    assert list(table.loss) == [2, 2]
 
 
 def test_the_folds_average_to_the_estimate(fit):
