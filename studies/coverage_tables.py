@@ -117,20 +117,14 @@ def parametric() -> str:
 
 
 def default_learner() -> str:
-    """Over each dozen scenarios, with each error in units of its scenario's spread."""
-    rows = load("auto").replicates.query("estimator in ['DR2.auto', 'TMLE2.auto']")
-    error = rows["estimate"] - rows["truth"]
-    spread = error.groupby([rows["scenario"], rows["estimator"]]).transform("std")
-    each = {
-        "relative_bias": error / spread,
-        "se_ratio": rows["std_error"] / spread,
-        "coverage": rows["truth"].between(rows["conf_low"], rows["conf_high"]),
-    }
-    blocks = pd.DataFrame(each).groupby([rows["scenario"].map(block_of), rows["estimator"]])
-    table = blocks.mean().assign(
-        replicates=blocks.size(), failed=blocks.size() - blocks["se_ratio"].count()
-    )
-    return paired(table, ["replicates", *each])
+    """Over each dozen scenarios: the mean, with the least and the greatest."""
+    table = measures("auto").query("estimator in ['DR2.auto', 'TMLE2.auto']")
+    dozen = table.index.get_level_values(0).map(block_of)
+    blocks = table.groupby([dozen, "estimator"], sort=False)
+    counts = {COLUMNS[c][0]: blocks[c].sum() for c in ("replicates", "failed")}
+    columns = ["coverage", "relative_bias", "se_ratio"]
+    spans = {COLUMNS[c][0]: blocks[c].agg(span, c) for c in columns}
+    return markdown(pd.DataFrame(counts | spans))
 
 
 def claims() -> str:
