@@ -108,4 +108,5 @@ def _functions(p: Floats, x: Floats, n_a: int, rng: np.random.Generator) -> Floa
 
 def _kernel(rows: Floats, centres: Floats) -> Floats:
     """The Gaussian kernel."""
-    return np.exp(-squared_distances(rows, centres))
+    kernel = squared_distances(rows, centres)
+    return np.exp(np.negative(kernel, out=kernel), out=kernel)

@@ -43,18 +43,21 @@ class ResidualKriging(Learner):
         rows = rows[:_MOST_ROWS]
         x, scores = task.x[rows], NormalScores(task.x)
         residuals, terms = task.y[rows] - base.predict(x), base.columns(x)
-        process = _Process(scores(x), terms, task.weights[rows].mean() / task.weights[rows])
+        noise = task.weights[rows].mean() / task.weights[rows]
+        process = _Process(scores(x), _TERM_VARIANCE * terms @ terms.T, noise)
         some = slice(_TUNING_ROWS)
         logs = process.rows(some).likeliest(residuals[some])
         inverse = _inverse(process.covariance(logs)[0])[0]
         dual, scales = inverse @ residuals, np.exp(logs[:-1])
         slopes = _TERM_VARIANCE * dual @ terms
         model = _Kriged(base, scores, scales, process.points * scales, dual, slopes)
-        expected = model.predict(task.x)
+        expected = np.full(len(task.y), np.nan)
         for held_out in inner.held_out:
             own = np.flatnonzero(held_out[rows])
             missed = np.linalg.solve(inverse[np.ix_(own, own)], dual[own])
             expected[rows[own]] = task.y[rows[own]] - missed
+        others = np.isnan(expected)
+        expected[others] = model.predict(task.x[others])
         return expected, lambda: model
 
 
@@ -63,17 +66,17 @@ class _Process:
     """The prior of some rows. Its `logs` are those of each column's scale, and of the noise."""
 
     points: Floats
-    terms: Floats
+    by_terms: Floats  # The covariance that the smooth model's coefficients add.
     noise: Floats  # Each row's, relative to the others'.
 
     def rows(self, some: slice) -> "_Process":
-        return _Process(self.points[some], self.terms[some], self.noise[some])
+        return _Process(self.points[some], self.by_terms[some, some], self.noise[some])
 
     def covariance(self, logs: Floats) -> tuple[Floats, Floats]:
         """With it, minus the kernel's derivative by half the squared distance."""
         points = self.points * np.exp(logs[:-1])
         kernel, slope = _matern(points, points)
-        kernel += _TERM_VARIANCE * self.terms @ self.terms.T
+        kernel += self.by_terms
         kernel[np.diag_indices_from(kernel)] += np.exp(logs[-1]) * self.noise
         return kernel, slope
 

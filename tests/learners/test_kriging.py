@@ -25,7 +25,7 @@ def members(model):
 
 def test_the_scales_are_as_likely_as_scikit_learns():
     y = np.sin(2 * X[:, 0] * X[:, 1]) + 0.2 * NOISE
-    logs = _Process(X, np.empty((300, 0)), np.ones(300)).likeliest(y)
+    logs = _Process(X, np.zeros((300, 300)), np.ones(300)).likeliest(y)
     kernel = 1.0 * (Matern(np.sqrt(3) / np.exp(logs[:-1]), nu=1.5) + WhiteKernel(np.exp(logs[-1])))
     variance = y @ np.linalg.solve(kernel(X), y) / 300
     peer = GaussianProcessRegressor(1.0 * (Matern(np.ones(3), (0.1, 700), 1.5) + WhiteKernel(0.1)))
