@@ -15,9 +15,7 @@ Term = tuple[str, ...]
 _MOST_CELLS = 300  # In a table that several terms share. A Gram matrix needs their square.
 
 
-def coded_matrix(
-    variables: Variables, plain: set[str], rows: int
-) -> tuple[ModelMatrix, list[Term]]:
+def coded_matrix(variables: Variables, plain: set[str]) -> tuple[ModelMatrix, list[Term]]:
     """The matrix, and each column's term.
 
     The variables in `plain` are numbers that form a term alone. The others have few values.
@@ -31,7 +29,7 @@ def coded_matrix(
             np.ravel_multi_index([codes[key] for key in keys], [sizes[key] for key in keys])
         )
         example = np.empty(len(found), dtype=np.intp)
-        example[cell] = np.arange(rows)
+        example[cell] = np.arange(variables.rows)
         cells.append(cell)
         examples.append(example)
     chosen = np.unique(np.concatenate([[0], *examples]))
@@ -47,7 +45,7 @@ def coded_matrix(
     if numeric := {j: term[0] for j, term in enumerate(owners) if term[0] in plain}:
         table = np.array([variables.values[key] for key in numeric.values()]).T
         blocks.append(Block(np.array(list(numeric)), table))
-    values = CodedMatrix(tuple(blocks)) if blocks else np.empty((rows, 0))
+    values = CodedMatrix(tuple(blocks)) if blocks else np.empty((variables.rows, 0))
     return ModelMatrix(values, small.names), owners
 
 

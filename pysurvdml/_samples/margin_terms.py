@@ -84,7 +84,7 @@ def encode(
             _require_same_levels(str(name), factors, owner == name)
     numbers = {key for key, one in variables.values.items() if isinstance(one, np.ndarray)}
     plain = {key for key in numbers if tabled.isdisjoint(terms.variables[key].columns)}
-    matrix, owners = coded_matrix(variables, plain, cells + rows)
+    matrix, owners = coded_matrix(variables, plain)
     means = [
         shares[owner == source[term]] @ part[owner == source[term]]
         for term, part in zip(owners, np.asarray(matrix.values[:cells]).T, strict=True)

@@ -55,7 +55,7 @@ def model_matrix(
         label = variables.labels[key]
         variables.values[key] = check_levels(values, label, weights, remarks)
         check_range(variables.values[key], label, weights, remarks)
-    return without_collinear(variables.encode(rows)[0], variables, remarks)
+    return without_collinear(variables.encode()[0], variables, remarks)
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,16 @@ class Variables:
     products: list[tuple[str, ...]]
     values: dict[str, Column]
     labels: dict[str, str]
+    rows: int
 
-    def encode(self, rows: int | Ints) -> tuple[ModelMatrix, list[frozenset[str]]]:
+    def encode(self, chosen: Ints | None = None) -> tuple[ModelMatrix, list[frozenset[str]]]:
         """The matrix, and the variables of each column's term.
 
-        `rows` is the number of rows, or else picks some that hold every level between them.
+        `chosen` picks some rows, which must hold every level between them.
         """
-        chosen, count = (slice(None), rows) if isinstance(rows, int) else (rows, len(rows))
-        return _encode(self, chosen, count)
+        if chosen is None:
+            return _encode(self, slice(None), self.rows)
+        return _encode(self, chosen, len(chosen))
 
 
 def read_variables(
@@ -98,7 +100,7 @@ def read_variables(
             variables[indicator], labels[indicator] = gap, f"is.na({expression.label})"
             products.append((indicator,))
     _check_size(products, variables, labels, rows, max_columns)
-    return Variables(products, variables, labels)
+    return Variables(products, variables, labels, rows)
 
 
 def without_collinear(matrix: ModelMatrix, variables: Variables, remarks: Remarks) -> ModelMatrix:
