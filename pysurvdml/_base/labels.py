@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 
 import numpy as np
@@ -90,6 +90,15 @@ def id_codes(values: pd.Series) -> tuple[Ints, list[str]]:
     codes, uniques = factorize(values)
     merged, labels = pd.factorize(np.array([as_text(value) for value in uniques], dtype=object))
     return np.append(merged, -1)[codes], list(labels)
+
+
+def keys_in_map(labels: Sequence[str], changes: Mapping[str, object]) -> list[str | None]:
+    """Each label's key in a user's map. Loose matches count where they agree on its new value."""
+    alike: dict[str, list[str]] = {}
+    for old in changes:
+        alike.setdefault(loose_key(old), []).append(old)
+    loose = {key: olds[0] for key, olds in alike.items() if len(set(map(changes.get, olds))) == 1}
+    return [label if label in changes else loose.get(loose_key(label)) for label in labels]
 
 
 def locate(labels: Sequence[str], known: Sequence[str]) -> Ints:

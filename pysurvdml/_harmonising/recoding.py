@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.errors import DataError, OptionError, SurvDMLWarning
-from pysurvdml._base.labels import as_text, locate
+from pysurvdml._base.labels import as_text, keys_in_map
 from pysurvdml._base.notes import NONPROB, listing
 from pysurvdml._tables.frames import as_frames, column
 
@@ -75,12 +75,14 @@ def _relabel(values: pd.Series, labels: Mapping[Any, Any]) -> pd.Series:
     """Labels are found as `estimate` matches them, so "1" finds 1.0. None makes one missing."""
     declared = isinstance(values.dtype, pd.CategoricalDtype)
     codes, distinct = (values.cat.codes, values.cat.categories) if declared else values.factorize()
-    old, new = [as_text(label) for label in labels], list(labels.values())
-    places = locate([as_text(value) for value in distinct.tolist()], old)
-    if unused := [text for place, text in enumerate(old) if place not in places]:
+    changes = {as_text(old): new for old, new in labels.items()}
+    keys = keys_in_map([as_text(value) for value in distinct.tolist()], changes)
+    if unused := [old for old in changes if old not in keys]:
         message = f"{values.name!r} has no label {listing(unused)} to replace."
         warnings.warn(message, SurvDMLWarning, stacklevel=6)
-    mapped = [new[at] if at >= 0 else kept for at, kept in zip(places, distinct, strict=True)]
+    mapped = [
+        kept if key is None else changes[key] for key, kept in zip(keys, distinct, strict=True)
+    ]
     merged, categories = pd.factorize(pd.Series(mapped, dtype=object))
     rows = np.append(merged, -1)[codes]
     categories = pd.Index(categories.tolist())

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from pysurvdml._base.errors import DataError
-from pysurvdml._base.labels import as_number, as_text, is_padded, loose_key, sort_key
+from pysurvdml._base.labels import as_number, as_text, is_padded, keys_in_map, loose_key, sort_key
 from pysurvdml._base.notes import nearest
 from pysurvdml.cli._file import File
 from pysurvdml.files._labels import as_levels
@@ -22,11 +22,9 @@ def map_levels(copies: list[File]) -> None:
 
 
 def new_label(label: str, changes: Mapping[str, str]) -> str:
-    """What the map makes of a label. Case and spaces count only where it tells them apart."""
-    if label in changes:
-        return changes[label]
-    key = loose_key(label)
-    return next((new for old, new in changes.items() if loose_key(old) == key), label)
+    """What the map makes of a label."""
+    (old,) = keys_in_map([label], changes)
+    return label if old is None else changes[old]
 
 
 def _mapped(values: pd.Series, changes: Mapping[str, str]) -> pd.Series:

@@ -9,6 +9,7 @@ import pyreadstat
 import pytest
 
 import pysurvdml as sd
+from pysurvdml._harmonising.recoding import recode
 from pysurvdml.cli._config import build_plan
 from pysurvdml.cli._samples import prepare
 
@@ -170,6 +171,16 @@ def test_renames_then_missing_codes_then_maps_then_recodes(prepared):
     assert reference["zone"].cat.categories.tolist() == ["Other", "East"]
     np.testing.assert_array_equal(data["far"], [1, np.nan, 0, 0])
     assert reference["far"].tolist() == [1, 0, 0, 0]
+
+
+def test_a_map_never_guesses_between_labels_and_reads_as_in_python(prepared):
+    changes = {"NE": "North East", "ne": "Not eligible", "SW": "South West"}
+    bare = CODES.assign(x=["NE", "ne", "sw", "Ne"])
+    lines = "".join(f'{old} = "{new}"\n' for old, new in changes.items())
+    data, _ = prepared("y ~ x", f"[data.levels.x]\n{lines}", bare=bare)
+    expected = ["North East", "Not eligible", "South West", "Ne"]
+    assert data["x"].tolist() == expected
+    assert recode(bare, {}, {"x": changes})["x"].tolist() == expected
 
 
 def test_maps_reach_bare_codes_and_can_make_numbers(prepared):
