@@ -39,8 +39,9 @@ class Split:
     def groups_b(self) -> Ints:
         """Clusters for inner folds. A row of unknown cluster stands with those it joined with."""
         cluster, recruits = self.samples.cluster_b, self.samples.recruits
-        joiner = np.arange(len(cluster)) if recruits is None else recruits
-        return np.where(cluster >= 0, cluster, -1 - joiner)
+        groups = np.arange(-1, -1 - len(cluster), -1) if recruits is None else -1 - recruits
+        np.copyto(groups, cluster, where=cluster >= 0)
+        return groups
 
     def assembled(self, predictions: Sequence[Floats]) -> Floats:
         """The folds' predictions on all the rows, along the last axis.

@@ -193,10 +193,12 @@ class Cell:
 
     def unadjusted(self, y: Floats) -> Score:
         """The mean of the nonprobability sample as it came, with any weights of its own."""
-        share = self.among_members(self.base) / self.of_members(self.base).sum()
-        mean, count = y @ share, self.count
-        inflation = np.sqrt(count / (count - 1)) if count > 1 else np.nan
-        return Score(mean, u=(y - mean[:, None]) * (share * inflation))
+        base, size = self.among_members(self.base), self.of_members(self.base).sum()
+        mean, count = y @ base / size, self.count
+        u = y - mean[:, None]
+        u *= base
+        u *= np.sqrt(count / (count - 1)) / size if count > 1 else np.nan
+        return Score(mean, u=u)
 
     def of_reference(self, y: Floats) -> Score:
         """Hajek's mean of the reference's own answers."""

@@ -66,6 +66,7 @@ class Regions:
         # The rows of the design on which any z can be other than zero.
         self.reach = self.rows_of((samples.design_region >= 0) | samples.scale.rescaled)
         self._regions: dict[int, Region] = {}
+        self._latest_root: tuple[Floats, Floats] | None = None  # With the weights that gave it.
 
     def __getitem__(self, index: int) -> "Region":
         if index not in self._regions:
@@ -76,6 +77,12 @@ class Regions:
         """Rows of zero weight stay in a design that is otherwise whole, as they do in `survey`."""
         whole = inside[self.samples.layout.weights > 0].all()
         return np.arange(len(inside)) if whole else np.flatnonzero(inside)
+
+    def root_unselected(self, inverse_p: Floats) -> Floats:
+        """The root of 1 - p, which all the estimators and domains of an outcome share."""
+        if self._latest_root is None or self._latest_root[0] is not inverse_p:
+            self._latest_root = inverse_p, np.sqrt(np.maximum(1 - 1 / inverse_p, 0))
+        return self._latest_root[1]
 
     def group_sums(self, u: Floats, rows: Ints | slice) -> Floats:
         """u summed over the people who joined together, so that its squares sum to a variance."""
@@ -97,11 +104,11 @@ class Region:
         self.a = _picking(inside[self.samples.rows_a])
         self.b = _picking(self.samples.region_b == index)
         self.weights = self.samples.layout.weights[self.rows]
-        self._places = np.searchsorted(self.rows, self.samples.rows_a[self.a])
+        self._rows_used = self.samples.rows_a[self.a]
 
     def on_design(self, values: Floats) -> Floats:
         """Values of the reference rows in use, with zero on the region's other rows."""
-        if len(self._places) == len(self.rows):
+        if len(self._rows_used) == len(self.rows):
             return values
         spread = np.zeros((len(values), len(self.rows)))
         spread[:, self._places] = values
@@ -153,7 +160,7 @@ class Region:
             u += part
         u[:, self.b] += score.u
         if inverse_p is not None:
-            u *= _root_unselected(inverse_p)
+            u *= self.regions.root_unselected(inverse_p)
         return u
 
     def _chunk(self, estimates: Sequence[Estimate], position: int) -> int:
@@ -180,7 +187,7 @@ class Region:
             return np.zeros(len(score.value))
         else:
             u = as_rows(score.u, len(score.value))
-            u = u if inverse_p is None else u * _root_unselected(inverse_p[self.b])
+            u = u if inverse_p is None else u * self.regions.root_unselected(inverse_p)[self.b]
             u = self.regions.group_sums(u, self.b)
         return np.einsum("ij,ij->i", u, u)
 
@@ -201,6 +208,10 @@ class Region:
         return np.inf if self._enumerated else design.df
 
     @cached_property
+    def _places(self) -> Ints:
+        return np.searchsorted(self.rows, self._rows_used)
+
+    @cached_property
     def _enumerated(self) -> bool:
         return self.samples.layout.is_enumerated(self.rows)
 
@@ -215,7 +226,3 @@ class Region:
 
 def _picking(chosen: Mask) -> Ints | slice:
     return slice(None) if chosen.all() else np.flatnonzero(chosen)
-
-
-def _root_unselected(inverse_p: Floats) -> Floats:
-    return np.sqrt(np.maximum(1 - 1 / inverse_p, 0))

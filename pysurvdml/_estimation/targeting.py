@@ -81,8 +81,8 @@ def _fluctuate(
     if not finite.all():
         steps[:], pooled = scale.step(rows)[:, None], by_fold or pooled
     steps = np.column_stack([steps, steps.mean(axis=1)])  # The last is for fold -1: every fold.
-    moved_a = scale.link(m.a) + steps[:, fold_a] * clever_a
-    moved_b = rows.start + steps[:, fold_b] * clever_b
+    moved_a = scale.link(m.a) + steps.take(fold_a, axis=1) * clever_a
+    moved_b = rows.start + steps.take(fold_b, axis=1) * clever_b
     return Both(scale.inverse(moved_a), scale.inverse(moved_b)), pooled
 
 

@@ -77,7 +77,8 @@ def _bases(fits: Fits) -> np.ndarray:
     for cell in (cell for run in fits.runs for cell in cells(run, fits.method)):
         weights = cell.of_members(cell.inverse_p)
         y = cell.of_members(cell.outcome.y[cell.region.b])
-        spread = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
+        size = weights.sum()
+        spread = (y - y @ weights / size) ** 2 @ weights / size
         own = found[:, cell.outcome_index, cell.domain]
         own[:3] += [len(y), effective_size(weights), spread]
         if (answered := cell.reference_answers) is not None:

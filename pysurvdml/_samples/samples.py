@@ -106,7 +106,7 @@ class Samples:
 
     def is_routed(self, outcome: Outcome) -> bool:
         """Whether some of those in a domain gave no answer."""
-        return not outcome.answered[self.in_some_group].all()
+        return bool((self.in_some_group & ~outcome.answered).any())
 
     def is_conditional(self, outcome: Outcome) -> bool:
         """Whether the reference cannot tell which people the outcome's estimates describe."""
