@@ -9,7 +9,7 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.coded import CodedMatrix, Matrix
 
-MANY_ROWS = 200_000
+MANY_ROWS = 100_000  # From here on, a pass over all the rows is worth sparing.
 _SOME_ROWS = 20_000
 _BLOCK_ROWS = 8192
 _COLLINEAR = 1e-5  # The share of a column's spread that the earlier ones leave.

@@ -13,7 +13,8 @@ from pysurvdml._crossfit.method import Method
 from pysurvdml._samples.options import Options
 from pysurvdml._version import __version__
 
-_PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "formulaic", "xgboost", "xgboost-cpu")
+_MODULES = {"numpy": "numpy", "scipy": "scipy", "pandas": "pandas", "scikit-learn": "sklearn"}
+_PACKAGES = (*_MODULES, "formulaic", "xgboost", "xgboost-cpu")
 
 
 def describe_settings(options: Options, method: Method, seed: int) -> dict[str, Any]:
@@ -50,7 +51,10 @@ def versions() -> dict[str, str]:
 @cache
 def _python_versions() -> dict[str, str]:
     found = {"pysurvdml": __version__, "Python": platform.python_version()}
-    for package in _PACKAGES:
+    for package, module in _MODULES.items():
+        if module in sys.modules:  # Quicker than the metadata, and it is the code that ran.
+            found[package] = sys.modules[module].__version__
+    for package in (one for one in _PACKAGES if one not in found):
         for distribution in metadata.distributions(name=package):
             found.setdefault(package, distribution.version)
     return found

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NoReturn, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
@@ -58,7 +59,7 @@ class ClusterVariance(SumOfSquares):
 
     def _usual_df(self) -> float:
         layout, rows = self.layout, slice(None) if self.domain is None else self.domain
-        clusters = np.unique(layout.cluster[rows][layout.weights[rows] > 0])
+        clusters = pd.unique(layout.cluster[rows][layout.weights[rows] > 0])
         return float(len(clusters) - len(np.unique(layout.clusters.stratum[clusters])))
 
     @property
