@@ -72,7 +72,7 @@ def _recode(frame: pd.DataFrame, renames: Renames, levels: Levels) -> pd.DataFra
 
 
 def _relabel(values: pd.Series, labels: Mapping[Any, Any]) -> pd.Series:
-    """Labels are found as `estimate` matches them, so "1" finds 1.0. None makes one missing."""
+    """Labels are matched loosely, so "1" finds 1.0. None makes one missing."""
     declared = isinstance(values.dtype, pd.CategoricalDtype)
     codes, distinct = (values.cat.codes, values.cat.categories) if declared else values.factorize()
     changes = {as_text(old): new for old, new in labels.items()}

@@ -7,14 +7,18 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+import pandas as pd
+import scipy
+import sklearn
+
 from pysurvdml._base.describe import describe
 from pysurvdml._base.stored import plain
 from pysurvdml._crossfit.method import Method
 from pysurvdml._samples.options import Options
 from pysurvdml._version import __version__
 
-_MODULES = {"numpy": "numpy", "scipy": "scipy", "pandas": "pandas", "scikit-learn": "sklearn"}
-_PACKAGES = (*_MODULES, "formulaic", "xgboost", "xgboost-cpu")
+_OTHER_PACKAGES = ("formulaic", "xgboost", "xgboost-cpu")  # Read from their metadata.
 
 
 def describe_settings(options: Options, method: Method, seed: int) -> dict[str, Any]:
@@ -51,10 +55,9 @@ def versions() -> dict[str, str]:
 @cache
 def _python_versions() -> dict[str, str]:
     found = {"pysurvdml": __version__, "Python": platform.python_version()}
-    for package, module in _MODULES.items():
-        if module in sys.modules:  # Quicker than the metadata, and it is the code that ran.
-            found[package] = sys.modules[module].__version__
-    for package in (one for one in _PACKAGES if one not in found):
+    found |= {"numpy": np.__version__, "scipy": scipy.__version__, "pandas": pd.__version__}
+    found["scikit-learn"] = sklearn.__version__
+    for package in _OTHER_PACKAGES:
         for distribution in metadata.distributions(name=package):
             found.setdefault(package, distribution.version)
     return found

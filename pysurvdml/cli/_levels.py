@@ -23,8 +23,12 @@ def map_levels(copies: list[File]) -> None:
 
 def new_label(label: str, changes: Mapping[str, str]) -> str:
     """What the map makes of a label."""
-    (old,) = keys_in_map([label], changes)
-    return label if old is None else changes[old]
+    return _new_labels([label], changes)[0]
+
+
+def _new_labels(labels: list[str], changes: Mapping[str, str]) -> list[str]:
+    pairs = zip(labels, keys_in_map(labels, changes), strict=True)
+    return [label if old is None else changes[old] for label, old in pairs]
 
 
 def _mapped(values: pd.Series, changes: Mapping[str, str]) -> pd.Series:
@@ -32,7 +36,7 @@ def _mapped(values: pd.Series, changes: Mapping[str, str]) -> pd.Series:
         old = values.cat.categories.tolist()
     else:
         old = sorted(values.dropna().unique().tolist(), key=lambda value: sort_key(as_text(value)))
-    names = {value: new_label(as_text(value), changes) for value in old}
+    names = dict(zip(old, _new_labels(list(map(as_text, old)), changes), strict=True))
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = as_levels(values, names)
         return levels.cat.as_ordered() if values.cat.ordered else levels
