@@ -20,10 +20,10 @@ from pysurvdml._version import __version__
 if _TYPE_CHECKING:
     from pysurvdml import datasets, learners, r, simulation
     from pysurvdml._crossfit.settings import CrossFit
-    from pysurvdml._estimate import estimate, quantile, regress
+    from pysurvdml._designs.design import Design
+    from pysurvdml._entry_points import estimate, quantile, regress
     from pysurvdml._harmonising.compare import compare
     from pysurvdml._result import Result
-    from pysurvdml._survey.design import Design
     from pysurvdml.files import read
 
 __all__ = [
@@ -55,13 +55,13 @@ __all__ = [
 # These load on first use, so that the command line answers at once.
 _HOMES = {
     "CrossFit": "_crossfit.settings",
-    "Design": "_survey.design",
+    "Design": "_designs.design",
     "Result": "_result",
     "compare": "_harmonising.compare",
-    "estimate": "_estimate",
-    "quantile": "_estimate",
+    "estimate": "_entry_points",
+    "quantile": "_entry_points",
     "read": "files",
-    "regress": "_estimate",
+    "regress": "_entry_points",
 }
 
 

@@ -10,20 +10,20 @@ from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import fit_nuisances
 from pysurvdml._crossfit.splits import make_splits
 from pysurvdml._crossfit.work import Work
-from pysurvdml._estimation.estimands import choose_estimand
-from pysurvdml._estimation.tabulation import make_tables
+from pysurvdml._estimators.estimands import choose_estimand
+from pysurvdml._estimators.tabulation import make_tables
 from pysurvdml._harmonising.together import with_every_mismatch
-from pysurvdml._results.benchmarks import benchmark_rows
-from pysurvdml._results.facts import gather_facts
-from pysurvdml._results.fits import Fits
-from pysurvdml._results.health import check_fit
-from pysurvdml._results.provenance import describe_settings, versions
-from pysurvdml._results.record import Record
+from pysurvdml._postestimation.benchmarks import benchmark_rows
+from pysurvdml._postestimation.facts import gather_facts
+from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.health import check_fit
+from pysurvdml._postestimation.provenance import describe_settings, versions
+from pysurvdml._postestimation.record import Record
+from pysurvdml._preparation.benchmarks import Benchmarking, plan_benchmarks
+from pysurvdml._preparation.options import Options
+from pysurvdml._preparation.specification import Specification, specify
+from pysurvdml._preparation.steps import Inputs, prepare
 from pysurvdml._running.jobs import Fitted, Job, Runner
-from pysurvdml._samples.benchmarks import Benchmarking, plan_benchmarks
-from pysurvdml._samples.options import Options
-from pysurvdml._samples.preparation import Inputs, prepare
-from pysurvdml._samples.specification import Specification, specify
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from pysurvdml._base.atomic import write_text
-from pysurvdml._results.analysis import Analysis
-from pysurvdml._results.crosstab import crosstab
+from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.crosstab import crosstab
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -17,13 +17,13 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from pysurvdml._base.arrays import Floats, Ints
-from pysurvdml._survey.calibrated_variance import CalibratedVariance
-from pysurvdml._survey.calibration import calibrated
-from pysurvdml._survey.cluster_variance import ClusterVariance
-from pysurvdml._survey.design_variance import DesignVariance
-from pysurvdml._survey.layout import Ids, Layout, build_layout
-from pysurvdml._survey.margin_input import read_margins
-from pysurvdml._survey.small_sample import dominance, is_dominated, small_sample
+from pysurvdml._designs.calibrated_variance import CalibratedVariance
+from pysurvdml._designs.calibration import calibrated
+from pysurvdml._designs.cluster_variance import ClusterVariance
+from pysurvdml._designs.design_variance import DesignVariance
+from pysurvdml._designs.layout import Ids, Layout, build_layout
+from pysurvdml._designs.margin_input import read_margins
+from pysurvdml._designs.small_sample import dominance, is_dominated, small_sample
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ def test_only_the_bridge_imports_rpy2():
         )
 
 
-@pytest.mark.parametrize("name", ["_survey.design", "_estimate", "_results.analysis"])
+@pytest.mark.parametrize("name", ["_designs.design", "_entry_points", "_postestimation.analysis"])
 def test_docstring_examples_run(name):
     results = doctest.testmod(importlib.import_module(f"pysurvdml.{name}"))
     assert results.attempted

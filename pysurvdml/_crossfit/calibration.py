@@ -8,7 +8,7 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._base.coded import Matrix
 from pysurvdml._base.errors import OverlapError
 from pysurvdml._base.linear import MANY_ROWS, Basis
-from pysurvdml._samples.model_matrix import ModelMatrix
+from pysurvdml._preparation.model_matrix import ModelMatrix
 
 TOLERANCE = 1e-11
 _STARTING_ROWS = 50_000

@@ -9,7 +9,7 @@ from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.notes import NONPROB, REFERENCE, counted
 from pysurvdml._crossfit.settings import CrossFit
-from pysurvdml._survey.layout import Layout
+from pysurvdml._designs.layout import Layout
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pysurvdml._base import newton
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.linear import Basis, solve
 from pysurvdml._crossfit.calibration import TOLERANCE, calibrate, no_solution
-from pysurvdml._samples.model_matrix import ModelMatrix
+from pysurvdml._preparation.model_matrix import ModelMatrix
 
 _STEPS = 100
 

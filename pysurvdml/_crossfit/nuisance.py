@@ -23,9 +23,9 @@ from pysurvdml._crossfit.responses import (
 )
 from pysurvdml._crossfit.selection import joint_job, selection_job
 from pysurvdml._crossfit.splits import Split
+from pysurvdml._preparation.outcomes import Outcome
+from pysurvdml._preparation.samples import Samples
 from pysurvdml._running.jobs import Fitted, Job, Runner
-from pysurvdml._samples.outcomes import Outcome
-from pysurvdml._samples.samples import Samples
 
 _MOST_BYTES = 4e9
 _SELECTION = "p"

@@ -13,9 +13,9 @@ from pysurvdml._base.seeds import Purpose, derive_seed
 from pysurvdml._crossfit.fitting import fit_and_predict, fit_shares
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.splits import Split
+from pysurvdml._preparation.outcomes import Family, Outcome
+from pysurvdml._preparation.samples import Samples
 from pysurvdml._running.jobs import Fitted
-from pysurvdml._samples.outcomes import Family, Outcome
-from pysurvdml._samples.samples import Samples
 from pysurvdml.learners import GLM
 from pysurvdml.learners._base import Task
 

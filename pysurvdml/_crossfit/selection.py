@@ -15,10 +15,10 @@ from pysurvdml._crossfit.fitting import fit_selection
 from pysurvdml._crossfit.kim_haziza import fit_jointly
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.splits import Split
+from pysurvdml._preparation.model_matrix import ModelMatrix
+from pysurvdml._preparation.outcomes import Outcome
+from pysurvdml._preparation.samples import Samples
 from pysurvdml._running.jobs import Fitted
-from pysurvdml._samples.model_matrix import ModelMatrix
-from pysurvdml._samples.outcomes import Outcome
-from pysurvdml._samples.samples import Samples
 from pysurvdml.learners import GLM
 from pysurvdml.learners._base import Task
 

@@ -11,7 +11,7 @@ from pysurvdml._base.seeds import Purpose, derive_seed
 from pysurvdml._crossfit.folds import Folds, make_folds
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.settings import CrossFit
-from pysurvdml._samples.samples import Samples
+from pysurvdml._preparation.samples import Samples
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._columns.times import spell_days, spelt_days
 from pysurvdml._formulas.values import Refusal, elementwise, number_list, shown, used_levels
-from pysurvdml._tables.times import spell_days, spelt_days
 
 _LAST_DAY = 2_932_897
 _PER_DAY = {"secs": 86_400, "mins": 1_440, "hours": 24, "days": 1}

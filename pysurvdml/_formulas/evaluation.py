@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysurvdml._columns.columns import Column, without_labels
 from pysurvdml._formulas.dates import cut_arguments
 from pysurvdml._formulas.factors import level_numbers
 from pysurvdml._formulas.functions import FACTOR_FUNCTIONS, FUNCTIONS, match_arguments
 from pysurvdml._formulas.operators import OPERATORS, both
 from pysurvdml._formulas.syntax import COMPARISON, Call, Chain, Literal, Name, Node, unwrap, walk
 from pysurvdml._formulas.values import LONGEST_VECTOR, Refusal, logical
-from pysurvdml._tables.columns import Column, without_labels
 
 _TEXT_MAKERS = ("as.character", "ifelse")
 _FACTOR_MAKERS = {*FACTOR_FUNCTIONS, "cut"} - {"as.character", "C"}

@@ -13,6 +13,8 @@ import pandas as pd
 
 from pysurvdml._base.errors import FormulaError
 from pysurvdml._base.notes import Remarks
+from pysurvdml._columns.columns import Column, harmonise
+from pysurvdml._columns.frames import column
 from pysurvdml._formulas.evaluation import evaluate
 from pysurvdml._formulas.functions import FACTOR_FUNCTIONS, match_arguments
 from pysurvdml._formulas.syntax import (
@@ -29,8 +31,6 @@ from pysurvdml._formulas.syntax import (
 )
 from pysurvdml._formulas.tokens import brief, quote
 from pysurvdml._formulas.values import Refusal
-from pysurvdml._tables.columns import Column, harmonise
-from pysurvdml._tables.frames import column
 
 _UNRESERVED = {"T": True, "F": False, "pi": math.pi}  # Constants, unless a column has the name.
 _MATCHES = ("==", "!=", "%in%", "in", "not in")

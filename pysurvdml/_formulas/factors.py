@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.labels import as_text
+from pysurvdml._columns.columns import in_sorted_order, order_is_disputed
 from pysurvdml._formulas.operators import find_levels
 from pysurvdml._formulas.values import (
     Logical,
@@ -27,7 +28,6 @@ from pysurvdml._formulas.values import (
     used_levels,
     whole_number,
 )
-from pysurvdml._tables.columns import in_sorted_order, order_is_disputed
 
 _MOST_INTERVALS = 10_000
 _NA = logical(np.nan)

@@ -11,6 +11,7 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.labels import as_number, as_truth
 from pysurvdml._base.notes import listing
+from pysurvdml._columns.columns import is_missing
 from pysurvdml._formulas import bases, dates, factors
 from pysurvdml._formulas.operators import negate, sequence
 from pysurvdml._formulas.syntax import Call, Node
@@ -29,7 +30,6 @@ from pysurvdml._formulas.values import (
     used_levels,
     whole_number,
 )
-from pysurvdml._tables.columns import is_missing
 
 _R_SPELLINGS = {"boundary_knots": "Boundary.knots", "ordered_result": "ordered_result"}
 

@@ -9,6 +9,8 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.labels import as_number, as_truth, locate
+from pysurvdml._columns.columns import is_missing, order_is_disputed
+from pysurvdml._columns.times import spelt_days
 from pysurvdml._formulas.values import (
     LONGEST_VECTOR,
     Refusal,
@@ -25,8 +27,6 @@ from pysurvdml._formulas.values import (
     truth,
     used_levels,
 )
-from pysurvdml._tables.columns import is_missing, order_is_disputed
-from pysurvdml._tables.times import spelt_days
 
 
 def both(left: Any, right: Any) -> Floats:

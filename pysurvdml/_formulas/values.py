@@ -12,8 +12,8 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.labels import as_number, as_text, as_truth
 from pysurvdml._base.notes import listing
+from pysurvdml._columns.columns import as_categories
 from pysurvdml._formulas.tokens import brief
-from pysurvdml._tables.columns import as_categories
 
 LONGEST_VECTOR = 100_000
 

@@ -12,7 +12,7 @@ import pandas as pd
 from pysurvdml._base.errors import DataError, OptionError, SurvDMLWarning
 from pysurvdml._base.labels import as_text, keys_in_map
 from pysurvdml._base.notes import NONPROB, listing
-from pysurvdml._tables.frames import as_frames, column
+from pysurvdml._columns.frames import as_frames, column
 
 Renames = Mapping[str, str]
 Levels = Mapping[str, Mapping[Any, Any]]

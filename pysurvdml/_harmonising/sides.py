@@ -10,9 +10,9 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.notes import NONPROB, REFERENCE, counted
+from pysurvdml._columns.frames import as_frames
+from pysurvdml._designs.design import Design
 from pysurvdml._harmonising.profile import Profile, mean_profile, profile
-from pysurvdml._survey.design import Design
-from pysurvdml._tables.frames import as_frames
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 import pandas as pd
 
 from pysurvdml._base.errors import DataError, SurvDMLError
+from pysurvdml._designs.design import Design
 from pysurvdml._harmonising.compare import compare
-from pysurvdml._survey.design import Design
 
 _OBSTACLES = ("absent", "name", "type", "stray text", "labels", "levels", "infinite", "empty")
 _PROPOSALS = ("name", "labels")

@@ -15,8 +15,8 @@ from pysurvdml._base.errors import OptionError, SurvDMLWarning
 from pysurvdml._base.notes import listing
 from pysurvdml._base.stored import plain
 from pysurvdml._base.text_table import aligned
+from pysurvdml._postestimation.summary import decimals
 from pysurvdml._result import Result
-from pysurvdml._results.summary import decimals
 from pysurvdml._version import __version__
 from pysurvdml.cli._plan import Values
 

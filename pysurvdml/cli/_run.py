@@ -10,7 +10,7 @@ import click
 import pysurvdml as sd
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import LearnerError, RError, StorageError, SurvDMLError
-from pysurvdml._base.estimators import ESTIMATORS
+from pysurvdml._base.estimator_names import ESTIMATORS
 from pysurvdml._base.notes import listing
 from pysurvdml._base.seeds import fresh_seed
 from pysurvdml._crossfit.checkpoint import Checkpoint

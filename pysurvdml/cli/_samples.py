@@ -7,7 +7,7 @@ import pandas as pd
 from pysurvdml._base.errors import DataError
 from pysurvdml._base.labels import as_text, loose_key
 from pysurvdml._base.notes import nearest
-from pysurvdml._survey.design import Design
+from pysurvdml._designs.design import Design
 from pysurvdml.cli._file import File, apply_codes, apply_recodes, open_file, wanted_columns
 from pysurvdml.cli._levels import map_levels, new_label
 from pysurvdml.cli._matching import Usage, borrowed_labels, match_by_code

@@ -9,8 +9,8 @@ import tomli_w
 
 from pysurvdml._base.atomic import write_text
 from pysurvdml._base.errors import OptionError
+from pysurvdml._designs.design import Design
 from pysurvdml._harmonising.comparison import Comparison
-from pysurvdml._survey.design import Design
 from pysurvdml.cli._config import FORMAT_VERSION
 from pysurvdml.cli._plan import Plan, Values
 from pysurvdml.files._codes import likely_missing_codes

@@ -9,7 +9,7 @@ from pysurvdml._base.errors import FormulaError
 from pysurvdml._base.notes import Remarks
 from pysurvdml._formulas.expressions import Expression, of_column, parse_expression
 from pysurvdml._formulas.formula import parse_groups, parse_terms, split_formula
-from pysurvdml._samples.specification import EVERY_COVARIATE
+from pysurvdml._preparation.specification import EVERY_COVARIATE
 from pysurvdml.cli._plan import Plan
 
 _DATA_SETTINGS = ("data_cluster", "data_weights", "data_groups")

@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from pysurvdml._base.labels import loose_key
-from pysurvdml._tables.columns import suspect_codes
+from pysurvdml._columns.columns import suspect_codes
 from pysurvdml.files._table import Code, Labels
 from pysurvdml.files._wording import amount_codes, no_answer_codes
 

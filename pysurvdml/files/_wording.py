@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from pysurvdml._tables.no_answers import says_no_answer
+from pysurvdml._columns.no_answers import says_no_answer
 from pysurvdml.files._table import Code, Labels
 
 _TREND = re.compile(r"improv|increas|gr[eo]w|\brose\b|same|stable|unchanged|accept", re.IGNORECASE)

@@ -10,7 +10,7 @@ from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DataError, OptionError, RError
 from pysurvdml._bridge.session import Handle, call, require
-from pysurvdml._tables.frames import describe_rows
+from pysurvdml._columns.frames import describe_rows
 
 Method = Literal["sampford", "systematic", "conditional_poisson", "srs"]
 _ROUNDING = 1e-9  # A probability this near to 1 is a certainty.

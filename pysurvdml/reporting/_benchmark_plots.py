@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pysurvdml._estimation.inference import critical_value
-from pysurvdml._results.benchmarks import leftover_bias
-from pysurvdml._results.crosstab_text import shorten
-from pysurvdml._results.sensitivity import ODDS_RATIO
+from pysurvdml._estimators.inference import critical_value
+from pysurvdml._postestimation.benchmarks import leftover_bias
+from pysurvdml._postestimation.crosstab_text import shorten
+from pysurvdml._postestimation.sensitivity import ODDS_RATIO
 from pysurvdml.reporting import _canvas as canvas
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._wording import percent

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
-from pysurvdml._results import crosstab_text
-from pysurvdml._results.crosstab_text import shorten
+from pysurvdml._postestimation import crosstab_text
+from pysurvdml._postestimation.crosstab_text import shorten
 from pysurvdml.reporting._evidence import CELL
 from pysurvdml.reporting._fonts import lettering
 from pysurvdml.reporting._wording import cell_name

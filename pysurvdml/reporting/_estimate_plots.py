@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pysurvdml._base.estimators import ESTIMATORS
-from pysurvdml._results.crosstab import term_label
-from pysurvdml._results.sensitivity import NO_DIFFERENCE, ODDS_RATIO
+from pysurvdml._base.estimator_names import ESTIMATORS
+from pysurvdml._postestimation.crosstab import term_label
+from pysurvdml._postestimation.sensitivity import NO_DIFFERENCE, ODDS_RATIO
 from pysurvdml.reporting import _canvas as canvas
 from pysurvdml.reporting._benchmark_plots import mark_benchmarks
 from pysurvdml.reporting._evidence import CELL, Evidence

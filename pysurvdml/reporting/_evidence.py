@@ -7,10 +7,10 @@ from itertools import compress
 
 import pandas as pd
 
-from pysurvdml._results.analysis import Analysis
-from pysurvdml._results.crosstab import domain_order
-from pysurvdml._results.record import Record
-from pysurvdml._results.withholding import LEAST_ROWS, bases, withheld, withheld_rows
+from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.crosstab import domain_order
+from pysurvdml._postestimation.record import Record
+from pysurvdml._postestimation.withholding import LEAST_ROWS, bases, withheld, withheld_rows
 
 CELL = ["outcome", "domain", "term"]
 _MOST_OUTCOMES, _MOST_ESTIMATES = 6, 24

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pysurvdml._results.crosstab_text import shorten
+from pysurvdml._postestimation.crosstab_text import shorten
 from pysurvdml.reporting import _canvas as canvas
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._wording import model_name, significant

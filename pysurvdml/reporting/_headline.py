@@ -4,9 +4,16 @@ import math
 
 import numpy as np
 
-from pysurvdml._results.crosstab import EMPTY, THIN, WITHHELD, Crosstab, crosstab, widened_crosstab
-from pysurvdml._results.crosstab_text import base_label, base_text, margin_texts
-from pysurvdml._results.record import Record
+from pysurvdml._postestimation.crosstab import (
+    EMPTY,
+    THIN,
+    WITHHELD,
+    Crosstab,
+    crosstab,
+    widened_crosstab,
+)
+from pysurvdml._postestimation.crosstab_text import base_label, base_text, margin_texts
+from pysurvdml._postestimation.record import Record
 from pysurvdml.reporting._grid import Grid, Margined, Row
 from pysurvdml.reporting._wording import NOTHING, cell_name, percent
 

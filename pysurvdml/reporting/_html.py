@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pysurvdml._base.estimators import ESTIMATORS, GAP
-from pysurvdml._results.analysis import Analysis
-from pysurvdml._results.crosstab import term_label
-from pysurvdml._results.summary import (
+from pysurvdml._base.estimator_names import ESTIMATORS, GAP
+from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.crosstab import term_label
+from pysurvdml._postestimation.summary import (
     MOST_FULL_BLOCKS,
     decimals,
     describe_analysis,

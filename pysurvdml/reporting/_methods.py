@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from pysurvdml._base.notes import counted
 from pysurvdml._crossfit.method import CALIBRATION, KIM_HAZIZA
 from pysurvdml._formulas.formula import split_formula
-from pysurvdml._results.benchmarks import ASSUMPTION
-from pysurvdml._results.crosstab import family_of, term_label, widened_crosstab
-from pysurvdml._results.record import Record
-from pysurvdml._results.summary import estimand_name
+from pysurvdml._postestimation.benchmarks import ASSUMPTION
+from pysurvdml._postestimation.crosstab import family_of, term_label, widened_crosstab
+from pysurvdml._postestimation.record import Record
+from pysurvdml._postestimation.summary import estimand_name
 from pysurvdml.reporting._wording import percent
 
 CITATION = (

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pysurvdml._base.arrays import Floats
-from pysurvdml._results.crosstab import Crosstab, crosstab
-from pysurvdml._results.crosstab_text import shorten
+from pysurvdml._postestimation.crosstab import Crosstab, crosstab
+from pysurvdml._postestimation.crosstab_text import shorten
 from pysurvdml.reporting import _canvas as canvas
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._wording import percent

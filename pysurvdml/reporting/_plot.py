@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError, SurvDMLWarning
-from pysurvdml._results.analysis import Analysis
-from pysurvdml._results.contrasts import as_names
+from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.contrasts import as_names
 from pysurvdml.reporting import _benchmark_plots, _canvas, _estimate_plots, _fit_plots
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._overview import overview

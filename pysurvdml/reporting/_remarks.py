@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from functools import partial
 
-from pysurvdml._results.analysis import Analysis
+from pysurvdml._postestimation.analysis import Analysis
 
 _OTHER_ARGUMENTS = ("checkpoint", "cluster_prob", "learner", "lonely_psu")
 _IN_WORDS = {

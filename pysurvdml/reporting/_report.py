@@ -8,13 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from pysurvdml._base.estimators import TOTALS
-from pysurvdml._results.analysis import Analysis
-from pysurvdml._results.diagnostics import member_table
-from pysurvdml._results.record import Record
-from pysurvdml._results.sensitivity import ODDS_RATIO
-from pysurvdml._results.summary import decimals, describe_analysis, estimand_name, interval_caveat
-from pysurvdml._results.withholding import LEAST_ROWS
+from pysurvdml._base.estimator_names import TOTALS
+from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.diagnostics import member_table
+from pysurvdml._postestimation.record import Record
+from pysurvdml._postestimation.sensitivity import ODDS_RATIO
+from pysurvdml._postestimation.summary import (
+    decimals,
+    describe_analysis,
+    estimand_name,
+    interval_caveat,
+)
+from pysurvdml._postestimation.withholding import LEAST_ROWS
 from pysurvdml.reporting._canvas import png
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._fit_plots import GOOD_BALANCE

@@ -2,7 +2,7 @@
 
 import math
 
-from pysurvdml._samples.domains import WHOLE
+from pysurvdml._preparation.domains import WHOLE
 
 NOTHING = "\N{EN DASH}"
 

@@ -10,12 +10,19 @@ from openpyxl import Workbook
 
 from pysurvdml._base.atomic import replacing
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.estimators import ESTIMATORS
-from pysurvdml._results.analysis import Analysis
-from pysurvdml._results.benchmarks import ASSUMPTION
-from pysurvdml._results.crosstab import EMPTY, THIN, WITHHELD, Crosstab, crosstab, widened_crosstab
-from pysurvdml._results.summary import describe_analysis, interval_caveat, title
-from pysurvdml._results.withholding import withheld, withheld_rows
+from pysurvdml._base.estimator_names import ESTIMATORS
+from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.benchmarks import ASSUMPTION
+from pysurvdml._postestimation.crosstab import (
+    EMPTY,
+    THIN,
+    WITHHELD,
+    Crosstab,
+    crosstab,
+    widened_crosstab,
+)
+from pysurvdml._postestimation.summary import describe_analysis, interval_caveat, title
+from pysurvdml._postestimation.withholding import withheld, withheld_rows
 from pysurvdml.reporting._methods import CITATION, methods_sentences, samples_sentence
 from pysurvdml.reporting._remarks import Reader
 from pysurvdml.reporting._sheets import Cell, Sheet, fitting

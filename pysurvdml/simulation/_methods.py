@@ -8,7 +8,7 @@ from typing import Any
 import pysurvdml as sd
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.estimators import ESTIMATORS
+from pysurvdml._base.estimator_names import ESTIMATORS
 from pysurvdml._base.notes import nearest
 from pysurvdml.learners._base import Learner
 

@@ -7,7 +7,7 @@ from scipy.special import logit
 from pysurvdml import OverlapError
 from pysurvdml._crossfit.calibration import calibrated_probabilities
 from pysurvdml._crossfit.kim_haziza import JointEquations, fit_jointly
-from pysurvdml._samples.model_matrix import ModelMatrix
+from pysurvdml._preparation.model_matrix import ModelMatrix
 
 RNG = np.random.default_rng(2)
 PANEL = np.column_stack([RNG.random((400, 2)) < [0.7, 0.4], 1e9 + RNG.normal(size=400)])

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.notes import Remarks
-from pysurvdml._tables.columns import harmonise
+from pysurvdml._columns.columns import harmonise
 
 # How many times the usual number of cases to generate, and from which seed.
 EFFORT = int(os.environ.get("PYSURVDML_FORMULA_EFFORT", "1"))

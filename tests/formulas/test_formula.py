@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import pysurvdml as sd
+from pysurvdml._columns.columns import suspect_codes
 from pysurvdml._formulas.expressions import evaluate_on
-from pysurvdml._tables.columns import suspect_codes
 from tests.support import assert_same_answer, make_pair, numbers_from_r
 
 PAIR = make_pair()

@@ -1,0 +1,261 @@
+"""Weights that reproduce known margins (Deville and Särndal, JASA 1992)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.checks import require_choice
+from pysurvdml._base.errors import DesignError, OptionError
+from pysurvdml._base.labels import as_number, as_text, as_truth, id_codes, locate
+from pysurvdml._base.newton import Local, minimise
+from pysurvdml._base.notes import REFERENCE, counted, listing
+from pysurvdml._columns.frames import describe_rows
+from pysurvdml._designs.layout import Calibration, Layout
+from pysurvdml._designs.margins import JOINT, Margin, Margins
+from pysurvdml._designs.replicate_variance import ReplicateVariance
+
+_METHODS = {"raking": "raked", "linear": "linearly calibrated"}
+_MOST_CELLS = 3000
+_RELATIVE = 20  # Weights whose sum is this many times off are rescaled before bounds apply.
+_REACHED = 1e-9
+
+
+@dataclass(frozen=True)
+class _Targets:
+    """Columns of the sample, and their means in the population."""
+
+    x: sparse.csr_array
+    means: Floats
+    margin: list[str]  # The name of each column's margin.
+
+
+@dataclass(frozen=True)
+class _Distance:
+    """How a row's linear predictor becomes the factor on its weight."""
+
+    method: str
+    lower: float
+    upper: float
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite([self.lower, self.upper]).any())
+
+    def at(self, u: Floats) -> tuple[Floats, Floats, Floats]:
+        """The factor's integral, the factor, and its slope."""
+        if self.method == "linear":
+            held = np.clip(u, self.lower - 1, self.upper - 1)
+            integral, factor, slope = held + held**2 / 2, 1 + held, np.ones(len(u))
+        else:
+            held = np.clip(u, *np.log(np.clip([self.lower, self.upper], 1e-30, 1e30)))
+            integral = factor = slope = np.exp(held)
+        # A little slope at the bounds keeps Newton's step finite where a whole cell is there.
+        return integral + factor * (u - held), factor, np.where(held == u, slope, 1e-6 * slope)
+
+
+def calibrated(
+    layout: Layout,
+    read: Callable[[str], pd.Series],
+    margins: Margins,
+    method: str,
+    bounds: Sequence[float] | None,
+) -> Layout:
+    """The layout with its weights, and each replicate's, calibrated. `read` gives a column."""
+    require_choice("method", method, _METHODS)
+    distance = _Distance(method, *_checked_bounds(bounds))
+    before, spec = layout.weights, layout.replicates
+    used = before > 0
+    targets = _targets(margins, read, used | spec.weights.any(axis=1) if spec else used, before)
+    size = margins.population_size or before.sum()
+    ratio = size / before.sum()
+    rescale = 1.0 if 1 / _RELATIVE <= ratio <= _RELATIVE else ratio
+    kept = _independent(targets.x, before)
+
+    def adjust(weights: Floats, start: Floats, subject: str) -> tuple[Floats, Floats]:
+        shares, theta = _solve(targets, kept, weights * rescale / size, distance, start, subject)
+        return shares * size, theta
+
+    after, theta = adjust(before, np.zeros(len(kept)), f"The {REFERENCE}")
+    if (after < 0).any():
+        raise DesignError(
+            f"Linear calibration gives a negative weight to {describe_rows(after < 0)}. Use "
+            "method='raking', or keep the weights positive with bounds=, such as (0.1, 10)."
+        )
+    if spec:
+        columns = [
+            adjust(weights, theta, f"Replicate {number} of the {REFERENCE}")[0]
+            for number, weights in enumerate(spec.weights.T, 1)
+        ]
+        # survey counts the degrees of freedom afresh only after an unbounded linear calibration.
+        afresh = method == "linear" and not distance.is_bounded
+        df = None if afresh else ReplicateVariance(before, spec).df
+        spec = replace(spec, weights=np.column_stack(columns), df=df)
+    description = f"{_METHODS[method]} to {listing(margins.names)}"
+    steps = (*layout.calibrations, Calibration(targets.x[:, kept], before, after, description))
+    return replace(layout, weights=after, replicates=spec, calibrations=steps)
+
+
+def _checked_bounds(bounds: object) -> tuple[float, float]:
+    if bounds is None:
+        return -np.inf, np.inf
+    pair = list(bounds) if isinstance(bounds, list | tuple | np.ndarray) else []
+    if (
+        len(pair) != 2
+        or not all(isinstance(end, Real) for end in pair)
+        or not pair[0] < 1 < pair[1]
+    ):
+        raise OptionError(
+            "bounds must be two numbers, one below 1 and one above, between which a new weight "
+            f"divided by the old one stays, such as (0.3, 3); not {bounds!r}."
+        )
+    return float(pair[0]), float(pair[1])
+
+
+def _targets(
+    margins: Margins, read: Callable[[str], pd.Series], used: Mask, weights: Floats
+) -> _Targets:
+    cells = sum(np.count_nonzero(table.shares) for table in margins.tables)
+    if cells > _MOST_CELLS:
+        raise DesignError(
+            f"The margins have {cells:,} cells, and calibration takes up to {_MOST_CELLS:,}. "
+            "Merge levels, or split a joint margin."
+        )
+    size, rows = len(used), np.flatnonzero(used)
+    blocks, names = [], []
+    means: list[float] = []
+    for table in margins.tables:
+        cell = _cell_of_rows(table, read, used, weights)
+        shape = (size, len(table.shares))
+        blocks.append(sparse.csr_array((np.ones(len(rows)), (rows, cell)), shape))
+        means.extend(table.shares)
+        names += [table.name] * len(table.shares)
+    for name, mean in margins.means.items():
+        gaps = np.zeros(size)
+        gaps[used] = _numbers(read(name), used, mean) - mean
+        blocks.append(sparse.csr_array(gaps[:, None] / (np.sqrt(np.mean(gaps**2)) or 1)))
+        means.append(0.0)
+        names.append(name)
+    if not margins.tables:  # Any table fixes the weights' sum; means alone do not.
+        blocks.append(sparse.csr_array(used[:, None].astype(float)))
+        means.append(1.0)
+        names.append(names[0])
+    return _Targets(sparse.hstack(blocks, format="csr"), np.array(means), names)
+
+
+def _labelled(values: pd.Series, used: Mask) -> tuple[Ints, list[str]]:
+    """The used rows' codes, and their labels."""
+    codes, labels = id_codes(values[used])
+    if (codes < 0).any():
+        missing = used.copy()
+        missing[used] = codes < 0
+        raise DesignError(
+            f"{values.name!r} is missing in {describe_rows(missing)} of the {REFERENCE}, so it "
+            "cannot be calibrated. Fill those in, or leave that margin out."
+        )
+    return codes, labels
+
+
+def _cell_of_rows(
+    table: Margin, read: Callable[[str], pd.Series], used: Mask, weights: Floats
+) -> Ints:
+    """Each used row's cell. A cell has rows if, and only if, it has a share."""
+    listed, found, shown = [], [], []
+    for name in table.columns:
+        level, levels = id_codes(table.cells[name])
+        codes, labels = _labelled(read(name), used)
+        listed.append(level)
+        found.append(_match(labels, levels)[codes])
+        shown.append((codes, labels))
+    cell = pd.MultiIndex.from_arrays(listed).get_indexer(pd.MultiIndex.from_arrays(found))
+    subject = f"The margin {table.name!r}"
+    if (strays := np.flatnonzero((cell < 0) | (table.shares[cell] == 0))).size:
+        lacking = {JOINT.join(labels[codes[row]] for codes, labels in shown) for row in strays}
+        raise DesignError(
+            f"{subject} has nobody at {listing(sorted(lacking))}, where the {REFERENCE} has "
+            f"{counted(len(strays), 'row')}. It has {listing(table.labels())}. Give both the "
+            "same levels."
+        )
+    empty = (table.shares > 0) & (np.bincount(cell, weights[used], len(table.shares)) == 0)
+    if empty.any():
+        raise DesignError(
+            f"{subject} has {listing(np.array(table.labels(), object)[empty])}, where the "
+            f"{REFERENCE} has no rows. Merge it with another level, in both."
+        )
+    return cell
+
+
+def _match(labels: list[str], levels: list[str]) -> Ints:
+    """Each label's place among the levels. TRUE, yes and 1 are one level of a binary column."""
+    found = locate(labels, levels)
+    asked, known = ([as_truth(text) for text in texts] for texts in (labels, levels))
+    if (found < 0).any() and None not in asked + known and len(set(known)) == len(known):
+        return locate([str(truth) for truth in asked], [str(truth) for truth in known])
+    return found
+
+
+def _numbers(values: pd.Series, used: Mask, mean: float) -> Floats:
+    """The used rows of a column whose mean is given."""
+    codes, labels = _labelled(values, used)
+    subject = f"The margin {values.name!r} is a mean of {as_text(mean)}"
+    if pd.api.types.is_numeric_dtype(values):
+        numbers = values[used].to_numpy(dtype=float)
+    else:
+        parsed = [as_number(label) for label in labels]
+        parsed = [as_truth(label) for label in labels] if None in parsed else parsed
+        numbers = np.array(parsed, dtype=float)[codes]
+    if not np.isfinite(numbers).all():
+        odd = (labels[code] for code in np.unique(codes[~np.isfinite(numbers)]))
+        raise DesignError(
+            f"{subject}, but the {REFERENCE} holds {listing(odd)}. A mean needs finite numbers; "
+            "for categories, give each level's count or share."
+        )
+    if not numbers.min() <= mean <= numbers.max():
+        raise DesignError(
+            f"{subject}, but the {REFERENCE} runs from {numbers.min():.6g} to "
+            f"{numbers.max():.6g}. Give the mean, not the total, in the sample's units."
+        )
+    return numbers
+
+
+def _independent(x: sparse.csr_array, weights: Floats) -> Ints:
+    """Columns that determine the others."""
+    gram = (x.T @ x.multiply((weights > 0)[:, None])).toarray()
+    length = np.sqrt(gram.diagonal())
+    length[length == 0] = 1
+    _, order, rank, _ = linalg.lapack.dpstrf(gram / np.outer(length, length), tol=1e-10)
+    return np.sort(order[:rank] - 1)
+
+
+def _solve(
+    targets: _Targets, kept: Ints, shares: Floats, distance: _Distance, start: Floats, subject: str
+) -> tuple[Floats, Floats]:
+    """The rows' shares of the population once calibrated, and the coefficients that give them."""
+    x, means = targets.x[:, kept], targets.means[kept]
+
+    def local(theta: Floats) -> Local:
+        integral, factor, slope = distance.at(x @ theta)
+        hessian = (x.T @ x.multiply((shares * slope)[:, None])).toarray()
+        return float(shares @ integral - theta @ means), means - (shares * factor) @ x, hessian
+
+    empty = (targets.means > 0) & ((shares != 0) @ abs(targets.x) == 0)
+    if empty.any():
+        raise DesignError(
+            f"{subject} has no rows at a level of the margin {targets.margin[empty.argmax()]!r}, "
+            "so it cannot be calibrated. Merge the rarest levels."
+        )
+    theta, _ = minimise(local, start, lambda _, descent: np.abs(descent).max() < _REACHED / 100)
+    adjusted = shares * distance.at(x @ theta)[1]
+    gaps = np.abs(adjusted @ targets.x - targets.means)
+    if not gaps.max() < _REACHED:
+        missed = dict.fromkeys(targets.margin[j] for j in np.argsort(-gaps) if gaps[j] >= _REACHED)
+        remedy = "Widen bounds=, merge" if distance.is_bounded else "Merge"
+        raise DesignError(
+            f"{subject} cannot be weighted to reach the margin {listing(missed)} together with "
+            f"the rest. {remedy} rare levels, or leave a margin out."
+        )
+    return adjusted, theta

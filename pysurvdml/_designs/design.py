@@ -1,0 +1,369 @@
+"""The reference survey and how it was drawn."""
+
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from pysurvdml._base.checks import require_choice
+from pysurvdml._base.errors import DesignError, SurvDMLWarning
+from pysurvdml._base.notes import REFERENCE, counted
+from pysurvdml._columns.frames import as_frames, column
+from pysurvdml._designs.calibrated_variance import CalibratedVariance
+from pysurvdml._designs.calibration import calibrated
+from pysurvdml._designs.census import CensusVariance, census_layout, looks_like_cells
+from pysurvdml._designs.cluster_matching import add_frame
+from pysurvdml._designs.cluster_variance import ClusterVariance
+from pysurvdml._designs.design_variance import LONELY_PSU, DesignVariance
+from pysurvdml._designs.layout import (
+    Layout,
+    build_layout,
+    read_fpc,
+    read_ids,
+    read_numbers,
+    read_probabilities,
+)
+from pysurvdml._designs.margin_input import read_margins
+from pysurvdml._designs.margins import Margins
+from pysurvdml._designs.replicate_variance import ReplicateVariance
+from pysurvdml._designs.replicates import MSE_BY_TYPE, replicate_weights
+
+LonelyPsu = Literal["fail", "remove", "certainty", "adjust", "average"]
+Names = str | Sequence[str] | None
+
+
+class Design:
+    """A probability survey with its design, in the words of R's `survey` package.
+
+    Parameters
+    ----------
+    data
+        A pandas, Polars, Arrow or R data frame, or imputed copies of one (a list or a `mids`).
+    weights
+        The column of sampling weights. Without it, the weights follow from `fpc`, or are all 1.
+    strata
+        The column of strata.
+    cluster
+        The column of cluster ids, or one for each stage. Ids nest in strata. Without it, each
+        row is a cluster.
+    fpc
+        The column of population counts, or of sampling fractions, for each stage.
+    cluster_prob
+        The column of each cluster's inclusion probability. It shapes the folds alone.
+    frame
+        All the population's clusters, under the names of `cluster`, `strata` and `cluster_prob`.
+    replicates
+        The columns of replicate weights, or a regular expression that finds them.
+    lonely_psu
+        The variance of a stratum with one cluster, as in R's `survey.lonely.psu`.
+    replicate_type, scale, rscales, rho, mse, combined_weights
+        As `type` and the other arguments of `survey::svrepdesign`. As there, `mse` is True for
+        the type "ACS" unless you pass it.
+
+    Examples
+    --------
+    >>> survey = pd.DataFrame({"wt": [90, 110, 95, 105], "psu": [1, 1, 2, 3]})
+    >>> Design(survey, weights="wt", cluster="psu")
+    <Design: 4 rows in 3 clusters; weights sum to 400>
+    """
+
+    _frames: tuple[pd.DataFrame, ...]  # One for each imputed copy.
+    _layout: Layout
+    _variance: DesignVariance
+    _columns: frozenset[str]  # The design's own columns, which `.` in a formula leaves out.
+    _margins: Margins | None = None  # With these, one row without columns stands for everyone.
+
+    def __init__(
+        self,
+        data: Any,
+        weights: str | None = None,
+        strata: str | None = None,
+        cluster: Names = None,
+        fpc: Names = None,
+        cluster_prob: str | None = None,
+        frame: Any = None,
+        replicates: Names = None,
+        lonely_psu: LonelyPsu = "fail",
+        *,
+        replicate_type: str | None = None,
+        scale: float | None = None,
+        rscales: float | Sequence[float] | None = None,
+        rho: float | None = None,
+        mse: bool = MSE_BY_TYPE,
+        combined_weights: bool = True,
+    ) -> None:
+        require_choice("lonely_psu", lonely_psu, LONELY_PSU)
+        self._frames = tuple(each.copy() for each in as_frames(data, REFERENCE))
+        self._columns = frozenset()
+        prob = None
+        if cluster_prob is not None and (frame is None or cluster_prob in self._frames[0].columns):
+            prob = read_probabilities(self._column("cluster_prob", cluster_prob))
+        layout = build_layout(
+            np.ones(len(self._frames[0]))
+            if weights is None
+            else read_numbers(self._column("weights", weights), "weight", allow_zero=True),
+            None if strata is None else read_ids(self._column("strata", strata), "strata"),
+            [read_ids(ids, "cluster") for ids in self._each_column("cluster", cluster)],
+            prob,
+        )
+        if fpc is not None:
+            population, implied = read_fpc(layout, self._each_column("fpc", fpc))
+            chosen = implied if weights is None else layout.weights
+            layout = replace(layout, population=population, weights=chosen)
+        if frame is not None:
+            layout = add_frame(layout, as_frames(frame, "frame")[0], cluster_prob)
+        settings = (replicate_type, scale, rscales, rho)
+        if replicates is not None:
+            if fpc is not None or lonely_psu != "fail":
+                raise DesignError(
+                    "Replicate weights alone decide the variance, so fpc= and lonely_psu= cannot "
+                    "be honoured. Put any correction into scale= or rscales=."
+                )
+            columns = self._replicate_columns(replicates, weights)
+            spec = replicate_weights(columns, layout.weights, *settings, mse, combined_weights)
+            layout = replace(layout, replicates=spec)
+        elif any(setting is not None for setting in settings) or mse or not combined_weights:
+            raise DesignError(
+                "replicate_type, scale, rscales, rho, mse and combined_weights need replicates=."
+            )
+        self._set_layout(replace(layout, lonely_psu=lonely_psu))
+        plain = all(part is None for part in (strata, cluster, fpc, replicates))
+        if plain and weights and looks_like_cells(self._frames[0], weights, layout.weights):
+            warnings.warn(
+                "Each row is a different combination of a few categories, as in a census table. "
+                "Design(...) takes rows as a random sample, which makes the error far too large. "
+                f"For a table, use Design.from_cells(table, count={weights!r}).",
+                SurvDMLWarning,
+                stacklevel=2,
+            )
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the survey's data; of the first imputed copy, where there are several.
+
+        For margins, it is their tidy table.
+        """
+        return self._margins.tidy() if self._margins else self._frames[0].copy()
+
+    @classmethod
+    def from_cells(cls, table: Any, count: str) -> Self:
+        """Take a census cross-table as the reference. It adds no sampling variance.
+
+        Parameters
+        ----------
+        table
+            A data frame with a row for each cell, and a column for each variable.
+        count
+            The column of counts, or of shares. Cells may be empty, or listed more than once.
+
+        Examples
+        --------
+        >>> census = pd.DataFrame({"sex": list("FFMM"), "old": [0, 1] * 2, "n": [90, 60, 95, 55]})
+        >>> Design.from_cells(census, count="n")
+        <Design: 4 cells; counts sum to 300>
+        """
+        if isinstance(table, pd.Series):
+            table = table.rename(count).reset_index()
+        design = cls.__new__(cls)
+        design._frames = tuple(frame.copy() for frame in as_frames(table, "table of cells"))
+        design._columns = frozenset()
+        counts = read_numbers(design._column("count", count), "count", allow_zero=True)
+        if design._frames[0].shape[1] < 2:
+            raise DesignError(
+                f"The table of cells has no column but {count!r}. It needs one for each variable; "
+                "if they are in its index, use reset_index()."
+            )
+        design._set_layout(census_layout(counts))
+        return design
+
+    @classmethod
+    def from_margins(cls, margins: Any, population_size: float | None = None) -> Self:
+        """Take published margins as the reference. They identify main effects alone.
+
+        Parameters
+        ----------
+        margins
+            A dict from each column to its mean, or to its counts, shares or percentages by level.
+            A tuple of columns keys a joint margin. Or a data frame, or the path of one, with the
+            columns `variable`, `level` and `value`.
+        population_size
+            Needed only where no margin holds counts.
+
+        Examples
+        --------
+        >>> Design.from_margins({"sex": {"F": 26.1e6, "M": 25.2e6}, "age": 47.3})
+        <Design: 2 margins ('sex', 'age') of a population of 51,300,000>
+        """
+        design = cls.__new__(cls)
+        design._margins = read_margins(margins, population_size)
+        design._frames, design._columns = (pd.DataFrame(index=pd.RangeIndex(1)),), frozenset()
+        design._set_layout(census_layout(np.array([design._margins.population_size or 1.0])))
+        return design
+
+    def calibrate(
+        self,
+        margins: Any,
+        method: Literal["raking", "linear"] = "raking",
+        bounds: Sequence[float] | None = None,
+        *,
+        population_size: float | None = None,
+    ) -> Self:
+        """A new design whose weights reproduce known margins, with `survey::calibrate`'s variance.
+
+        Its `data` has the new weights in the column `calibrated_weight`.
+
+        Parameters
+        ----------
+        margins, population_size
+            As in `from_margins`. Without counts or a size, the weights keep their sum.
+        method
+            As `calfun` in `survey`. With one margin, either is post-stratification.
+        bounds
+            The least and the most by which a weight may be multiplied.
+
+        Examples
+        --------
+        >>> survey = pd.DataFrame({"sex": list("FFM"), "wt": [100, 100, 100]})
+        >>> Design(survey, weights="wt").calibrate({"sex": {"F": 160, "M": 150}})
+        <Design: 3 rows; raked to 'sex'; weights sum to 310>
+        """
+        self._require_rows("calibrate")
+        if self._is_from_r:
+            raise DesignError(
+                "calibrate cannot change a design that R holds. Calibrate it there with "
+                "survey::calibrate before Design.from_r, or build it with Design(...)."
+            )
+        known = read_margins(margins, population_size)
+        design = copy(self)
+        design._set_layout(calibrated(self._layout, self._shared, known, method, bounds))
+        name = "calibrated_weight"
+        while name in self._frames[0].columns and name not in self._columns:
+            name += "_"
+        new = {name: design._layout.weights}
+        design._frames = tuple(frame.assign(**new) for frame in self._frames)
+        design._columns |= {name}
+        return design
+
+    @classmethod
+    def from_r(cls, obj: Any, *, lonely_psu: LonelyPsu | None = None) -> Self:
+        """Take a live `svydesign`, `svrepdesign` or calibrated design, held through rpy2.
+
+        R's `survey` computes its variances, on that very object. `lonely_psu` defaults to the R
+        session's `survey.lonely.psu` option.
+        """
+        from pysurvdml._designs.in_r import design_from_r
+
+        return cls._from_imported(design_from_r(obj, lonely_psu))
+
+    @classmethod
+    def from_rds(cls, path: str | os.PathLike[str], *, lonely_psu: LonelyPsu | None = None) -> Self:
+        """Like `from_r`, for a design saved with `saveRDS`."""
+        from pysurvdml._designs.in_r import design_from_rds
+
+        return cls._from_imported(design_from_rds(path, lonely_psu))
+
+    def to_r(self) -> Any:
+        """This design as an object of R's `survey` package, held through rpy2."""
+        self._require_rows("to_r")
+        if self._is_from_r:
+            return self._variance.handle  # type: ignore[attr-defined]
+        from pysurvdml._designs.in_r import design_to_r
+
+        return design_to_r(self._layout, self._frames)
+
+    def __repr__(self) -> str:
+        return f"<Design: {self._describe()}>"
+
+    @property
+    def _is_from_r(self) -> bool:
+        return hasattr(type(self._variance), "handle")
+
+    def _describe(self) -> str:
+        if self._margins:
+            return self._margins.describe()
+        layout = self._layout
+        text = counted(len(layout.weights), "cell" if layout.census else "row")
+        if layout.cluster_name is not None:
+            text += f" in {counted(int(layout.cluster.max()) + 1, 'cluster')}"
+        if layout.strata:
+            text += f", {counted(len(layout.strata.labels), 'stratum', 'strata')}"
+        if layout.calibrations:
+            text += "; " + ", then ".join(step.description for step in layout.calibrations)
+        total, numbers = layout.weights.sum(), "counts" if layout.census else "weights"
+        return f"{text}; {numbers} sum to {total:{',.0f' if total >= 100 else '.3g'}}"
+
+    def _set_layout(self, layout: Layout) -> None:
+        self._layout = layout
+        if layout.census:
+            self._variance = CensusVariance()
+        elif layout.replicates:
+            self._variance = ReplicateVariance(layout.weights, layout.replicates)
+        elif layout.calibrations:
+            self._variance = CalibratedVariance(ClusterVariance(layout))
+        else:
+            self._variance = ClusterVariance(layout)
+
+    def _require_rows(self, method: str) -> None:
+        if self._margins:
+            raise DesignError(
+                f"{method} needs a survey or cells, but this design holds only margins. Its "
+                ".data has them as a table."
+            )
+
+    @classmethod
+    def _from_imported(cls, imported: Any) -> Self:
+        design = cls.__new__(cls)
+        design._frames = tuple(as_frames(imported.data, REFERENCE))
+        design._layout, design._variance = imported.layout(), imported.variance
+        named = (imported.strata, imported.cluster)
+        design._columns = frozenset(str(ids.name) for ids in named if ids is not None)
+        return design
+
+    def _column(self, argument: str, name: object) -> pd.Series:
+        """A column that describes the design, which every imputed copy must share."""
+        if not isinstance(name, str):
+            raise DesignError(
+                f"{argument}= takes a column's name, not {type(name).__name__}. Add the values "
+                "to the data as a column."
+            )
+        self._columns |= {name}
+        return self._shared(name)
+
+    def _shared(self, name: str) -> pd.Series:
+        first, *others = (column(frame, name, REFERENCE) for frame in self._frames)
+        if not all(first.astype(object).equals(other.astype(object)) for other in others):
+            raise DesignError(
+                f"{name!r} differs between imputed copies, and so would their designs. Pass a "
+                "list of designs, one for each copy."
+            )
+        return first
+
+    def _each_column(self, argument: str, names: object) -> list[pd.Series]:
+        if names is None:
+            return []
+        several = names if isinstance(names, list | tuple | pd.Index) else [names]
+        return [self._column(argument, name) for name in several]
+
+    def _replicate_columns(self, names: Names, weights: str | None) -> np.ndarray:
+        if weights is None:
+            raise DesignError("replicates= needs weights=, the full sample's weights.")
+        if isinstance(names, str):
+            try:
+                pattern = re.compile(names)
+            except re.error as error:
+                raise DesignError(
+                    f"replicates={names!r} is no regular expression: {error}."
+                ) from error
+            names = [name for name in self._frames[0] if pattern.search(name) and name != weights]
+        columns = self._each_column("replicates", names)
+        numbers = [
+            read_numbers(values, "replicate weight", allow_zero=True, allow_negative=True)
+            for values in columns
+        ]
+        return np.array(numbers).reshape(len(columns), len(self._frames[0])).T

@@ -1,0 +1,212 @@
+"""The estimate when people outside the nonprobability sample differ from m(x) by some amount."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from pysurvdml._base.arrays import Floats
+from pysurvdml._base.checks import require_choice
+from pysurvdml._base.errors import OptionError
+from pysurvdml._base.notes import listing
+from pysurvdml._crossfit.method import Method
+from pysurvdml._estimators.cells import Both, Cell
+from pysurvdml._estimators.inference import infer
+from pysurvdml._estimators.means import limits_without_events
+from pysurvdml._estimators.regions import Estimate
+from pysurvdml._estimators.score import Score
+from pysurvdml._estimators.tabulation import make_tables
+from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.record import TIDY_COLUMNS, Record
+from pysurvdml._preparation.outcomes import Outcome
+
+SHIFT, ODDS_RATIO = "shift", "odds_ratio"
+NO_DIFFERENCE = {SHIFT: 0.0, ODDS_RATIO: 1.0}
+_NUMBERS = TIDY_COLUMNS[3:]
+_ODDS_RATIOS = (1 / 2, 2 / 3, 4 / 5, 1.0, 5 / 4, 3 / 2, 2.0)
+_LOG_ODDS_SEARCHED = np.geomspace(0.05, math.log(1000), 12)
+_SHIFTS_SEARCHED = 2.0 ** np.arange(21)  # As multiples of the distance to be covered.
+
+
+def departed(cell: Cell, amount: float) -> Score:
+    """The mean if E(y | x, not in B) is g = m + amount, or has `amount` times the odds of m.
+
+    With g' the derivative of g in m, it is
+    (sum_A w g + sum_B (y - g) + sum_B (1/p - 1) g' r) / Na, which is dr2 where g = m. A share
+    departs by itself, against the other levels together.
+    """
+    m, p = cell.m, np.minimum(1 / cell.inverse_p, 1)
+    if _has_odds(cell.outcome, cell.method):
+        divisor = Both(1 + (amount - 1) * m.a, 1 + (amount - 1) * m.b)
+        g = Both(amount * m.a / divisor.a, amount * m.b / divisor.b)
+        slope = Both(amount / divisor.a**2, amount / divisor.b**2)
+    else:
+        g, slope = Both(m.a + amount, m.b + amount), Both(np.ones_like(m.a), np.ones_like(m.b))
+    r = cell.among_members(cell.y - m.b)
+    # A row adds ((1/p - 1) g' r)^2 to the variance, and the 1/p - 1 people outside the sample that
+    # it stands for add g' r^2 each. That is (1 - p) (spread r / p)^2. The row's own term cannot
+    # serve as u, since p is not its chance of selection once that depends on y.
+    spread = np.sqrt(slope.b * (slope.b + p * (1 - slope.b)))
+    own = Score(
+        cell.among_members(cell.y - g.b - slope.b * r).sum(axis=1),
+        u=(spread - slope.b) * r * cell.inverse_p,
+    )
+    total = cell.debiased_total(cell.among_members(g.b) + slope.b * r, g * cell.mass) + own
+    if cell.fit.joint:  # As in Cell.joint_correction.
+        total += cell.through_m(slope.a[0], -slope.b[0])
+    return total / cell.size
+
+
+def _has_odds(outcome: Outcome, method: Method) -> bool:
+    return outcome.family == "binomial" and not method.linear
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The sensitivity analysis of one outcome."""
+
+    record: Record
+    fits: Fits
+    index: int
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.fits.samples.outcomes[self.index]
+
+    @property
+    def scale(self) -> str:
+        return ODDS_RATIO if _has_odds(self.outcome, self.fits.method) else SHIFT
+
+    @property
+    def entries(self) -> list[int]:
+        return np.flatnonzero(self.record.entries.positions[0] == self.index).tolist()
+
+    def over(self, amounts: Sequence[float] | None) -> Iterator[dict[str, Any]]:
+        """A row for each domain, term and amount."""
+        if amounts is None:
+            amounts = self._usual_amounts()
+        if self.scale == ODDS_RATIO and not 1e-12 <= min(amounts) <= max(amounts) <= 1e12:
+            raise OptionError(
+                f"For {self.outcome.name}, amounts are odds ratios: positive, with 1 for no "
+                f"difference, and within 1e-12 to 1e12. They cannot be {listing(amounts, 12)}."
+            )
+        results = [self._at(amount) for amount in amounts]
+        for entry in self.entries:
+            for amount, numbers in zip(amounts, results, strict=True):
+                yield self._row(entry, amount, numbers)
+
+    def reaching(self, value: float) -> Iterator[dict[str, Any]]:
+        """A row for each domain and term, at the least departure whose interval holds `value`."""
+        if self.record.proportion[self.index] and not 0 <= value <= 1:
+            raise OptionError(
+                f"{self.outcome.name} is a proportion, so reaches= must lie between 0 and 1, not "
+                f"{value:g}."
+            )
+        start = self._at(NO_DIFFERENCE[self.scale])
+        for entry in self.entries:
+            low, high = start["conf_low"][entry], start["conf_high"][entry]
+            if low <= value <= high:
+                yield self._row(entry, NO_DIFFERENCE[self.scale], start)
+                continue
+            gap = value - (low if value < low else high)
+            amount = math.nan if math.isnan(gap) else self._search(entry, value, gap)
+            yield self._row(entry, amount, None if math.isnan(amount) else self._at(amount, entry))
+
+    def _search(self, entry: int, value: float, gap: float) -> float:
+        """Step outwards until the near limit passes `value`, then solve within that step."""
+        direction, odds = math.copysign(1, gap), self.scale == ODDS_RATIO
+        limit = "conf_high" if gap > 0 else "conf_low"
+
+        def amount(distance: float) -> float:
+            return math.exp(direction * distance) if odds else direction * distance
+
+        def shortfall(distance: float) -> float:
+            reached = self._at(amount(distance), entry, clip=False)[limit][entry]
+            return float(direction * (value - reached))
+
+        near = 0.0
+        for far in _LOG_ODDS_SEARCHED if odds else abs(gap) * _SHIFTS_SEARCHED:
+            if shortfall(far) <= 0:
+                return amount(brentq(shortfall, near, far, xtol=1e-13 * far))
+            near = far
+        return math.nan
+
+    def _at(
+        self, amount: float, entry: int | None = None, *, clip: bool = True
+    ) -> dict[str, Floats]:
+        """The numbers of the outcome's entries. With `entry`, other domains are not computed."""
+
+        def scorer(cell: Cell) -> Iterator[tuple[str, Estimate]]:
+            limits = limits_without_events(cell)
+            yield "departed", Estimate(departed(cell, amount), limits=limits)
+
+        record, fits = self.record, self.fits
+        domains = record.entries.positions[1, self.entries if entry is None else [entry]]
+        wanted = {(self.index, int(domain)) for domain in domains}
+        tables = make_tables(fits.runs, fits.method, record.entries, scorer, wanted)
+        if not tables:  # Nobody answered.
+            return dict.fromkeys(_NUMBERS, np.full(len(record.entries), np.nan))
+        return infer(tables["departed"], record.rule, record.proportions, clip=clip)
+
+    def _row(self, entry: int, amount: float, numbers: dict[str, Floats] | None) -> dict[str, Any]:
+        outcome, domain, term = self.record.labels[entry]
+        row = {"outcome": outcome, "domain": domain, "scale": self.scale, "amount": amount}
+        row |= {key: numbers[key][entry] if numbers else math.nan for key in _NUMBERS}
+        return row | ({"term": term} if self.record.has_terms else {})
+
+    def _usual_amounts(self) -> Sequence[float]:
+        if self.scale == ODDS_RATIO:
+            return _ODDS_RATIOS
+        y = self.outcome.values(self.outcome.y[self.outcome.answered])
+        step = float(f"{y.std() / 6 if y.size and np.ptp(y) else 1:.1g}")
+        return [float(f"{count * step:.2g}") for count in range(-3, 4)]
+
+
+def sensitivity_table(
+    record: Record,
+    fits: Fits,
+    amounts: float | Iterable[float] | None,
+    reaches: float | None,
+    outcome: str | None,
+) -> pd.DataFrame:
+    """What `Result.sensitivity` returns."""
+    if record.estimand != "mean":
+        raise OptionError(
+            f"The sensitivity analysis serves means and shares, not a {record.estimand}. Run it on "
+            "the outcome's mean, or on the share below a value."
+        )
+    if outcome is not None:
+        require_choice("outcome", outcome, record.outcomes)
+    analyses = [
+        Sensitivity(record, fits, index)
+        for index, name in enumerate(record.outcomes)
+        if outcome in (None, name)
+    ]
+    if reaches is not None:
+        if amounts is not None:
+            raise OptionError("Give amounts or reaches=, not both: reaches= finds the amount.")
+        value = _finite("reaches", reaches)
+        return pd.DataFrame([row for one in analyses for row in one.reaching(value)])
+    given = None
+    if amounts is not None:
+        if len({one.scale for one in analyses}) > 1:
+            raise OptionError(
+                "The amounts would be odds ratios for some outcomes and shifts for others. Name "
+                f"one with outcome=: {listing(record.outcomes, 12)}."
+            )
+        several = isinstance(amounts, Iterable) and not isinstance(amounts, str)
+        given = [_finite("amounts", one) for one in (amounts if several else [amounts])]  # type: ignore[union-attr]
+        if not given:
+            raise OptionError("amounts is empty. Leave it out for the usual range.")
+    return pd.DataFrame([row for one in analyses for row in one.over(given)])
+
+
+def _finite(option: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise OptionError(f"{option} takes finite numbers, not {value!r}.")
+    return float(value)

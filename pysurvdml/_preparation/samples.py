@@ -1,0 +1,117 @@
+"""The two samples, checked and encoded: all that the later steps know of the data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._columns.columns import Column
+from pysurvdml._designs.design_variance import DesignVariance
+from pysurvdml._designs.layout import Layout
+from pysurvdml._designs.small_sample import small_sample
+from pysurvdml._preparation.domains import Domains
+from pysurvdml._preparation.model_matrix import ModelMatrix
+from pysurvdml._preparation.options import Options
+from pysurvdml._preparation.outcomes import Outcome
+from pysurvdml._preparation.references import Reference
+from pysurvdml._preparation.regressors import Regressors
+from pysurvdml._preparation.specification import Specification
+from pysurvdml._preparation.weight_scale import WeightScale
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One complete copy of the data. "a" is the reference sample, and "b" the nonprobability one.
+
+    Arrays over the rows in use hold a's rows and then b's.
+    """
+
+    options: Options
+    spec: Specification
+    reference: Reference
+    variance: DesignVariance
+    scale: WeightScale
+    rows_a: Ints  # Positions in the input of the rows in use.
+    rows_b: Ints
+    dropped: tuple[int, int]  # The rows of each sample that missing values took.
+    base: Floats | None  # b's own weights, with a mean of 1.
+    cluster_b: Ints  # Position in `layout.clusters` or beyond it; -1 where unknown.
+    recruits: Ints | None  # A code that those in b who joined together share.
+    outcome_x: ModelMatrix
+    selection_x: ModelMatrix
+    regressors: Regressors | None
+    outcomes: tuple[Outcome, ...]
+    domains: Domains
+    domain_sizes: tuple[float | None, ...]
+    population_size: float | None
+    # Each covariate before encoding, with the weights of its first rows, which are the reference's.
+    covariates: dict[str, tuple[Column, Floats]]
+
+    @property
+    def layout(self) -> Layout:
+        return self.reference.layout
+
+    @cached_property
+    def adjusted_variance(self) -> DesignVariance:
+        """`variance`, with the correction for few clusters if that was asked for."""
+        corrected = self.options.interval == "small_sample"
+        return small_sample(self.variance, self.layout) if corrected else self.variance
+
+    @property
+    def n_a(self) -> int:
+        return len(self.rows_a)
+
+    @property
+    def n_b(self) -> int:
+        return len(self.rows_b)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The weights of a's rows in use, on the population's scale."""
+        return self.layout.weights[self.rows_a] * self.scale.factor
+
+    @cached_property
+    def weights_b(self) -> Floats:
+        """`base`, or ones."""
+        return np.ones(self.n_b) if self.base is None else self.base
+
+    @property
+    def fraction(self) -> float:
+        """n_B / Na."""
+        return self.n_b / float(self.weights.sum())
+
+    @property
+    def design_region(self) -> Ints:
+        """The region of every row of the design, in use or not."""
+        return self.domains.codes[: len(self.layout.weights)]
+
+    @cached_property
+    def region_b(self) -> Ints:
+        return self.domains.codes[len(self.layout.weights) + self.rows_b]
+
+    @cached_property
+    def group_b(self) -> Ints | None:
+        """The group of b's rows in use, where the domains have groups; -1 for none."""
+        codes = self.domains.group_codes
+        return None if codes is None else codes[len(self.layout.weights) + self.rows_b]
+
+    @cached_property
+    def domain_b(self) -> Ints:
+        """The domain of b's rows in use; -1 for none."""
+        domains = self.domains
+        lookup = np.full((domains.region.max() + 1, len(domains.group_labels) + 1), -1)
+        lookup[domains.region, domains.group] = np.arange(len(domains.labels))
+        return lookup[self.region_b, 0 if self.group_b is None else self.group_b]
+
+    def is_routed(self, outcome: Outcome) -> bool:
+        """Whether some of those in a domain gave no answer."""
+        return bool((self.in_some_group & ~outcome.answered).any())
+
+    def is_conditional(self, outcome: Outcome) -> bool:
+        """Whether the reference cannot tell which people the outcome's estimates describe."""
+        return self.group_b is not None or self.is_routed(outcome)
+
+    @cached_property
+    def in_some_group(self) -> Mask:
+        return np.ones(self.n_b, dtype=bool) if self.group_b is None else self.group_b >= 0

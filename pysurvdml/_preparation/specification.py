@@ -1,0 +1,205 @@
+"""The parsed formulas and domains, and which sample has the columns of each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from pysurvdml._base.errors import FormulaError
+from pysurvdml._base.notes import NONPROB, Remarks, listing
+from pysurvdml._columns.frames import column
+from pysurvdml._formulas.expressions import (
+    Expression,
+    all_of,
+    as_factor,
+    of_column,
+    parse_expression,
+)
+from pysurvdml._formulas.formula import Terms, parse_groups, parse_terms, split_formula
+from pysurvdml._formulas.tokens import quote
+from pysurvdml._preparation.options import Options
+from pysurvdml._preparation.references import Reference
+
+EVERY_COVARIATE = "covariates"
+
+
+def columns_of(expressions: Iterable[Expression]) -> list[str]:
+    return list(dict.fromkeys(name for expression in expressions for name in expression.columns))
+
+
+@dataclass(frozen=True)
+class Specification:
+    """An expression is "own" if it reads a column that only the nonprobability sample has."""
+
+    outcomes: list[Expression]
+    outcome_terms: Terms
+    selection_terms: Terms
+    model: Terms | None  # The right-hand side of a regression.
+    subset: Expression | None  # The part of the condition that both samples can test.
+    own_subset: Expression | None  # The rest of it.
+    subset_text: str | None
+    by: list[Expression]
+    recorded: frozenset[str]  # The columns whose values the reference holds, row by row.
+
+    def is_own(self, expression: Expression) -> bool:
+        return not self.recorded.issuperset(expression.columns)
+
+    @property
+    def variables(self) -> list[Expression]:
+        """The variables of both nuisance models."""
+        both = [*self.outcome_terms.variables.values(), *self.selection_terms.variables.values()]
+        return list({variable.text: variable for variable in both}.values())
+
+    @property
+    def regressors(self) -> list[Expression]:
+        return list(self.model.variables.values()) if self.model else []
+
+    @property
+    def covariates(self) -> list[str]:
+        return columns_of(self.variables)
+
+    @property
+    def shared_by(self) -> list[Expression]:
+        return [expression for expression in self.by if not self.is_own(expression)]
+
+    @property
+    def own_by(self) -> list[Expression]:
+        return list(filter(self.is_own, self.by))
+
+    @property
+    def conditions(self) -> list[Expression]:
+        return [condition for condition in (self.subset, self.own_subset) if condition]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.outcomes, *self.variables, *self.regressors, *self.by, *self.conditions]
+
+    @property
+    def factor_columns(self) -> set[str]:
+        """The columns that are declared to be categories."""
+        return {name for expression in self.expressions for name in expression.factor_columns}
+
+    @property
+    def shared_columns(self) -> list[str]:
+        """The columns that both samples must have."""
+        subset = [self.subset] if self.subset else []
+        return columns_of([*self.variables, *self.shared_by, *subset])
+
+
+def specify(
+    options: Options, reference: Reference, nonprob: pd.DataFrame, remarks: Remarks
+) -> Specification:
+    """Parse the formulas and domains against the columns that the samples have."""
+    reference.check(options)
+    columns = {*nonprob.columns, *reference.covariates}
+    outcomes, right = split_formula(options.formula, columns)
+    excluded = {options.cluster, options.data_weights, options.data_groups, *columns_of(outcomes)}
+    available = (
+        set(nonprob.columns) - excluded - set(columns_of(named_benchmarks(options, columns)))
+    )
+    model = None
+    if options.estimand == "regression":
+        shared = reference.covariates & available
+        model = parse_terms(right, shared, remarks, model=True, columns=columns)
+        right = options.covariates or "1"
+    terms = reference.terms(right, available, columns, remarks)
+    by = [one for text in options.by for one in _groups(text, columns, nonprob)]
+    condition = None if options.subset is None else parse_expression(options.subset, columns)
+    spec = Specification(
+        outcomes=outcomes,
+        outcome_terms=terms,
+        selection_terms=terms
+        if options.selection is None
+        else reference.terms(options.selection, available, columns, remarks),
+        model=model,
+        subset=condition,
+        own_subset=None,
+        subset_text=condition.text if condition else None,
+        by=by,
+        recorded=frozenset(),
+    )
+    spec = replace(spec, recorded=reference.recorded(columns_of(spec.expressions)))
+    spec = _with_own_subset(spec)
+    _note_own_columns(spec, reference, remarks)
+    spec = _joining(spec, [as_factor(one) for one in by], "defines the domains", reference, remarks)
+    spec = _joining(spec, spec.regressors, "is a regressor", reference, remarks)
+    if model and options.covariates is None and not spec.variables:
+        raise FormulaError(
+            "The reference has none of the regressors, so nothing would be adjusted for. Name "
+            "what both samples have, as in covariates='age + sex'."
+        )
+    return spec
+
+
+def named_benchmarks(options: Options, columns: set[str]) -> list[Expression]:
+    """The benchmarks, other than the word that stands for all the covariates."""
+    return [
+        of_column(text) if text in columns else parse_expression(text, columns)
+        for text in options.benchmarks
+        if text in columns or text != EVERY_COVARIATE
+    ]
+
+
+def _groups(text: str, columns: set[str], nonprob: pd.DataFrame) -> list[Expression]:
+    groups = [of_column(text)] if text in columns else parse_groups(text, columns)
+
+    def labelled(group: Expression) -> Expression:
+        """Logical values and dates name their domains in words, not by their numbers."""
+        if not group.is_bare:
+            return group
+        values = column(nonprob, group.label, NONPROB)
+        if pd.api.types.is_bool_dtype(values):
+            return parse_expression(f"{quote(group.label)} == TRUE")
+        is_date = values.dtype.kind == "M" or pd.api.types.infer_dtype(values).startswith("date")
+        return as_factor(group) if is_date else group
+
+    return list(map(labelled, groups))
+
+
+def _with_own_subset(spec: Specification) -> Specification:
+    if spec.subset is None or not spec.is_own(spec.subset):
+        return spec
+    shared = [part for part in spec.subset.conjuncts if not spec.is_own(part)]
+    own = list(filter(spec.is_own, spec.subset.conjuncts))
+    return replace(spec, subset=all_of(shared) if shared else None, own_subset=all_of(own))
+
+
+def _note_own_columns(spec: Specification, reference: Reference, remarks: Remarks) -> None:
+    defining = columns_of([*spec.by, *spec.conditions])
+    if own := [name for name in defining if not reference.knows(of_column(name))]:
+        alike = {name.casefold(): name for name in reference.covariates - set(own)}
+        for name in (name for name in own if name.casefold() in alike):
+            remarks.warn(
+                f"The reference lacks {name!r} but has {alike[name.casefold()]!r}. If they are "
+                "one variable, give them one name."
+            )
+        remarks.note(
+            f"Only the {NONPROB} has {listing(own)}, so the make-up of each domain is estimated "
+            "too. Joining that sample must not depend on it, given the covariates."
+        )
+
+
+def _joining(
+    spec: Specification,
+    wanted: list[Expression],
+    reason: str,
+    reference: Reference,
+    remarks: Remarks,
+) -> Specification:
+    """Add to each model the variables that it lacks, and that the reference knows."""
+
+    def extended(terms: Terms) -> Terms:
+        present = set(columns_of(terms.variables.values()))
+        for variable in wanted:
+            if reference.knows(variable) and not present.issuperset(variable.columns):
+                terms = terms.including(variable)
+                remarks.note(
+                    f"{listing(variable.columns)} {reason}, so it joins the covariates of both "
+                    "models."
+                )
+        return terms
+
+    outcome_terms = extended(spec.outcome_terms)
+    same = spec.selection_terms is spec.outcome_terms
+    selection_terms = outcome_terms if same else extended(spec.selection_terms)
+    return replace(spec, outcome_terms=outcome_terms, selection_terms=selection_terms)
