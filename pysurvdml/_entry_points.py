@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, Literal
@@ -10,7 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from pysurvdml._base.checks import require_choice, require_count
-from pysurvdml._base.errors import DataError, DesignError, SurvDMLWarning
+from pysurvdml._base.errors import DataError, DesignError, warn
 from pysurvdml._base.notes import NONPROB
 from pysurvdml._base.seeds import fresh_seed
 from pysurvdml._columns.frames import as_frames
@@ -259,8 +258,8 @@ def _analyse(arguments: dict[str, Any]) -> Result:
         record, fits = Pipeline(inputs, method, require_count("seed", seed, 0), work).analyse(
             options
         )
-    for text in record.warnings:
-        warnings.warn(text, SurvDMLWarning, stacklevel=3)
+    for message in record.warnings:
+        warn(message, stacklevel=3)
     return Result(record, replace(fits, data=_own_frame(arguments["data"], inputs[0][1])))
 
 

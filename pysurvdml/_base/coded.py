@@ -11,10 +11,12 @@ from typing import Any, Self
 import numpy as np
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.stable_ids import stable_id
 
 Selection = slice | Ints | Mask
 
 
+@stable_id("Block")
 @dataclass(frozen=True)
 class Block:
     """Some columns: `table[codes]`, or the table itself if there are no codes."""
@@ -48,6 +50,7 @@ class Block:
         return replace(self, codes=self.codes[rows])
 
 
+@stable_id("CodedMatrix")
 @dataclass(frozen=True)
 class CodedMatrix:
     """At least one block, and each column in exactly one. `np.asarray` writes the matrix out."""

@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from pysurvdml._base.stable_ids import stored_name
+
 
 def describe(value: Any) -> str:
     """A learner with the settings that are not defaults: in full, and the same in every process."""
@@ -20,7 +22,7 @@ def describe(value: Any) -> str:
             for name, item in sorted(value.get_params(deep=False).items())
             if describe(item) != describe(defaults[name].default if name in defaults else None)
         ]
-        return f"{type(value).__name__}({', '.join(changed)})"
+        return f"{stored_name(type(value)).rpartition('.')[2]}({', '.join(changed)})"
     if hasattr(value, "tolist"):
         return describe(value.tolist())
     text = repr(value)

@@ -1,7 +1,21 @@
 """The package's exceptions and its warning."""
 
+import warnings
 
-class SurvDMLError(Exception):
+from pysurvdml._base.messages import Message, as_message
+
+
+class _Worded(Exception):
+    """Shows Python's wording, and keeps the message for the other front ends."""
+
+    def __init__(self, *args: object) -> None:
+        self._message = as_message(args[0] if args else "")
+        if args and isinstance(args[0], str):
+            args = (str(self._message), *args[1:])
+        super().__init__(*args)
+
+
+class SurvDMLError(_Worded):
     """The base of every error that pysurvdml raises."""
 
 
@@ -39,5 +53,10 @@ class StorageError(SurvDMLError):
     """A stored result or checkpoint is damaged, too new, or belongs to another analysis."""
 
 
-class SurvDMLWarning(UserWarning):
+class SurvDMLWarning(_Worded, UserWarning):
     """A result was produced, with a reason to look at it twice."""
+
+
+def warn(message: str | Message, stacklevel: int = 1) -> None:
+    """Raise a `SurvDMLWarning`. `stacklevel` counts from the caller, as in `warnings.warn`."""
+    warnings.warn(SurvDMLWarning(message), stacklevel=stacklevel + 1)

@@ -4,34 +4,52 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
+from pysurvdml._base.messages import Message, Topic
+
 REFERENCE = "reference sample"
 NONPROB = "nonprobability sample"
 
 
 @dataclass
 class Remarks:
-    """Notes say what was done; warnings say what to doubt. Each text is kept once."""
+    """Notes say what was done; warnings say what to doubt. Each text is kept once.
 
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    A `finding` that is a `Message` already keeps its own advice and topic.
+    """
+
+    notes: list[Message] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     _subjects: dict[str, tuple[int, list[str]]] = field(default_factory=dict)
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, finding: str, advice: str = "", *, topic: Topic = Topic.OTHER) -> None:
+        _add(self.notes, finding, advice, topic)
 
-    def note_about(self, subject: str, one: str, several: str | None = None) -> None:
+    def warn(self, finding: str, advice: str = "", *, topic: Topic = Topic.OTHER) -> None:
+        _add(self.warnings, finding, advice, topic)
+
+    def note_about(
+        self,
+        subject: str,
+        one: str,
+        several: str | None = None,
+        *,
+        advice: str = "",
+        topic: Topic = Topic.OTHER,
+    ) -> None:
         """One note for all the subjects that it holds for. Their names take the place of {}."""
         position, subjects = self._subjects.setdefault(one, (len(self.notes), []))
         if subject not in subjects:
             subjects.append(subject)
             names = ", ".join(subjects[:8]) + f" and {len(subjects) - 8} more" * (len(subjects) > 8)
-            wording = several if several and len(subjects) > 1 else one
-            self.notes[position : position + 1] = [wording.replace("{}", names, 1)]
+            finding = several if several and len(subjects) > 1 else one
+            message = Message(finding.replace("{}", names, 1), advice, topic)
+            self.notes[position : position + 1] = [message]
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+
+def _add(messages: list[Message], finding: str, advice: str, topic: Topic) -> None:
+    message = finding if isinstance(finding, Message) else Message(finding, advice, topic)
+    if message not in messages:
+        messages.append(message)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

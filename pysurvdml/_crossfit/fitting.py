@@ -6,10 +6,12 @@ import numpy as np
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.errors import LearnerError, SurvDMLError
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml._running.jobs import Fitted
 from pysurvdml.learners._base import Learner, Model, Task
 
 
+@stable_id("fit_selection")
 def fit_selection(learner: Learner, task: Task, target: Floats, form: str) -> Fitted:
     """The selection probabilities of the rows of `target`."""
     fitted = fit_and_predict(learner, task, target)
@@ -19,6 +21,7 @@ def fit_selection(learner: Learner, task: Task, target: Floats, form: str) -> Fi
     return Fitted(p, fitted.members)
 
 
+@stable_id("fit_shares")
 def fit_shares(learner: Learner, task: Task, levels: int, target: Floats) -> Fitted:
     """Each level's probability in each row of `target`, with a row of the result for each level.
 
@@ -41,6 +44,7 @@ def fit_shares(learner: Learner, task: Task, levels: int, target: Floats) -> Fit
     return Fitted(shares / shares.sum(axis=0), members)
 
 
+@stable_id("fit_and_predict")
 def fit_and_predict(learner: Learner, task: Task, target: Floats) -> Fitted:
     """Train the learner, and check its predictions for the rows of `target`."""
     if not task.x.shape[1] or np.ptp(task.y) == 0 or not len(target):

@@ -10,6 +10,7 @@ from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.coded import Matrix
 from pysurvdml._base.linear import Basis, solve
 from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml._crossfit.fitting import fit_and_predict, fit_shares
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.splits import Split
@@ -113,6 +114,7 @@ def _training_rows(split: Split, fold: int, response: Response) -> Mask | slice:
     return outside if outside.any() else known  # All who answer may lie in this fold.
 
 
+@stable_id("_fit_linear")
 def _fit_linear(x: Matrix, y: Floats, weights: Floats, levels: int, target: Matrix) -> Fitted:
     """Least squares, whatever the outcome: only then is the mean of m its value at the mean x."""
     basis = Basis.of(x)

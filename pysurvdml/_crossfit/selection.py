@@ -10,6 +10,7 @@ from pysurvdml._base.errors import OverlapError
 from pysurvdml._base.linear import independent_columns
 from pysurvdml._base.notes import NONPROB
 from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml._crossfit.calibration import calibrated_probabilities
 from pysurvdml._crossfit.fitting import fit_selection
 from pysurvdml._crossfit.kim_haziza import fit_jointly
@@ -64,12 +65,14 @@ def joint_job(samples: Samples, outcome: Outcome) -> partial[Fitted]:
     return partial(_fit_both, samples.outcome_x, samples.weights, outcome.y, logistic, samples.base)
 
 
+@stable_id("_fit_both")
 def _fit_both(
     matrix: ModelMatrix, weights: Floats, y: Floats, logistic: bool, base: Floats | None
 ) -> Fitted:
     return Fitted(fit_jointly(matrix, weights, y, logistic, base))
 
 
+@stable_id("_calibrate")
 def _calibrate(matrix: ModelMatrix, weights: Floats, base: Floats | None, margins: bool) -> Fitted:
     try:
         return Fitted(calibrated_probabilities(matrix, weights, base))

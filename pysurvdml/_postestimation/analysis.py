@@ -62,12 +62,12 @@ class Analysis:
     @property
     def notes(self) -> tuple[str, ...]:
         """How the input was read, and what was done about it."""
-        return tuple(self._record.notes)
+        return tuple(map(str, self._record.notes))
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the result. Each was also raised as a `SurvDMLWarning`."""
-        return tuple(self._record.warnings)
+        return tuple(map(str, self._record.warnings))
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Mask
+from pysurvdml._base.messages import Message
 from pysurvdml._estimators.inference import IntervalRule, Table, infer
 from pysurvdml._estimators.tabulation import Covariances, Entries
 
@@ -63,8 +64,8 @@ class Record:
     design_df: float
     settings: dict[str, Any]
     facts: Facts
-    notes: list[str]
-    warnings: list[str]
+    notes: list[Message]
+    warnings: list[Message]
     ensemble: list[dict[str, Any]]
     versions: dict[str, str]
     benchmarks: list[dict[str, Any]] = field(default_factory=list)

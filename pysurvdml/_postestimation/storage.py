@@ -12,13 +12,15 @@ import pandas as pd
 from pysurvdml._base.arrays import Ints
 from pysurvdml._base.errors import StorageError
 from pysurvdml._base.estimator_names import ESTIMATORS
+from pysurvdml._base.messages import Message, Topic
 from pysurvdml._base.stored import check_format, plain
 from pysurvdml._estimators.inference import Table
 from pysurvdml._estimators.tabulation import Covariances
 from pysurvdml._postestimation.record import Facts, Record
 
 FORMAT = "pysurvdml.result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_KINDS_OF_MESSAGE = ("notes", "warnings")
 _PARTS = ("reference", "nonprob", "splitting")
 _MOST_MEANS, _MOST_TERMS = 1000, 250  # Covariances grow with the square of the estimates.
 
@@ -56,6 +58,13 @@ def to_json(
     content = {"format": FORMAT, "format_version": FORMAT_VERSION}
     content |= {"estimates": estimates.to_dict("records")}
     content |= {one.name: getattr(record, one.name) for one in fields(record)}
+    content["messages"] = {
+        kind: [
+            {"topic": one.topic.name, "finding": one.finding, "advice": one.advice}
+            for one in getattr(record, kind)
+        ]
+        for kind in _KINDS_OF_MESSAGE
+    }
     lines = (
         f" {json.dumps(key)}: {json.dumps(plain(value), allow_nan=False)}"
         for key, value in (content | {"covariances": blocks}).items()
@@ -69,7 +78,14 @@ def from_json(text: str | bytes) -> Record:
         check_format(content, FORMAT, FORMAT_VERSION, "The stored result")
         if content["format_version"] == 1:
             content = _from_version_1(content)
+        if content["format_version"] <= 2:
+            content = _from_version_2(content)
         values = {one.name: content[one.name] for one in fields(Record)}
+        for kind in _KINDS_OF_MESSAGE:
+            values[kind] = [
+                Message(one["finding"], one["advice"], Topic[one["topic"]])
+                for one in content["messages"][kind]
+            ]
         values["tables"] = {
             name: list(map(_table, copies)) for name, copies in content["tables"].items()
         }
@@ -102,6 +118,15 @@ def _block(stored: dict[str, Any], copies: list[Table]) -> Covariances:
         if key in stored:
             part[rows, columns] = part[columns, rows] = np.array(stored[key], float)
     return Covariances(entries, *parts)
+
+
+def _from_version_2(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 kept each note and warning as one text, with no topic."""
+    messages = {
+        kind: [{"topic": Topic.OTHER.name, "finding": text, "advice": ""} for text in content[kind]]
+        for kind in _KINDS_OF_MESSAGE
+    }
+    return content | {"messages": messages}
 
 
 def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import DataError
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
 from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml._columns.columns import Column, in_sorted_order, is_missing
 from pysurvdml._designs.layout import Layout
 from pysurvdml._preparation.missing import find_gaps, gaps_by_column
@@ -123,6 +124,7 @@ def _job(imputer: Imputer, problem: _Problem, seed: int) -> partial[Fitted]:
     return partial(_complete, imputer, problem.frame, problem.incomplete, seed)
 
 
+@stable_id("_complete")
 def _complete(imputer: Imputer, frame: pd.DataFrame, incomplete: list[str], seed: int) -> Fitted:
     """Copies by columns by rows: numbers, or a category's codes."""
     copies = imputer._impute(frame, seed)

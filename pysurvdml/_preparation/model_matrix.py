@@ -15,6 +15,7 @@ from pysurvdml._base.coded import Matrix, with_columns
 from pysurvdml._base.errors import DataError, FormulaError
 from pysurvdml._base.linear import independent_columns
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml._columns.columns import Column, in_sorted_order, is_missing
 from pysurvdml._formulas.expressions import Expression
 from pysurvdml._formulas.formula import Terms
@@ -25,6 +26,7 @@ _MOST_BYTES = 4e9
 _COLUMN_NAME = re.compile(r"(v\d+)(?:\[(?:T\.)?(\d+)\])?")
 
 
+@stable_id("ModelMatrix")
 @dataclass(frozen=True)
 class ModelMatrix:
     """Reference rows, then nonprobability rows. There is no intercept column."""

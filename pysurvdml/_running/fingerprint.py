@@ -3,7 +3,7 @@
 A pickle will not serve: it names a module's function without its code, holds file names and line
 numbers, and varies with the order of sets and the layout of frames. Here the user's functions and
 classes count by their code and all that it reads, a library's by name and version, and ours by
-name alone, so that stored work outlives a release.
+public name or stable id alone, so that stored work outlives a release.
 """
 
 import copyreg
@@ -24,6 +24,7 @@ import pandas as pd
 from sklearn.utils import check_random_state
 
 from pysurvdml._base.errors import SurvDMLError
+from pysurvdml._base.stable_ids import stored_name
 from pysurvdml._running.user_code import imported_sources, is_ours, is_users, names_used, tallies
 
 _ATOMS = (type(None), bool, int, float, complex, str, range, type(...))
@@ -221,7 +222,7 @@ def _version(module: str) -> str | None:
 def _library_name(value: Any) -> tuple[str | None, ...]:
     module = value.__module__ or ""
     if is_ours(module):
-        return (value.__qualname__,)
+        return (stored_name(value),)
     return module, value.__qualname__, _version(module)
 
 

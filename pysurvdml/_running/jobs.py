@@ -11,6 +11,8 @@ from typing import Any, Protocol
 from threadpoolctl import ThreadpoolController
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.messages import as_message
+from pysurvdml._base.stable_ids import stable_id
 
 # These speak of libraries' code, and say nothing about an estimate.
 _HOUSEKEEPING = (DeprecationWarning, FutureWarning, PendingDeprecationWarning, ResourceWarning)
@@ -18,6 +20,7 @@ _OTHER_THREADS = r"joblib\.externals\.loky|distributed\b"
 _R_ON_A_THREAD = "R is not initialized by the main thread"  # As on every Dask worker.
 
 
+@stable_id("Fitted")
 @dataclass(frozen=True)
 class Fitted:
     """What one fit leaves behind."""
@@ -29,7 +32,7 @@ class Fitted:
 
 # Building a job's data is put off until it is due, so that only a few copies exist at a time.
 # A checkpoint knows a fit by the function and arguments of that partial, so they must be all that
-# decides it. Renaming the function makes stored fits unreachable.
+# decides it. The function, and any class of ours among its arguments, needs a stable id.
 Job = Callable[[], partial[Fitted]]
 
 
@@ -50,7 +53,9 @@ def _record_warnings(fit: Callable[[], Fitted]) -> Fitted:
         warnings.filterwarnings("ignore", module=_OTHER_THREADS)
         warnings.filterwarnings("ignore", _R_ON_A_THREAD)
         fitted = fit()
-    messages = [str(one.message) for one in caught if not issubclass(one.category, _HOUSEKEEPING)]
+    messages = [
+        as_message(one.message) for one in caught if not issubclass(one.category, _HOUSEKEEPING)
+    ]
     return replace(fitted, warnings=list(dict.fromkeys(messages)))
 
 

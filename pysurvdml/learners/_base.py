@@ -13,10 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DataError
+from pysurvdml._base.stable_ids import stable_id
 
 Kind = Literal["gaussian", "binomial", "poisson", "selection"]
 
 
+@stable_id("Task")
 @dataclass(frozen=True)
 class Task:
     """One training set for one nuisance function.
@@ -64,6 +66,7 @@ class Model(Protocol):
         """For an ensemble, each member's `learner` (its name), `weight` and `risk`; else empty."""
 
 
+@stable_id("Learner")
 class Learner(BaseEstimator):
     """The base of the package's learners. The constructor only stores settings."""
 

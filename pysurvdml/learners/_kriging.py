@@ -16,6 +16,7 @@ from scipy.optimize import minimize
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.linear import row_blocks
 from pysurvdml._base.normal_scores import NormalScores, squared_distances
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml.learners._base import Learner, Model
 from pysurvdml.learners._smooth import Smooth, SmoothModel
 from pysurvdml.learners._validation import InnerFolds
@@ -25,6 +26,7 @@ _TERM_VARIANCE = 0.3  # Of each of the smooth model's coefficients, beside the k
 _LOG_SCALES, _LOG_NOISE = (-6.0, 3.0), (-9.0, 3.0)
 
 
+@stable_id("ResidualKriging")
 class ResidualKriging(Learner):
     """A Matern kernel on the residuals of a `Smooth`, whose coefficients may move with it."""
 

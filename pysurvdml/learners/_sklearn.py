@@ -15,6 +15,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.errors import LearnerError, OptionError
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._loss import TINY, unit_weights
 from pysurvdml.learners._validation import held_out_rows
@@ -23,6 +24,7 @@ _SEPARATELY = "outcome_learner= and selection_learner= give each model its own l
 _REWEIGHTING = {"class_weight": (None,), "scale_pos_weight": (None, 1), "is_unbalance": (False,)}
 
 
+@stable_id("Adapter")
 class Adapter(Learner):
     """A scikit-learn estimator, which is cloned for each fit."""
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.errors import OptionError
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml.learners._base import Kind, Learner, Task
 from pysurvdml.learners._evidence import Evidence
 from pysurvdml.learners._loss import Link, unit_weights
@@ -122,6 +123,7 @@ class Smooth(Learner):
         return terms
 
 
+@stable_id("HastySmooth")
 class HastySmooth(Smooth):
     """The same model, fitted less exactly and with one search for steps, for large samples."""
 

@@ -19,6 +19,7 @@ from pysurvdml._base.errors import (
     SurvDMLError,
     SurvDMLWarning,
 )
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._direct import train_directly
 from pysurvdml.learners._glm import GLM
@@ -166,6 +167,7 @@ class Stack(Learner):
         return _Ensemble(task.kind, {name: (w, models[name]) for name, w in weights.items()}, table)
 
 
+@stable_id("Auto")
 class Auto(Stack):
     """The default learner."""
 

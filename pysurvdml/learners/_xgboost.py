@@ -11,6 +11,7 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.checks import require_between, require_count
 from pysurvdml._base.errors import LearnerError
+from pysurvdml._base.stable_ids import stable_id
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._loss import Link, risk, unit_weights
 from pysurvdml.learners._smooth import Smooth, SmoothModel
@@ -150,6 +151,7 @@ class XGBoost(Learner):
         }
 
 
+@stable_id("ResidualTrees")
 class ResidualTrees(XGBoost):
     """Boosted trees that correct a `Smooth`, and learn selection as a classifier."""
 
