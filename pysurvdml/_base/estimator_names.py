@@ -16,4 +16,4 @@ ESTIMATORS = {
 # Each estimator that divides by a known size, with the ratio estimator that it comes from.
 KNOWN_SIZE = {"dr1": "dr2", "tmle1": "tmle2", "ht": "hajek"}
 TOTALS = {name: f"total_{name}" for name in KNOWN_SIZE}
-GAP = "dr2_minus_hajek"
+DR2_MINUS_HAJEK = "dr2_minus_hajek"

@@ -16,11 +16,11 @@ def minimise(
     local: Callable[[Floats], Local], theta: Floats, settled: Callable[[Floats, Floats], object]
 ) -> tuple[Floats, bool]:
     """Minimise a convex loss until `settled(step, descent)`; say whether that came about."""
-    loss, descent, hessian = local(theta)
+    loss, negative_gradient, hessian = local(theta)
     for _ in range(200):
         values, vectors = np.linalg.eigh(hessian)
-        step = vectors @ (descent @ vectors / np.maximum(values, 1e-15))
-        if settled(step, descent):
+        step = vectors @ (negative_gradient @ vectors / np.maximum(values, 1e-15))
+        if settled(step, negative_gradient):
             return theta + step, True
         step *= min(1.0, max(5.0, np.abs(theta).max()) / np.abs(step).max())
         for _ in range(40):
@@ -30,7 +30,7 @@ def minimise(
             step /= 2
         else:
             break
-        theta, (loss, descent, hessian) = theta + step, trial
+        theta, (loss, negative_gradient, hessian) = theta + step, trial
     return theta, False
 
 
@@ -46,14 +46,18 @@ def moment_loss(
     The mean is the cumulant's slope at x @ theta. With sum(weights * y * x) for the moments this
     is a regression's likelihood; with another sample's totals, a calibration.
     """
-    loss, descent, hessian = -float(moments @ theta), moments.copy(), np.zeros((len(theta),) * 2)
+    loss, negative_gradient, hessian = (
+        -float(moments @ theta),
+        moments.copy(),
+        np.zeros((len(theta),) * 2),
+    )
     for rows, block in blocks:
         value, mean, variance = cumulant(block @ theta)
         loss += float(weights[rows] @ value)
-        descent -= (weights[rows] * mean) @ block
+        negative_gradient -= (weights[rows] * mean) @ block
         rooted = block * np.sqrt(weights[rows] * variance)[:, None]
         hessian += rooted.T @ rooted
-    return loss, descent, hessian
+    return loss, negative_gradient, hessian
 
 
 def logistic(score: Floats) -> tuple[Floats, Floats, Floats]:

@@ -63,9 +63,9 @@ def balanced(
 
 def _ridge_solution(local: Callable[[Floats], Local], ridge: Floats) -> Floats:
     def penalised(theta: Floats) -> Local:
-        loss, descent, hessian = local(theta)
+        loss, negative_gradient, hessian = local(theta)
         pull = ridge * theta
-        return loss + float(pull @ theta) / 2, descent - pull, hessian + np.diag(ridge)
+        return loss + float(pull @ theta) / 2, negative_gradient - pull, hessian + np.diag(ridge)
 
     return minimise(penalised, np.zeros(len(ridge)), lambda step, down: step @ down < 1e-6)[0]
 

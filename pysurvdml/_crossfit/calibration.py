@@ -64,13 +64,19 @@ def _tilt(
 
     def local(theta: Floats) -> newton.Local:
         odds = share * newton.exponential(basis.combine(x, theta))[0]
-        loss, descent = float(odds.sum() - totals @ theta), totals - basis.totals(x, odds)
+        loss, negative_gradient = float(odds.sum() - totals @ theta), totals - basis.totals(x, odds)
         if loss < least:
             raise _Diverged(theta)
-        return loss, descent, curvature.at(x, odds, descent) + 1e-13 * np.eye(len(theta))
+        return (
+            loss,
+            negative_gradient,
+            curvature.at(x, odds, negative_gradient) + 1e-13 * np.eye(len(theta)),
+        )
 
     try:
-        return newton.minimise(local, start, lambda _, descent: np.abs(descent).max() < TOLERANCE)
+        return newton.minimise(
+            local, start, lambda _, negative_gradient: np.abs(negative_gradient).max() < TOLERANCE
+        )
     except _Diverged as diverged:
         return diverged.args[0], False
 
@@ -83,10 +89,10 @@ class _Curvature:
         self._hessian: Floats | None = None
         self._imbalance = np.inf  # At the last step on many rows.
 
-    def at(self, x: Matrix, odds: Floats, descent: Floats) -> Floats:
+    def at(self, x: Matrix, odds: Floats, negative_gradient: Floats) -> Floats:
         serves = False
         if len(x) >= MANY_ROWS:
-            before, self._imbalance = self._imbalance, np.abs(descent).max()
+            before, self._imbalance = self._imbalance, np.abs(negative_gradient).max()
             serves = self._imbalance < before / 4
         if self._hessian is None or not serves:
             self._hessian = self.basis.gram(x, odds)

@@ -75,7 +75,7 @@ def make_folds(
     cluster_b: Ints,
     crossfit: CrossFit,
     seed: int,
-    recruits: Ints | None = None,
+    panel_clusters: Ints | None = None,
 ) -> Folds:
     """Deal the design's clusters, then let the rows of both samples follow them.
 
@@ -90,9 +90,9 @@ def make_folds(
         unit = "cluster" if layout.cluster_name else "row"
         _require_enough(len(np.unique(cluster_a)), count, REFERENCE, unit)
     known = cluster_b >= 0
-    joiner = np.arange(len(cluster_b)) if recruits is None else recruits
+    joiner = np.arange(len(cluster_b)) if panel_clusters is None else panel_clusters
     units_b = len(np.unique(cluster_b[known])) + len(np.unique(joiner[~known]))
-    unit = "cluster" if known.any() else "row" if recruits is None else "group"
+    unit = "cluster" if known.any() else "row" if panel_clusters is None else "group"
     _require_enough(units_b, count, NONPROB, unit)
 
     rng = np.random.default_rng(seed)
@@ -134,7 +134,7 @@ def make_folds(
         rules.append("rows taken with certainty train every fold, and are predicted by all")
     if known.any():
         rules.append("nonprobability rows follow their cluster")
-    elif recruits is None:
+    elif panel_clusters is None:
         rules.append("nonprobability rows, having no cluster ids, are dealt at random")
     else:
         rules.append("nonprobability rows are dealt at random, in the groups that joined together")

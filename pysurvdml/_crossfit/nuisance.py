@@ -16,10 +16,10 @@ from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.responses import (
     Response,
     answer_response,
-    group_count,
-    group_response,
     is_too_thin,
     response_job,
+    subgroup_count,
+    subgroup_response,
 )
 from pysurvdml._crossfit.selection import joint_job, selection_job
 from pysurvdml._crossfit.splits import Split
@@ -50,12 +50,12 @@ class OutcomeFit:
     m: Floats  # Groups by terms by rows: the mean among those in the group who answer.
     p: Floats  # One array serves all outcomes, except those that are `joint`.
     joint: bool  # Whether Kim and Haziza's equations gave m and p.
-    in_group: Floats | None  # Groups by rows: the chance of being in each.
+    in_subgroup: Floats | None  # Groups by rows: the chance of being in each.
     answers: Floats | None  # Groups by rows: the chance of answering, if in it.
 
-    def mass(self, group: int) -> Floats | None:
+    def membership(self, group: int) -> Floats | None:
         """The chance of being in the group and answering; None where that is certain."""
-        chances = [part[group] for part in (self.in_group, self.answers) if part is not None]
+        chances = [part[group] for part in (self.in_subgroup, self.answers) if part is not None]
         return np.prod(chances, axis=0) if chances else None
 
 
@@ -120,7 +120,7 @@ class _Plan:
         everything = [*self._auxiliary, *self._responses_given(np.ones(self.samples.n_b))]
         for family in dict.fromkeys(response.family for response in everything):
             self.method.outcome._check(family)
-        if self.samples.base is not None:
+        if self.samples.base_weights is not None:
             self.method.outcome._check_weights()
 
     def first_jobs(self) -> Iterator[tuple[str, Job]]:
@@ -162,7 +162,7 @@ class _Plan:
 
     @cached_property
     def _auxiliary(self) -> list[Response]:
-        found = [group_response(self.samples, self.method)]
+        found = [subgroup_response(self.samples, self.method)]
         found += [answer_response(self.samples, one, self.method) for one in self.samples.outcomes]
         return list({one.key: one for one in reversed(found) if one}.values())
 
@@ -186,7 +186,7 @@ class _Plan:
 
     def _require_room(self, responses: list[Response]) -> None:
         samples = self.samples
-        rows, groups = samples.n_a + samples.n_b, len(samples.domains.group_labels)
+        rows, groups = samples.n_a + samples.n_b, len(samples.domains.subgroup_labels)
         columns = sum(max(one.levels, 1) for one in responses)
         inputs = (len(samples.outcome_x.names) + groups) * (groups > 1) / self.split.folds.count
         if (size := 8 * rows * groups * (columns + inputs)) > _MOST_BYTES:
@@ -210,7 +210,7 @@ class _Plan:
         if not self.method.balances:
             return p
         seed = derive_seed(self.seed, Purpose.BALANCING, self.split.repeat)
-        x, weights = np.asarray(samples.selection_x.values), (samples.weights, samples.weights_b)
+        x, weights = np.asarray(samples.selection_x.values), (samples.weights_a, samples.weights_b)
         return np.maximum(balanced(p, x, *weights, seed, samples.layout.census), self._floor)
 
     def _outcome_fit(self, index: int) -> OutcomeFit:
@@ -236,7 +236,7 @@ class _Plan:
             )
         p, parts = self._p, [self._predictions(response) for response in responses]
         group, answer = (
-            group_response(samples, self.method),
+            subgroup_response(samples, self.method),
             answer_response(samples, outcome, self.method),
         )
         return OutcomeFit(
@@ -244,14 +244,14 @@ class _Plan:
             m=parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1),
             p=p,
             joint=False,
-            in_group=self._predictions(group)[0] if group else None,
+            in_subgroup=self._predictions(group)[0] if group else None,
             answers=self._predictions(answer)[:, 0] if answer else None,
         )
 
     def _predictions(self, response: Response) -> Floats:
         """Groups by levels by rows."""
         if response.key not in self.predicted:
-            shape = (max(response.levels, 1), group_count(self.samples, response), -1)
+            shape = (max(response.levels, 1), subgroup_count(self.samples, response), -1)
             parts = [
                 part.reshape(shape) for part in self._by_fold(response.key, "outcome", response)
             ]
@@ -280,5 +280,5 @@ class _Plan:
         if response is None or (level is None and response.term is None):
             return {}
         by_name = {outcome.name: outcome.levels for outcome in self.samples.outcomes}
-        levels = by_name.get(response.name) or (*self.samples.domains.group_labels, "(none)")
+        levels = by_name.get(response.name) or (*self.samples.domains.subgroup_labels, "(none)")
         return {"term": str(response.term if level is None else levels[level])}

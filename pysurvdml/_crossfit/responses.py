@@ -33,7 +33,7 @@ class Response:
     y: Floats
     family: Family
     levels: int = 0  # If y holds the positions of so many levels, each gets a probability.
-    given_group: bool = True  # Whether it is predicted for each group of the domains in turn.
+    given_subgroup: bool = True  # Whether it is predicted for each group of the domains in turn.
     term: str | None = None
     constant: bool = False  # Whether its model is to have no covariates.
 
@@ -43,11 +43,11 @@ def outcome_response(index: int, outcome: Outcome) -> Response:
     return Response(key, outcome.name, outcome.y, outcome.family, len(outcome.levels))
 
 
-def group_response(samples: Samples, method: Method) -> Response | None:
+def subgroup_response(samples: Samples, method: Method) -> Response | None:
     """Which group a person is in, if any."""
-    if (codes := samples.group_b) is None:
+    if (codes := samples.subgroup_b) is None:
         return None
-    count = len(samples.domains.group_labels)
+    count = len(samples.domains.subgroup_labels)
     y = np.where(codes < 0, count, codes).astype(float)
     return Response("group", "(group)", y, "binomial", count + 1, False, constant=method.linear)
 
@@ -57,19 +57,19 @@ def answer_response(samples: Samples, outcome: Outcome, method: Method) -> Respo
     if not samples.is_routed(outcome):
         return None
     pattern = hashlib.sha256(np.packbits(outcome.answered).tobytes()).hexdigest()[:16]
-    y = np.where(samples.in_some_group, outcome.answered, np.nan)
+    y = np.where(samples.in_some_subgroup, outcome.answered, np.nan)
     name = f"(answers {outcome.name})"
     return Response(f"answers-{pattern}", name, y, "binomial", constant=method.linear)
 
 
-def group_count(samples: Samples, response: Response) -> int:
-    return len(samples.domains.group_labels) if response.given_group else 1
+def subgroup_count(samples: Samples, response: Response) -> int:
+    return len(samples.domains.subgroup_labels) if response.given_subgroup else 1
 
 
 def is_too_thin(samples: Samples, response: Response, method: Method) -> bool:
     """Whether so few answer that a fit to them would leave too little in its residuals."""
     answers = int(np.count_nonzero(~np.isnan(response.y)))
-    width = len(samples.outcome_x.names) + group_count(samples, response)
+    width = len(samples.outcome_x.names) + subgroup_count(samples, response)
     unpenalised = method.outcome is None or type(method.outcome) is GLM
     least = _ROWS_PER_COEFFICIENT * width if unpenalised else _FEWEST_ROWS
     return answers < min(least, samples.n_b)
@@ -82,14 +82,14 @@ def response_job(
     samples, matrix = split.samples, split.samples.outcome_x
     rows = _training_rows(split, fold, response)
     x, target = matrix.values[samples.n_a :][rows], matrix.values[split.held_out(fold)]
-    names, groups = matrix.names, group_count(samples, response)
+    names, groups = matrix.names, subgroup_count(samples, response)
     if response.constant or is_too_thin(samples, response, method):
         x, target, names = np.empty((len(x), 0)), np.empty((len(target), 0)), ()
-    if groups > 1 and samples.group_b is not None:
+    if groups > 1 and samples.subgroup_b is not None:
         indicators = np.eye(groups)[:, 1:]
-        x = np.column_stack([x, indicators[samples.group_b[rows]]])
+        x = np.column_stack([x, indicators[samples.subgroup_b[rows]]])
         target = np.column_stack([np.tile(target, (groups, 1)), indicators.repeat(len(target), 0)])
-        names += tuple(f"group[{label}]" for label in samples.domains.group_labels[1:])
+        names += tuple(f"group[{label}]" for label in samples.domains.subgroup_labels[1:])
     y = response.y[rows]
     if not len(y):
         return partial(Fitted, np.zeros(max(response.levels, 1) * len(target)))

@@ -29,10 +29,10 @@ _CENSUS_ROWS = (2_000, 4, 100_000)  # At least, for each nonprobability row, and
 def selection_job(split: Split, fold: int, method: Method, seed: int) -> partial[Fitted]:
     samples, matrix, learner = split.samples, split.samples.selection_x, method.selection
     if learner is None:
-        return partial(_calibrate, matrix, samples.weights, samples.base, method.linear)
+        return partial(_calibrate, matrix, samples.weights_a, samples.base_weights, method.linear)
     rows_b = split.training_b(fold)
     active: Ints = np.flatnonzero(split.folds.training[fold])
-    weights = (samples.weights * split.folds.training[fold])[active]
+    weights = (samples.weights_a * split.folds.training[fold])[active]
     groups_a, groups_b = samples.layout.cluster[samples.rows_a][active], split.groups_b()[rows_b]
     certain = samples.layout.certain[samples.rows_a][active]
     if certain.any() and type(learner) is not GLM:
@@ -62,7 +62,9 @@ def selection_job(split: Split, fold: int, method: Method, seed: int) -> partial
 def joint_job(samples: Samples, outcome: Outcome) -> partial[Fitted]:
     """Kim and Haziza's m and p, as two rows."""
     logistic = outcome.family == "binomial"
-    return partial(_fit_both, samples.outcome_x, samples.weights, outcome.y, logistic, samples.base)
+    return partial(
+        _fit_both, samples.outcome_x, samples.weights_a, outcome.y, logistic, samples.base_weights
+    )
 
 
 @stable_id("_fit_both")

@@ -38,8 +38,10 @@ class Split:
 
     def groups_b(self) -> Ints:
         """Clusters for inner folds. A row of unknown cluster stands with those it joined with."""
-        cluster, recruits = self.samples.cluster_b, self.samples.recruits
-        groups = np.arange(-1, -1 - len(cluster), -1) if recruits is None else -1 - recruits
+        cluster, panel_clusters = self.samples.cluster_b, self.samples.panel_clusters
+        groups = (
+            np.arange(-1, -1 - len(cluster), -1) if panel_clusters is None else -1 - panel_clusters
+        )
         np.copyto(groups, cluster, where=cluster >= 0)
         return groups
 
@@ -72,7 +74,7 @@ def make_splits(
     def folds(copy: Samples, repeat: int) -> Folds:
         own_seed = derive_seed(seed, Purpose.FOLDS, repeat)
         return make_folds(
-            copy.layout, copy.rows_a, copy.cluster_b, crossfit, own_seed, copy.recruits
+            copy.layout, copy.rows_a, copy.cluster_b, crossfit, own_seed, copy.panel_clusters
         )
 
     return [

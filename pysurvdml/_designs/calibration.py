@@ -248,7 +248,9 @@ def _solve(
             f"{subject} has no rows at a level of the margin {targets.margin[empty.argmax()]!r}, "
             "so it cannot be calibrated. Merge the rarest levels."
         )
-    theta, _ = minimise(local, start, lambda _, descent: np.abs(descent).max() < _REACHED / 100)
+    theta, _ = minimise(
+        local, start, lambda _, negative_gradient: np.abs(negative_gradient).max() < _REACHED / 100
+    )
     adjusted = shares * distance.at(x @ theta)[1]
     gaps = np.abs(adjusted @ targets.x - targets.means)
     if not gaps.max() < _REACHED:

@@ -7,12 +7,12 @@ from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Modelling
-from pysurvdml._estimators.cells import Cell
+from pysurvdml._estimators.domain_fit import DomainFit
+from pysurvdml._estimators.domain_rows import Estimate
+from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.means import Means
 from pysurvdml._estimators.quantiles import Quantiles
-from pysurvdml._estimators.regions import Estimate
 from pysurvdml._estimators.regression import Regression
-from pysurvdml._estimators.score import Score
 from pysurvdml._preparation.samples import Samples
 
 
@@ -20,10 +20,10 @@ class Estimand(Modelling, Protocol):
     def terms(self, samples: Samples, index: int) -> tuple[str, ...]:
         """The names of an outcome's values in each domain. A mean has none."""
 
-    def debiased(self, cell: Cell) -> Score:
+    def debiased(self, domain: DomainFit) -> Linearised:
         """dr2 alone."""
 
-    def estimates(self, cell: Cell, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
+    def estimates(self, domain: DomainFit, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
         """Each estimator's values in a cell."""
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.responses import Response
-from pysurvdml._estimators.cells import Cell
+from pysurvdml._estimators.domain_fit import DomainFit
+from pysurvdml._estimators.domain_rows import Estimate
 from pysurvdml._estimators.inference import critical_value, satterthwaite
-from pysurvdml._estimators.regions import Estimate
-from pysurvdml._estimators.score import Score
-from pysurvdml._estimators.sources import Source, sources, with_gap
+from pysurvdml._estimators.linearisation import Linearised
+from pysurvdml._estimators.weighted_samples import WeightedSample, weighted_samples, with_difference
 from pysurvdml._preparation.samples import Samples
 
 _ROUNDING = 1e-9  # A share this near to the probability has reached it.
@@ -44,22 +44,22 @@ class Quantiles:
             for term, y in zip(self.terms(samples, index), below, strict=True)
         ]
 
-    def debiased(self, cell: Cell) -> Score:
-        return self._invert(cell, _debiased_source(cell)).score
+    def debiased(self, domain: DomainFit) -> Linearised:
+        return self._invert(domain, _debiased_source(domain)).linearised
 
-    def estimates(self, cell: Cell, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
-        everything = {"dr2": _debiased_source(cell), **dict(sources(cell))}
-        found = {name: self._invert(cell, one) for name, one in everything.items()}
+    def estimates(self, domain: DomainFit, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
+        everything = {"dr2": _debiased_source(domain), **dict(weighted_samples(domain))}
+        found = {name: self._invert(domain, one) for name, one in everything.items()}
         dr2 = found["dr2"]
-        if dr2.limits is not None and (dr2.limits == dr2.score.value).any():
+        if dr2.limits is not None and (dr2.limits == dr2.linearised.value).any():
             remarks.note_about(
-                cell.outcome.name,
+                domain.outcome.name,
                 "Many gave the same answer to {}, so an interval can end at the quantile itself. "
                 "Go by the intervals: standard errors and contrasts are then only rough.",
             )
-        return with_gap(found)
+        return with_difference(found)
 
-    def _invert(self, cell: Cell, source: Source) -> Estimate:
+    def _invert(self, domain: DomainFit, source: WeightedSample) -> Estimate:
         """Woodruff's interval: the values at which F(t) is within its margin of the probability."""
         probs, counted = np.array(self.probs), source.weights > 0
         steps = _Steps(source.y[counted], source.weights[counted])
@@ -71,8 +71,8 @@ class Quantiles:
             source.mean(1.0 * (test(source.y, quantiles[:, None]) & counted))
             for test in (np.less, np.less_equal)
         )
-        parts = cell.variances([source.estimate(below), source.estimate(at)])
-        options = cell.samples.options
+        parts = domain.variances([source.estimate(below), source.estimate(at)])
+        options = domain.samples.options
         errors = np.sqrt([one.total for one in parts])
         df = satterthwaite(*vars(parts[1]).values())
         reach = critical_value(np.inf if options.interval == "normal" else df, options.level)
@@ -84,15 +84,15 @@ class Quantiles:
         )  # F is constant at the greatest value.
         error = np.choose(varying, errors)
         slope = np.diag(-(high - low) / (2 * reach * np.where(error > 0, error, np.inf)))
-        score = at.leading_to(quantiles, slope * varying) + below.leading_to(
+        linearised = at.by_delta_method(quantiles, slope * varying) + below.by_delta_method(
             0 * probs, slope * (1 - varying)
         )
-        return replace(source.estimate(score), limits=np.array([low, high]))
+        return replace(source.estimate(linearised), limits=np.array([low, high]))
 
 
-def _debiased_source(cell: Cell) -> Source:
-    weights = cell.among_members(cell.inverse_p) / cell.size.value[0]
-    return Source(cell.y[0], weights, partial(cell.doubly_robust, m=cell.m))
+def _debiased_source(domain: DomainFit) -> WeightedSample:
+    weights = domain.among_members(domain.inverse_p) / domain.size.value[0]
+    return WeightedSample(domain.y[0], weights, partial(domain.doubly_robust, m=domain.m))
 
 
 class _Steps:

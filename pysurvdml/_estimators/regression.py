@@ -9,17 +9,21 @@ from pysurvdml._base import newton
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.notes import Remarks, listing
 from pysurvdml._crossfit.responses import Response
-from pysurvdml._estimators.cells import Both, Cell
-from pysurvdml._estimators.regions import Estimate
-from pysurvdml._estimators.score import Score
-from pysurvdml._estimators.sources import Source, sources, with_gap
+from pysurvdml._estimators.domain_fit import BothSamples, DomainFit
+from pysurvdml._estimators.domain_rows import Estimate
+from pysurvdml._estimators.linearisation import Linearised
+from pysurvdml._estimators.weighted_samples import WeightedSample, weighted_samples, with_difference
 from pysurvdml._preparation.outcomes import Family
 from pysurvdml._preparation.regressors import Regressors
 from pysurvdml._preparation.samples import Samples
 from pysurvdml.learners._glm import _independent_columns, _triangle
 
 _CUMULANTS: dict[Family, newton.Cumulant] = {
-    "gaussian": lambda score: (score * score / 2, score, np.ones(len(score))),
+    "gaussian": lambda linearised: (
+        linearised * linearised / 2,
+        linearised,
+        np.ones(len(linearised)),
+    ),
     "binomial": newton.logistic,
     "poisson": newton.exponential,
 }
@@ -58,41 +62,49 @@ class Regression:
             for position, (term, y) in enumerate(zip(regressors.names, psi, strict=True))
         ]
 
-    def debiased(self, cell: Cell, remarks: Remarks | None = None) -> Score:
-        v = cell.within(np.nan_to_num(_regressors(cell.samples).values.T))
-        solution, equations = (self._learnt if self.needs_weights else self._shared)(cell, v)
-        _remark(cell, solution, remarks or Remarks())
-        return solution.score(equations)
+    def debiased(self, domain: DomainFit, remarks: Remarks | None = None) -> Linearised:
+        v = domain.within(np.nan_to_num(_regressors(domain.samples).values.T))
+        solution, equations = (self._learnt if self.needs_weights else self._shared)(domain, v)
+        _remark(domain, solution, remarks or Remarks())
+        return solution.linearised(equations)
 
-    def estimates(self, cell: Cell, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
-        v = cell.within(np.nan_to_num(_regressors(cell.samples).values.T))
-        found = {"dr2": Estimate(self.debiased(cell, remarks))}
-        for name, source in sources(cell):
-            own = cell.region.on_design(v.a) if source.in_reference else v.b
+    def estimates(self, domain: DomainFit, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
+        v = domain.within(np.nan_to_num(_regressors(domain.samples).values.T))
+        found = {"dr2": Estimate(self.debiased(domain, remarks))}
+        for name, source in weighted_samples(domain):
+            own = domain.rows.on_design(v.a) if source.in_reference else v.b
             found[name] = source.estimate(self._weighted(source, own))
-        return with_gap(found)
+        return with_difference(found)
 
-    def _shared(self, cell: Cell, v: Both) -> tuple["_Solution", Score]:
+    def _shared(self, domain: DomainFit, v: BothSamples) -> tuple["_Solution", Linearised]:
         """Rows of both samples carry the fitted mean h, each by its weight in the cell's size."""
-        mass = cell.mass or Both(np.ones((1, len(cell.weights_a))), np.ones((1, len(cell.y[0]))))
-        members = cell.among_members(np.ones(len(cell.inverse_p)))
-        weights = np.append(cell.weights_a * mass.a, cell.inverse_p * (members - mass.b))
-        moments = cell.doubly_robust(v.b * cell.y, v * cell.m).value
+        membership = domain.membership or BothSamples(
+            np.ones((1, len(domain.weights_a))), np.ones((1, len(domain.y[0])))
+        )
+        members = domain.among_members(np.ones(len(domain.inverse_p)))
+        weights = np.append(
+            domain.weights_a * membership.a, domain.inverse_p * (members - membership.b)
+        )
+        moments = domain.doubly_robust(v.b * domain.y, v * domain.m).value
         solution = _solve(self.family, np.hstack([v.a, v.b]), weights / weights.sum(), moments)
-        fitted = Both(solution.mean(v.a), solution.mean(v.b))
-        expected = v * Both(cell.m.a - fitted.a, cell.m.b - fitted.b)
-        return solution, cell.doubly_robust(cell.among_members(v.b * (cell.y - fitted.b)), expected)
+        fitted = BothSamples(solution.mean(v.a), solution.mean(v.b))
+        expected = v * BothSamples(domain.m.a - fitted.a, domain.m.b - fitted.b)
+        return solution, domain.doubly_robust(
+            domain.among_members(v.b * (domain.y - fitted.b)), expected
+        )
 
-    def _learnt(self, cell: Cell, v: Both) -> tuple["_Solution", Score]:
-        weights = cell.among_members(cell.inverse_p) / cell.size.value[0]
-        solution = _solve(self.family, v.b, weights, cell.doubly_robust(v.b * cell.y, cell.m).value)
-        psi = cell.among_members(v.b * (cell.y - solution.mean(v.b)))
-        return solution, cell.doubly_robust(psi, cell.m)
+    def _learnt(self, domain: DomainFit, v: BothSamples) -> tuple["_Solution", Linearised]:
+        weights = domain.among_members(domain.inverse_p) / domain.size.value[0]
+        solution = _solve(
+            self.family, v.b, weights, domain.doubly_robust(v.b * domain.y, domain.m).value
+        )
+        psi = domain.among_members(v.b * (domain.y - solution.mean(v.b)))
+        return solution, domain.doubly_robust(psi, domain.m)
 
-    def _weighted(self, source: Source, v: Floats) -> Score:
+    def _weighted(self, source: WeightedSample, v: Floats) -> Linearised:
         solution = _solve(self.family, v, source.weights, v @ (source.weights * source.y))
         psi = np.where(source.weights > 0, v * (source.y - solution.mean(v)), 0)
-        return solution.score(source.mean(psi))
+        return solution.linearised(source.mean(psi))
 
 
 def _regressors(samples: Samples) -> Regressors:
@@ -111,10 +123,10 @@ class _Solution:
     def mean(self, v: Floats) -> Floats:
         return self.link(self.coefficients @ v)[1]
 
-    def score(self, equations: Score) -> Score:
+    def linearised(self, equations: Linearised) -> Linearised:
         """The sandwich. A coefficient that is aliased, or has no finite value, is NaN."""
         value = np.where(self.aliased | (not self.exists), np.nan, self.coefficients)
-        return equations.leading_to(value, self.inverse_hessian)
+        return equations.by_delta_method(value, self.inverse_hessian)
 
 
 def _solve(family: Family, v: Floats, weights: Floats, moments: Floats) -> _Solution:
@@ -129,15 +141,18 @@ def _solve(family: Family, v: Floats, weights: Floats, moments: Floats) -> _Solu
     def local(theta: Floats) -> newton.Local:
         value, mean, variance = cumulant(theta @ basis)
         hessian = (basis * (weights * variance)) @ basis.T
-        loss, descent = weights @ value - moments @ theta, moments - basis @ (weights * mean)
-        return float(loss / unit), descent / unit, hessian / unit
+        loss, negative_gradient = (
+            weights @ value - moments @ theta,
+            moments - basis @ (weights * mean),
+        )
+        return float(loss / unit), negative_gradient / unit, hessian / unit
 
     theta: Floats = np.zeros(len(moments))
     if not len(theta):
         settled = False
     elif family == "gaussian":
-        _, descent, hessian = local(theta)
-        theta, settled = np.linalg.lstsq(hessian, descent, rcond=None)[0], True
+        _, negative_gradient, hessian = local(theta)
+        theta, settled = np.linalg.lstsq(hessian, negative_gradient, rcond=None)[0], True
     else:
         theta += (family == "poisson") * np.log(unit) * (basis @ np.abs(weights))
         theta, settled = newton.minimise(local, theta, lambda step, _: np.abs(step).max() < 1e-9)
@@ -161,9 +176,9 @@ def _orthonormalising(v: Floats) -> Floats:
     return rotation
 
 
-def _remark(cell: Cell, solution: _Solution, remarks: Remarks) -> None:
-    names, domains = _regressors(cell.samples).names, cell.samples.domains.labels
-    place = cell.outcome.name + f" in {domains[cell.domain]}" * (len(domains) > 1)
+def _remark(domain: DomainFit, solution: _Solution, remarks: Remarks) -> None:
+    names, domains = _regressors(domain.samples).names, domain.samples.domains.labels
+    place = domain.outcome.name + f" in {domains[domain.index]}" * (len(domains) > 1)
     if not solution.exists:
         remarks.warn(
             f"For {place}, the coefficients have no finite solution, and are left empty. A "

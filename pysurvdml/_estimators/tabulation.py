@@ -11,11 +11,11 @@ from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import DataError
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._estimators.cells import Cell, cells
+from pysurvdml._estimators.domain_fit import DomainFit, domain_fits
+from pysurvdml._estimators.domain_rows import Estimate
 from pysurvdml._estimators.inference import Table
-from pysurvdml._estimators.regions import Estimate
 
-Scorer = Callable[[Cell], Iterable[tuple[str, Estimate]]]
+Scorer = Callable[[DomainFit], Iterable[tuple[str, Estimate]]]
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def make_tables(
 ) -> dict[str, list[Table]]:
     """For each name that `scorer` gives, one table for each imputed copy."""
     by_copy = [
-        [tabulate(cells(run, method, wanted), entries, scorer) for run in repeats]
+        [tabulate(domain_fits(run, method, wanted), entries, scorer) for run in repeats]
         for repeats in _by_copy(runs)
     ]
     if len({"hajek" in repeats[0] for repeats in by_copy}) > 1:
@@ -102,16 +102,16 @@ def _empty(size: int) -> Table:
     return Table(*np.full((len(fields(Table)), size), np.nan))
 
 
-def tabulate(scored: Iterable[Cell], entries: Entries, scorer: Scorer) -> dict[str, Table]:
+def tabulate(scored: Iterable[DomainFit], entries: Entries, scorer: Scorer) -> dict[str, Table]:
     """One table for each estimator. A cell's scores are let go before the next one's are formed."""
     tables: dict[str, Table] = defaultdict(lambda: _empty(len(entries)))
-    for cell in scored:
-        place, found = entries.of(cell.outcome_index, cell.domain), dict(scorer(cell))
+    for domain in scored:
+        place, found = entries.of(domain.outcome_index, domain.index), dict(scorer(domain))
         for name, one in found.items():
-            tables[name].estimate[place] = one.score.value
+            tables[name].estimate[place] = one.linearised.value
         known = {name: one for name, one in found.items() if one.has_error}
-        for name, parts in zip(known, cell.variances(list(known.values())), strict=True):
-            table, gaps = tables[name], 0 * known[name].score.value
+        for name, parts in zip(known, domain.variances(list(known.values())), strict=True):
+            table, gaps = tables[name], 0 * known[name].linearised.value
             table.reference[place], table.nonprob[place] = (
                 parts.reference + gaps,
                 parts.nonprob + gaps,
@@ -192,26 +192,28 @@ def _raw_covariances(
     """Each estimator's values, and their covariance from each sample."""
     wanted = set(zip(*entries.positions[:2, chosen].tolist(), strict=True))
     scored = defaultdict(list)
-    for cell in cells(run, method, wanted):
-        for name, estimate in scorer(cell):
+    for domain in domain_fits(run, method, wanted):
+        for name, estimate in scorer(domain):
             if name in names and estimate.has_error:
-                scored[name].append((cell, estimate))
+                scored[name].append((domain, estimate))
     for name, pairs in scored.items():
-        regions = pairs[0][0].region.regions
+        regions = pairs[0][0].rows.regions
         values = np.full(len(chosen), np.nan)
         z = np.zeros((len(regions.reach), len(chosen)), order="F")
         bases, u = None, None
-        for cell, estimate in pairs:
-            place = entries.of(cell.outcome_index, cell.domain)
-            rows = slice(*np.searchsorted(chosen, [place.start, place.stop]))
-            own, score, region = chosen[rows] - place.start, estimate.score, cell.region
-            values[rows], z[:, rows] = score.value[own], region.full_z(score)[own].T
-            part = region.full_u(score, cell.all_inverse_p if estimate.finite else None)[own]
+        for domain, estimate in pairs:
+            place = entries.of(domain.outcome_index, domain.index)
+            slots = slice(*np.searchsorted(chosen, [place.start, place.stop]))
+            own, linearised, rows = chosen[slots] - place.start, estimate.linearised, domain.rows
+            values[slots], z[:, slots] = linearised.value[own], rows.full_z(linearised)[own].T
+            part = rows.full_u(linearised, domain.all_inverse_p if estimate.finite else None)[own]
             u = np.zeros((len(chosen), part.shape[1])) if u is None else u
-            u[rows] = part
-            if estimate.base is not None and name == "hajek":
+            u[slots] = part
+            if estimate.denominator_rows is not None and name == "hajek":
                 bases = np.zeros_like(z) if bases is None else bases
-                bases[np.searchsorted(regions.reach, region.rows), rows] = estimate.base[:, None]
+                bases[np.searchsorted(regions.reach, rows.design), slots] = (
+                    estimate.denominator_rows[:, None]
+                )
         assert u is not None
         reference: Floats = np.zeros((len(chosen),) * 2)
         if np.nan_to_num(z, copy=False).any() and not regions.samples.layout.census:

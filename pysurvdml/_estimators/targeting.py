@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.newton import Local, minimise
-from pysurvdml._estimators.cells import Both, Cell
+from pysurvdml._estimators.domain_fit import BothSamples, DomainFit
 
 _EDGE = 1e-12  # A prediction of exactly 0 or 1 has no logit.
 _FEWEST_IN_A_FOLD = 50
@@ -17,8 +17,8 @@ _FEWEST_IN_A_FOLD = 50
 
 @dataclass(frozen=True)
 class Targeted:
-    m: Both
-    mass: Both | None
+    m: BothSamples
+    membership: BothSamples | None
     pooled: bool  # Whether one step had to serve all folds.
 
 
@@ -30,7 +30,7 @@ class _Rows:
     y: Floats
     clever: Floats
     weights: Floats
-    mass: Floats
+    membership: Floats
 
     def __getitem__(self, rows: Ints) -> "_Rows":
         return _Rows(*(part[..., rows] for part in vars(self).values()))
@@ -47,30 +47,37 @@ class _Scale:
     step: Callable[[_Rows], Floats]
 
 
-def target(cell: Cell) -> Targeted:
+def target(domain: DomainFit) -> Targeted:
     """m* on the region's rows. The chance of being a member is targeted first."""
-    mass, pooled = None, False
-    if cell.mass is not None and cell.members is not None:
-        mass, pooled = _fluctuate(cell, _LOGISTIC, cell.mass, 1.0 * cell.members[None], None, False)
+    membership, pooled = None, False
+    if domain.membership is not None and domain.members is not None:
+        membership, pooled = _fluctuate(
+            domain, _LOGISTIC, domain.membership, 1.0 * domain.members[None], None, False
+        )
     scale = _LINEAR
-    if cell.outcome.logistic_targeting:
-        scale = _MULTINOMIAL if cell.outcome.levels else _LOGISTIC
-    m, pooled = _fluctuate(cell, scale, cell.m, cell.y, mass, pooled)
-    return Targeted(m, mass, pooled)
+    if domain.outcome.logistic_targeting:
+        scale = _MULTINOMIAL if domain.outcome.levels else _LOGISTIC
+    m, pooled = _fluctuate(domain, scale, domain.m, domain.y, membership, pooled)
+    return Targeted(m, membership, pooled)
 
 
 def _fluctuate(
-    cell: Cell, scale: _Scale, m: Both, y: Floats, mass: Both | None, pooled: bool
-) -> tuple[Both, bool]:
-    if np.array_equal((m * mass).b, y):
+    domain: DomainFit,
+    scale: _Scale,
+    m: BothSamples,
+    y: Floats,
+    membership: BothSamples | None,
+    pooled: bool,
+) -> tuple[BothSamples, bool]:
+    if np.array_equal((m * membership).b, y):
         return m, pooled
-    folds, p = cell.nuisances.split.folds, cell.within(cell.fit.p)
-    fold_a, fold_b = folds.fold_a[cell.region.a], folds.fold_b[cell.region.b]
+    folds, p = domain.nuisances.split.folds, domain.within(domain.fit.p)
+    fold_a, fold_b = folds.fold_a[domain.rows.a], folds.fold_b[domain.rows.b]
     clever_a, clever_b = (p.b.mean() / part[0] for part in (p.a, p.b))  # 1/p, of a size near 1.
-    chance = np.ones(len(clever_b)) if mass is None else mass.b[0]
-    rows = _Rows(scale.link(m.b), y, clever_b, clever_b * cell.base, chance)
+    chance = np.ones(len(clever_b)) if membership is None else membership.b[0]
+    rows = _Rows(scale.link(m.b), y, clever_b, clever_b * domain.base_weights, chance)
     steps = np.full((len(y), folds.count), np.nan)
-    by_fold = folds.count > 1 and not pooled and not _is_thin(cell, fold_b)
+    by_fold = folds.count > 1 and not pooled and not _is_thin(domain, fold_b)
     for k in range(folds.count if by_fold else 0):
         if len(inside := np.flatnonzero(fold_b == k)):
             steps[:, k] = scale.step(rows[inside])
@@ -83,25 +90,27 @@ def _fluctuate(
     steps = np.column_stack([steps, steps.mean(axis=1)])  # The last is for fold -1: every fold.
     moved_a = scale.link(m.a) + steps.take(fold_a, axis=1) * clever_a
     moved_b = rows.start + steps.take(fold_b, axis=1) * clever_b
-    return Both(scale.inverse(moved_a), scale.inverse(moved_b)), pooled
+    return BothSamples(scale.inverse(moved_a), scale.inverse(moved_b)), pooled
 
 
-def _is_thin(cell: Cell, fold_b: Ints) -> bool:
+def _is_thin(domain: DomainFit, fold_b: Ints) -> bool:
     """Whether a fold's own step would be noise. A named learner keeps the paper's step anyway."""
-    folds = cell.nuisances.split.folds.count
-    rows = np.bincount(fold_b if cell.members is None else fold_b[cell.members], minlength=folds)
-    return cell.method.balances and rows.min() < _FEWEST_IN_A_FOLD
+    folds = domain.nuisances.split.folds.count
+    rows = np.bincount(
+        fold_b if domain.members is None else fold_b[domain.members], minlength=folds
+    )
+    return domain.method.balances and rows.min() < _FEWEST_IN_A_FOLD
 
 
 def _linear_step(rows: _Rows) -> Floats:
-    weights = rows.weights * rows.mass
+    weights = rows.weights * rows.membership
     with np.errstate(invalid="ignore", divide="ignore"):
         return (rows.observed - rows.start @ weights) / (rows.clever @ weights)
 
 
 def _logistic_step(rows: _Rows) -> Floats:
     """The root of a decreasing function. With no events, or only events, it is infinite."""
-    weights, observed = rows.weights * rows.mass, rows.observed[0]
+    weights, observed = rows.weights * rows.membership, rows.observed[0]
     if not 0 < observed < weights.sum() * (1 - 1e-10):
         return np.array([np.inf if observed else -np.inf])
 
@@ -122,7 +131,7 @@ def _multinomial_step(rows: _Rows) -> Floats:
     steps[chosen] = 0
     if len(chosen) < 2:
         return steps
-    weights = rows.weights * rows.mass / (rows.weights @ rows.mass)
+    weights = rows.weights * rows.membership / (rows.weights @ rows.membership)
     start, observed = rows.start[chosen], (rows.observed / rows.observed.sum())[chosen[1:]]
 
     def local(theta: Floats) -> Local:
@@ -135,8 +144,8 @@ def _multinomial_step(rows: _Rows) -> Floats:
         tilted = shares * (weights * rows.clever)
         return loss, observed - shares @ weights, np.diag(tilted.sum(axis=1)) - tilted @ shares.T
 
-    def settled(step: Floats, descent: Floats) -> bool:
-        return bool(step @ descent < 1e-14)
+    def settled(step: Floats, negative_gradient: Floats) -> bool:
+        return bool(step @ negative_gradient < 1e-14)
 
     steps[chosen[1:]] = minimise(local, np.zeros(len(observed)), settled)[0]
     return steps

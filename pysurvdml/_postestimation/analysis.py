@@ -16,7 +16,7 @@ from pysurvdml._base.arrays import Ints
 from pysurvdml._base.atomic import write_text
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError, StorageError, SurvDMLWarning
-from pysurvdml._base.estimator_names import ESTIMATORS, GAP, TOTALS
+from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK, ESTIMATORS, TOTALS
 from pysurvdml._estimators.inference import infer
 from pysurvdml._estimators.tabulation import Covariances
 from pysurvdml._postestimation import storage
@@ -122,9 +122,11 @@ class Analysis:
 
     def agreement(self) -> pd.DataFrame:
         """`dr2` minus `hajek`, with the `p_value` of the test that the two sources agree."""
-        if GAP not in self._record.tables:
+        if DR2_MINUS_HAJEK not in self._record.tables:
             raise OptionError("The test of agreement needs the outcome in the reference sample.")
-        return with_p_value(self._record.frame({"dr2 - hajek": GAP}, means=False), null=0.0)
+        return with_p_value(
+            self._record.frame({"dr2 - hajek": DR2_MINUS_HAJEK}, means=False), null=0.0
+        )
 
     def benchmarks(self) -> pd.DataFrame:
         """Each benchmark's error before and after adjustment, with a row for each of its levels.
@@ -280,7 +282,7 @@ class Analysis:
         record = self._record
         content = {
             "format": storage.FORMAT,
-            "format_version": storage.FORMAT_VERSION,
+            "format_version": storage.RDS_FORMAT_VERSION,
             "estimates": self.tidy(details=True),
             "totals": self.totals() if TOTALS["dr1"] in record.tables else None,
             "vcov": self._stored_matrices(),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.estimator_names import GAP
+from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK
 from pysurvdml._base.notes import Remarks, counted, listing
 from pysurvdml._estimators.inference import limits, satterthwaite
 from pysurvdml._postestimation.record import Record
@@ -30,7 +30,7 @@ COLUMNS = [
 
 def benchmark_rows(record: Record, left_out: bool, remarks: Remarks) -> Iterator[dict[str, Any]]:
     """From an analysis of the benchmarks themselves, in one domain."""
-    names = {"naive": "naive", "dr2": "dr2", "hajek": "hajek", "gap": GAP}
+    names = {"naive": "naive", "dr2": "dr2", "hajek": "hajek", "gap": DR2_MINUS_HAJEK}
     rows = dict(iter(record.frame(names, means=False).groupby("estimator")))
     naive, dr2, hajek, gap = (rows[name].to_dict("records") for name in names)
     assert record.facts.spreads is not None

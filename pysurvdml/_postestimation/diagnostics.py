@@ -10,8 +10,8 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._base.linear import effective_size
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._estimators.cells import Both, Cell, cells
-from pysurvdml._estimators.regions import Estimate
+from pysurvdml._estimators.domain_fit import BothSamples, DomainFit, domain_fits
+from pysurvdml._estimators.domain_rows import Estimate
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.row_tables import fitted_p, reported_p
 from pysurvdml.learners._base import Kind
@@ -53,10 +53,12 @@ class Diagnostics(Mapping[str, pd.DataFrame]):
 def diagnose(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
     """What `Result.diagnostics` returns."""
     runs, method, models = fits.runs, fits.method, fits.selection_models
-    carried = [_variance_carried(cell, fits) for cell in cells(runs[0], method)]
+    carried = [_variance_carried(domain, fits) for domain in domain_fits(runs[0], method)]
     weights = [row for run in runs for model in models for row in _weights(run, *model)]
     losses = [row for run in runs for row in _losses(run, method, models)]
-    folds = [row for run in runs for cell in cells(run, method) for row in _folds(cell, fits)]
+    folds = [
+        row for run in runs for domain in domain_fits(run, method) for row in _folds(domain, fits)
+    ]
     fitted = _mean_over_runs(losses, ["nuisance", "outcome", "learner", "role", "measured"])
     members = member_table(ensemble)
     return Diagnostics(
@@ -106,8 +108,8 @@ def _by_model(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.argsort(model.to_numpy(), kind="stable")].reset_index(drop=True)
 
 
-def _place(cell: Cell) -> Row:
-    return {"outcome": cell.outcome.name, "domain": cell.samples.domains.labels[cell.domain]}
+def _place(domain: DomainFit) -> Row:
+    return {"outcome": domain.outcome.name, "domain": domain.samples.domains.labels[domain.index]}
 
 
 def _split(run: Nuisances) -> Row:
@@ -129,7 +131,7 @@ def _overlap(runs: Sequence[Nuisances], index: int, outcome: str | None) -> pd.D
     for run, log_p in zip(runs, logs, strict=True):
         samples = run.split.samples
         bins_a, bins_b = np.split(np.ceil(log_p / width).astype(int) - first, [samples.n_a])
-        reference = samples.weights if has_rows else np.nan * samples.weights
+        reference = samples.weights_a if has_rows else np.nan * samples.weights_a
         for position, (bins, weights) in enumerate(
             [(bins_b, samples.weights_b), (bins_b, run.inverse_p(index)), (bins_a, reference)]
         ):
@@ -144,15 +146,18 @@ def _overlap(runs: Sequence[Nuisances], index: int, outcome: str | None) -> pd.D
 def _weights(run: Nuisances, index: int, outcome: str | None) -> Iterator[Row]:
     samples = run.split.samples
     inverse_p, reported = run.inverse_p(index), 1 / reported_p(run, index)[samples.n_a :]
-    domains, in_group = samples.domains, run.fits[index].in_group
-    region_a = samples.design_region[samples.rows_a]
+    domains, in_subgroup = samples.domains, run.fits[index].in_subgroup
+    region_a = samples.design_domain[samples.rows_a]
     for domain in np.flatnonzero(domains.estimable):
         inside = samples.domain_b == domain
-        weights, in_a = reported[inside], samples.weights * (region_a == domains.region[domain])
+        weights, in_a = (
+            reported[inside],
+            samples.weights_a * (region_a == domains.reference_domain[domain]),
+        )
         size = (
             in_a.sum()
-            if in_group is None
-            else in_a @ in_group[domains.group[domain], : samples.n_a]
+            if in_subgroup is None
+            else in_a @ in_subgroup[domains.subgroup[domain], : samples.n_a]
         )
         yield {
             "outcome": outcome,
@@ -166,27 +171,27 @@ def _weights(run: Nuisances, index: int, outcome: str | None) -> Iterator[Row]:
         }
 
 
-def _variance_carried(cell: Cell, fits: Fits) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _variance_carried(domain: DomainFit, fits: Fits) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows with the largest terms of dr2's V_B, and the share that the largest k carry."""
-    samples = cell.samples
-    squares = np.square(cell.region.row_u(fits.estimand.debiased(cell), cell.all_inverse_p))
+    samples = domain.samples
+    squares = np.square(domain.rows.row_u(fits.estimand.debiased(domain), domain.all_inverse_p))
     if samples.options.estimand != "mean":  # Its terms have units of their own.
         squares /= np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
     terms = squares.sum(axis=0)
     order = np.argsort(-terms, kind="stable")
     shares = terms[order] / (terms.sum() or np.nan)
-    top, size = order[:_LISTED_ROWS], cell.count
-    y, m = _observed_and_fitted(cell.nuisances, cell.outcome_index)
+    top, size = order[:_LISTED_ROWS], domain.count
+    y, m = _observed_and_fitted(domain.nuisances, domain.outcome_index)
     residuals = (y - m)[:, top]
     rows = {
         "row": samples.rows_b[top],
-        "weight": 1 / reported_p(cell.nuisances, cell.outcome_index)[samples.n_a :][top],
+        "weight": 1 / reported_p(domain.nuisances, domain.outcome_index)[samples.n_a :][top],
         "residual": residuals[np.abs(np.nan_to_num(residuals)).argmax(axis=0), np.arange(len(top))],
         "share": shares[:_LISTED_ROWS],
     }
     counts = np.array([*(count for count in _ROW_COUNTS if count < size), size])
     curve = {"rows": counts, "share": shares.cumsum()[counts - 1]}
-    return pd.DataFrame(_place(cell) | rows), pd.DataFrame(_place(cell) | curve)
+    return pd.DataFrame(_place(domain) | rows), pd.DataFrame(_place(domain) | curve)
 
 
 def _observed_and_fitted(run: Nuisances, index: int) -> tuple[Floats, Floats]:
@@ -198,7 +203,7 @@ def _observed_and_fitted(run: Nuisances, index: int) -> tuple[Floats, Floats]:
         else one.y[None]
         for one in fit.responses
     ]
-    group = 0 if samples.group_b is None else np.maximum(samples.group_b, 0)
+    group = 0 if samples.subgroup_b is None else np.maximum(samples.subgroup_b, 0)
     return np.vstack(observed), fit.m[
         group + np.zeros(samples.n_b, int), :, samples.n_a + np.arange(samples.n_b)
     ].T
@@ -223,7 +228,7 @@ def _losses(run: Nuisances, method: Method, models: list[tuple[int, str | None]]
             yield place | {"measured": measured, "weight": weight, "loss": loss}
 
     label = np.append(np.zeros(samples.n_a), np.ones(samples.n_b))
-    balanced = np.append(samples.fraction * samples.weights, samples.weights_b)
+    balanced = np.append(samples.fraction * samples.weights_a, samples.weights_b)
     for index, name in models if samples.reference.has_rows else ():
         expected = expected_label("selection", run.fits[index].p / samples.fraction)
         yield from compare("selection", name, label, balanced, expected, np.full(len(label), 0.5))
@@ -240,29 +245,29 @@ def _losses(run: Nuisances, method: Method, models: list[tuple[int, str | None]]
         yield from compare(kind, outcome.name, y.ravel(), weights, m.ravel(), mean.ravel())
 
 
-def _folds(cell: Cell, fits: Fits) -> Iterator[Row]:
+def _folds(domain: DomainFit, fits: Fits) -> Iterator[Row]:
     """dr2 from each fold's rows alone. Weighted by `population_share`, they average to dr2."""
-    if cell.samples.options.estimand != "mean":
+    if domain.samples.options.estimand != "mean":
         return
-    folds, expected = cell.nuisances.split.folds, cell.m * cell.mass
-    fold_a, fold_b = folds.fold_a[cell.region.a], folds.fold_b[cell.region.b]
-    members = cell.among_members(np.ones(len(fold_b)))
-    mass = cell.mass or Both(np.ones((1, len(fold_a))), members[None])
-    terms = fits.entries.terms[cell.outcome_index] or [""]
+    folds, expected = domain.nuisances.split.folds, domain.m * domain.membership
+    fold_a, fold_b = folds.fold_a[domain.rows.a], folds.fold_b[domain.rows.b]
+    members = domain.among_members(np.ones(len(fold_b)))
+    membership = domain.membership or BothSamples(np.ones((1, len(fold_a))), members[None])
+    terms = fits.entries.terms[domain.outcome_index] or [""]
     for k in range(folds.count):
-        weights = cell.weights_a * np.where(fold_a < 0, 1 / folds.count, fold_a == k)
-        inverse_p = cell.inverse_p * (fold_b == k)
-        size = mass.a[0] @ weights + (members - mass.b[0]) @ inverse_p
-        totals = expected.a @ weights + (cell.y - expected.b) @ inverse_p
+        weights = domain.weights_a * np.where(fold_a < 0, 1 / folds.count, fold_a == k)
+        inverse_p = domain.inverse_p * (fold_b == k)
+        size = membership.a[0] @ weights + (members - membership.b[0]) @ inverse_p
+        totals = expected.a @ weights + (domain.y - expected.b) @ inverse_p
         for term, total in zip(terms, totals, strict=True):
             yield {
-                **_place(cell),
-                **_split(cell.nuisances),
+                **_place(domain),
+                **_split(domain.nuisances),
                 "fold": k,
                 "rows_nonprob": int(members @ (fold_b == k)),
                 "rows_reference": np.count_nonzero(weights),
-                "population_share": size / cell.size.value[0],
-                "size_ratio": members @ inverse_p / (mass.a[0] @ weights or np.nan),
+                "population_share": size / domain.size.value[0],
+                "size_ratio": members @ inverse_p / (membership.a[0] @ weights or np.nan),
                 "estimate": total / (size or np.nan),
                 "term": term,
             }
@@ -270,10 +275,10 @@ def _folds(cell: Cell, fits: Fits) -> Iterator[Row]:
 
 def _repeat(run: Nuisances, fits: Fits) -> Iterator[Row]:
     """dr2 from one split of one imputed copy."""
-    for cell in cells(run, fits.method):
-        score = fits.estimand.debiased(cell)
-        errors = np.sqrt(np.maximum(cell.variances([Estimate(score)])[0].total, 0))
-        terms = fits.entries.terms[cell.outcome_index] or [""]
-        for term, value, error in zip(terms, score.value, errors, strict=True):
-            row = _place(cell) | _split(run) | {"estimate": value, "std_error": error}
+    for domain in domain_fits(run, fits.method):
+        linearised = fits.estimand.debiased(domain)
+        errors = np.sqrt(np.maximum(domain.variances([Estimate(linearised)])[0].total, 0))
+        terms = fits.entries.terms[domain.outcome_index] or [""]
+        for term, value, error in zip(terms, linearised.value, errors, strict=True):
+            row = _place(domain) | _split(run) | {"estimate": value, "std_error": error}
             yield row | ({"term": term} if any(fits.entries.terms) else {})

@@ -7,7 +7,7 @@ import numpy as np
 from pysurvdml._base.linear import effective_size
 from pysurvdml._base.stored import plain
 from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._estimators.cells import cells
+from pysurvdml._estimators.domain_fit import domain_fits
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.record import Facts
 
@@ -15,14 +15,16 @@ from pysurvdml._postestimation.record import Facts
 def size_ratio(runs: Sequence[Nuisances]) -> float:
     """Nb / Na, which is near 1 when the selection model is sound."""
     return float(
-        np.mean([run.inverse_p(0).sum() / run.split.samples.weights.sum() for run in runs])
+        np.mean([run.inverse_p(0).sum() / run.split.samples.weights_a.sum() for run in runs])
     )
 
 
 def gather_facts(fits: Fits) -> Facts:
     samples = fits.samples
     layout, scale, domains = samples.layout, samples.scale, samples.domains
-    in_a = np.bincount(samples.design_region[samples.rows_a], minlength=domains.region.max() + 1)
+    in_a = np.bincount(
+        samples.design_domain[samples.rows_a], minlength=domains.reference_domain.max() + 1
+    )
     in_b = np.bincount(samples.domain_b + 1, minlength=len(domains.labels) + 1)[1:]
     bases, effective, spreads, own, own_effective = _bases(fits)
     covariates, selection_covariates = (
@@ -37,7 +39,9 @@ def gather_facts(fits: Fits) -> Facts:
         nonprob_rows=len(domains.codes) - len(layout.weights),
         nonprob_rows_used=samples.n_b,
         # A census cell is no respondent, so it is no reason to withhold a domain.
-        domain_rows=np.transpose([in_b if layout.census else in_a[domains.region], in_b]).tolist(),
+        domain_rows=np.transpose(
+            [in_b if layout.census else in_a[domains.reference_domain], in_b]
+        ).tolist(),
         weight_scale="relative"
         if scale.unbounded
         else "rescaled"
@@ -51,8 +55,12 @@ def gather_facts(fits: Fits) -> Facts:
         reference_kind=samples.reference.kind,
         covariates=covariates,
         selection_covariates=selection_covariates,
-        panel_groups=samples.group_b is not None,
+        panel_groups=samples.subgroup_b is not None,
         balanced=fits.method.balances,
+        jointly_fitted=[fit.joint for fit in fits.runs[0].fits],
+        panel_clusters=None
+        if samples.panel_clusters is None
+        else int(samples.panel_clusters.max()) + 1,
         strata=len(layout.strata.labels) if layout.strata else None,
         clusters=None if layout.cluster_name is None else int(layout.cluster.max()) + 1,
         reference_rows_dropped=samples.dropped[0],
@@ -74,14 +82,14 @@ def _bases(fits: Fits) -> np.ndarray:
     They are means over the runs.
     """
     found = np.zeros((5, len(fits.samples.outcomes), len(fits.samples.domains.labels)))
-    for cell in (cell for run in fits.runs for cell in cells(run, fits.method)):
-        weights = cell.of_members(cell.inverse_p)
-        y = cell.of_members(cell.outcome.y[cell.region.b])
+    for domain in (domain for run in fits.runs for domain in domain_fits(run, fits.method)):
+        weights = domain.of_members(domain.inverse_p)
+        y = domain.of_members(domain.outcome.y[domain.rows.b])
         size = weights.sum()
         spread = (y - y @ weights / size) ** 2 @ weights / size
-        own = found[:, cell.outcome_index, cell.domain]
+        own = found[:, domain.outcome_index, domain.index]
         own[:3] += [len(y), effective_size(weights), spread]
-        if (answered := cell.reference_answers) is not None:
-            weights = cell.region.weights[answered]
+        if (answered := domain.reference_answers) is not None:
+            weights = domain.rows.weights[answered]
             own[3:] += [float(np.count_nonzero(weights)), effective_size(weights)]
     return found / len(fits.runs)

@@ -69,7 +69,7 @@ def _weights(fits: Fits, cap: float | None) -> tuple[Floats, _Raked]:
     total, found = np.zeros(len(fits.data)), []
     for run in fits.runs:
         samples = run.split.samples
-        size = samples.weights.sum() / (samples.scale.factor if samples.scale.unbounded else 1)
+        size = samples.weights_a.sum() / (samples.scale.factor if samples.scale.unbounded else 1)
         found.append(_rake(run, np.inf if cap is None else cap / size))
         total[samples.rows_b] += found[-1].shares * size / len(fits.runs)
     return np.where(total > 0, total, np.nan), max(found, key=lambda raked: raked.gap)
@@ -90,7 +90,7 @@ def _rake(run: Nuisances, cap: float) -> _Raked:
     samples = run.split.samples
     x, names = _columns(samples)
     basis, x_b = Basis.of(x), x[samples.n_a :]
-    means = basis.totals(x[: samples.n_a], samples.weights / samples.weights.sum())
+    means = basis.totals(x[: samples.n_a], samples.weights_a / samples.weights_a.sum())
     start = np.mean(
         [run.inverse_p(i) for i, fit in enumerate(run.fits) if fit.joint or not i], axis=0
     )
@@ -107,9 +107,10 @@ def _rake(run: Nuisances, cap: float) -> _Raked:
             hessian = basis.gram(x_b, np.where(score > held, 1e-6, 1) * shares) + np.diag(ridge)
             return loss, means - basis.totals(x_b, shares) - ridge * theta, hessian
 
-        def settled(step: Floats, descent: Floats) -> bool:
+        def settled(step: Floats, negative_gradient: Floats) -> bool:
             return bool(
-                np.abs(descent).max() < _REACHED / 10 or np.abs(step).max() > 1e6 / (give or 1e-3)
+                np.abs(negative_gradient).max() < _REACHED / 10
+                or np.abs(step).max() > 1e6 / (give or 1e-3)
             )
 
         theta, _ = newton.minimise(local, np.zeros(len(means)), settled)

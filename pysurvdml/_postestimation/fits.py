@@ -11,10 +11,10 @@ from pysurvdml._base.arrays import Ints
 from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._estimators.cells import Cell
+from pysurvdml._estimators.domain_fit import DomainFit
+from pysurvdml._estimators.domain_rows import Estimate
 from pysurvdml._estimators.estimands import Estimand
 from pysurvdml._estimators.inference import Table
-from pysurvdml._estimators.regions import Estimate
 from pysurvdml._estimators.tabulation import Covariances, Entries, covariances
 from pysurvdml._preparation.samples import Samples
 from pysurvdml._running.jobs import single_thread
@@ -64,6 +64,6 @@ class Fits:
                 )
         return {name: found[name].among(chosen) for name in tables}
 
-    def _rescore(self, cell: Cell) -> Iterator[tuple[str, Estimate]]:
+    def _rescore(self, domain: DomainFit) -> Iterator[tuple[str, Estimate]]:
         """The estimates again, without the remarks that they drew the first time."""
-        return self.estimand.estimates(cell, Remarks())
+        return self.estimand.estimates(domain, Remarks())

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.estimator_names import GAP
+from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK
 from pysurvdml._base.linear import effective_size
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
 from pysurvdml._designs.small_sample import is_dominated, small_sample
-from pysurvdml._estimators.cells import Cell, cells
+from pysurvdml._estimators.domain_fit import DomainFit, domain_fits
 from pysurvdml._estimators.inference import IntervalRule, Table, infer, p_values
 from pysurvdml._postestimation.facts import size_ratio
 from pysurvdml._postestimation.fits import Fits
@@ -40,17 +40,17 @@ def check_fit(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> N
     domains = fits.samples.domains.labels
     doubts: dict[str, dict[str, None]] = defaultdict(dict)
     looked_at = set()
-    for cell in cells(fits.runs[0], fits.method):
-        place = fits.entries.of(cell.outcome_index, cell.domain)
-        name = cell.outcome.name + f" in {domains[cell.domain]}" * (len(domains) > 1)
+    for domain in domain_fits(fits.runs[0], fits.method):
+        place = fits.entries.of(domain.outcome_index, domain.index)
+        name = domain.outcome.name + f" in {domains[domain.index]}" * (len(domains) > 1)
         dr2 = pooled["dr2"].part(place)
         tmle2 = pooled["tmle2"].part(place) if "tmle2" in pooled else None
-        for doubt in [*_of_rows(cell, dr2), *_of_estimates(cell, dr2, tmle2)]:
+        for doubt in [*_of_rows(domain, dr2), *_of_estimates(domain, dr2, tmle2)]:
             doubts[doubt][name] = None
-        if cell.domain not in looked_at:
-            looked_at.add(cell.domain)
-            for doubt in _of_domain(cell, dr2):
-                doubts[doubt][domains[cell.domain] if len(domains) > 1 else name] = None
+        if domain.index not in looked_at:
+            looked_at.add(domain.index)
+            for doubt in _of_domain(domain, dr2):
+                doubts[doubt][domains[domain.index] if len(domains) > 1 else name] = None
     for doubt, names in doubts.items():
         tell = remarks.note if doubt == _HEAVY_ROW else remarks.warn
         tell(f"For {listing(names)}, {doubt}")
@@ -59,7 +59,7 @@ def check_fit(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> N
             "Where a quantile has a margin of zero, so many give that very answer that its "
             "interval holds no other. That shows rounding in the answers, not an exact quantile."
         )
-    if GAP in tables:
+    if DR2_MINUS_HAJEK in tables:
         _check_agreement(fits, tables, remarks)
 
 
@@ -87,25 +87,25 @@ def _check_selection(fits: Fits, remarks: Remarks) -> None:
         )
 
 
-def _of_rows(cell: Cell, dr2: Table) -> Iterator[str]:
+def _of_rows(domain: DomainFit, dr2: Table) -> Iterator[str]:
     """The first reason, if any, why the nonprobability rows are too few for a normal error."""
-    y, weights = cell.of_members(cell.y), cell.of_members(cell.inverse_p)
-    is_mean = cell.samples.options.estimand == "mean"
-    if cell.count < _FEW_ROWS:
+    y, weights = domain.of_members(domain.y), domain.of_members(domain.inverse_p)
+    is_mean = domain.samples.options.estimand == "mean"
+    if domain.count < _FEW_ROWS:
         yield f"the {NONPROB} has under {_FEW_ROWS} rows, so the interval is unreliable."
     elif effective_size(weights) < _LEAST_EFFECTIVE:
         yield (
             f"the weights of the {NONPROB} are so uneven that its effective size is under "
             f"{_LEAST_EFFECTIVE}, and the interval is unreliable."
         )
-    elif cell.outcome.proportion and len(y) == 1 and min(y.sum(), (1 - y).sum()) < _FEW_EVENTS:
+    elif domain.outcome.proportion and len(y) == 1 and min(y.sum(), (1 - y).sum()) < _FEW_EVENTS:
         yield (
             f"the {NONPROB} has under {_FEW_EVENTS} events (or non-events), so the interval may be "
             "too narrow."
         )
     elif is_mean:
-        terms = (weights**2 - weights) * np.square(y - cell.of_members(cell.m.b))
-        largest = terms.sum(axis=0).max() / cell.size.value[0] ** 2
+        terms = (weights**2 - weights) * np.square(y - domain.of_members(domain.m.b))
+        largest = terms.sum(axis=0).max() / domain.size.value[0] ** 2
         variance = dr2.variance.sum()
         share = largest / variance if variance > 1e-20 * np.sum(dr2.estimate**2) else 0
         if share > _ONE_ROW_WARNED:
@@ -122,12 +122,12 @@ def _of_rows(cell: Cell, dr2: Table) -> Iterator[str]:
         )
 
 
-def _of_estimates(cell: Cell, dr2: Table, tmle2: Table | None) -> Iterator[str]:
+def _of_estimates(domain: DomainFit, dr2: Table, tmle2: Table | None) -> Iterator[str]:
     if tmle2 is None:
         return
     observed = np.isnan(dr2.low)  # A proportion without events has limits of its own.
     rounded = dr2.estimate[observed].round(8)
-    if cell.outcome.proportion and ((rounded < 0) | (rounded > 1)).any():
+    if domain.outcome.proportion and ((rounded < 0) | (rounded > 1)).any():
         yield "dr2 lies outside [0, 1]. tmle2 cannot, and is the one to report."
     errors = np.sqrt(np.maximum(dr2.variance, tmle2.variance)) + 1e-9 * np.abs(dr2.estimate)
     if (np.abs(dr2.estimate - tmle2.estimate) > _TMLE_ERRORS * errors)[observed].any():
@@ -137,12 +137,16 @@ def _of_estimates(cell: Cell, dr2: Table, tmle2: Table | None) -> Iterator[str]:
         )
 
 
-def _of_domain(cell: Cell, dr2: Table) -> Iterator[str]:
-    samples, region = cell.samples, cell.region
+def _of_domain(domain: DomainFit, dr2: Table) -> Iterator[str]:
+    samples, rows = domain.samples, domain.rows
     if len(samples.domains.labels) > 1 and samples.reference.has_rows:
-        inside = samples.domain_b[region.b] == cell.domain
-        chance = 1 if cell.fit.in_group is None else cell.within(cell.fit.in_group[cell.group]).a[0]
-        in_a, in_b = cell.weights_a * chance, cell.inverse_p[inside]
+        inside = samples.domain_b[rows.b] == domain.index
+        chance = (
+            1
+            if domain.fit.in_subgroup is None
+            else domain.within(domain.fit.in_subgroup[domain.subgroup]).a[0]
+        )
+        in_a, in_b = domain.weights_a * chance, domain.inverse_p[inside]
         noise = 1 / effective_size(in_b) + (
             0 if samples.layout.census else 1 / effective_size(in_a)
         )
@@ -161,7 +165,7 @@ def _of_domain(cell: Cell, dr2: Table) -> Iterator[str]:
         samples.options.interval != "small_sample"
         and samples.layout.cluster_name is not None
         and np.nansum(dr2.reference) > _REFERENCE_SHARE * np.nansum(dr2.variance)
-        and is_dominated(samples.layout, region.rows)
+        and is_dominated(samples.layout, rows.design)
     ):
         yield (
             "a few clusters dominate the reference, so the usual interval is too narrow. "
@@ -180,7 +184,7 @@ def _allows_small_sample(samples: Samples) -> bool:
 
 def _check_agreement(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> None:
     rule = IntervalRule(fits.samples.options.level, normal=False)
-    numbers = infer(tables[GAP], rule)
+    numbers = infer(tables[DR2_MINUS_HAJEK], rule)
     p = p_values(numbers["estimate"], numbers["std_error"], numbers["df"])
     p[np.abs(numbers["estimate"]) < 1e-12] = 1  # Two constants, equal but for rounding.
     if fits.samples.options.estimand == "quantile":  # Heaped values make its error too small.

@@ -40,6 +40,9 @@ class Facts:
     selection_covariates: str | None = None  # Likewise the selection model's.
     panel_groups: bool = False  # Whether only the nonprobability sample shows the domains.
     balanced: bool = False  # Whether p was tilted by the default learner's last step.
+    # For each outcome, whether Kim and Haziza's joint equations gave its m and p.
+    jointly_fitted: list[bool] | None = None
+    panel_clusters: int | None = None  # The number that `data_groups` names.
     strata: int | None = None
     clusters: int | None = None
     reference_rows_dropped: int | None = None  # For missing values.

@@ -40,7 +40,7 @@ def _predictions(fits: Fits, run: Nuisances) -> Iterator[dict[str, Any]]:
         terms = fits.entries.terms[index]
         terms = terms if len(terms) == fit.m.shape[1] and _models_terms(fits) else [""]
         for (group, label), (position, term) in product(
-            enumerate(samples.domains.group_labels), enumerate(terms)
+            enumerate(samples.domains.subgroup_labels), enumerate(terms)
         ):
             columns = {
                 "sample": np.repeat(["reference", "nonprob"], [samples.n_a, samples.n_b]),
@@ -53,10 +53,10 @@ def _predictions(fits: Fits, run: Nuisances) -> Iterator[dict[str, Any]]:
                 "bounded": run.floored | run.capped,
                 "imputation": run.split.imputation,
             }
-            if samples.group_b is not None:
+            if samples.subgroup_b is not None:
                 columns["group"] = label
             if conditional:
-                columns["membership"] = 1.0 if (mass := fit.mass(group)) is None else mass
+                columns["membership"] = 1.0 if (mass := fit.membership(group)) is None else mass
             yield columns | ({"term": term} if any(fits.entries.terms) else {})
 
 

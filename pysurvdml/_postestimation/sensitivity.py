@@ -15,11 +15,11 @@ from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import listing
 from pysurvdml._crossfit.method import Method
-from pysurvdml._estimators.cells import Both, Cell
+from pysurvdml._estimators.domain_fit import BothSamples, DomainFit
+from pysurvdml._estimators.domain_rows import Estimate
 from pysurvdml._estimators.inference import infer
+from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.means import limits_without_events
-from pysurvdml._estimators.regions import Estimate
-from pysurvdml._estimators.score import Score
 from pysurvdml._estimators.tabulation import make_tables
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.record import TIDY_COLUMNS, Record
@@ -33,33 +33,38 @@ _LOG_ODDS_SEARCHED = np.geomspace(0.05, math.log(1000), 12)
 _SHIFTS_SEARCHED = 2.0 ** np.arange(21)  # As multiples of the distance to be covered.
 
 
-def departed(cell: Cell, amount: float) -> Score:
+def departed(domain: DomainFit, amount: float) -> Linearised:
     """The mean if E(y | x, not in B) is g = m + amount, or has `amount` times the odds of m.
 
     With g' the derivative of g in m, it is
     (sum_A w g + sum_B (y - g) + sum_B (1/p - 1) g' r) / Na, which is dr2 where g = m. A share
     departs by itself, against the other levels together.
     """
-    m, p = cell.m, np.minimum(1 / cell.inverse_p, 1)
-    if _has_odds(cell.outcome, cell.method):
-        divisor = Both(1 + (amount - 1) * m.a, 1 + (amount - 1) * m.b)
-        g = Both(amount * m.a / divisor.a, amount * m.b / divisor.b)
-        slope = Both(amount / divisor.a**2, amount / divisor.b**2)
+    m, p = domain.m, np.minimum(1 / domain.inverse_p, 1)
+    if _has_odds(domain.outcome, domain.method):
+        divisor = BothSamples(1 + (amount - 1) * m.a, 1 + (amount - 1) * m.b)
+        g = BothSamples(amount * m.a / divisor.a, amount * m.b / divisor.b)
+        slope = BothSamples(amount / divisor.a**2, amount / divisor.b**2)
     else:
-        g, slope = Both(m.a + amount, m.b + amount), Both(np.ones_like(m.a), np.ones_like(m.b))
-    r = cell.among_members(cell.y - m.b)
+        g, slope = (
+            BothSamples(m.a + amount, m.b + amount),
+            BothSamples(np.ones_like(m.a), np.ones_like(m.b)),
+        )
+    r = domain.among_members(domain.y - m.b)
     # A row adds ((1/p - 1) g' r)^2 to the variance, and the 1/p - 1 people outside the sample that
     # it stands for add g' r^2 each. That is (1 - p) (spread r / p)^2. The row's own term cannot
     # serve as u, since p is not its chance of selection once that depends on y.
     spread = np.sqrt(slope.b * (slope.b + p * (1 - slope.b)))
-    own = Score(
-        cell.among_members(cell.y - g.b - slope.b * r).sum(axis=1),
-        u=(spread - slope.b) * r * cell.inverse_p,
+    own = Linearised(
+        domain.among_members(domain.y - g.b - slope.b * r).sum(axis=1),
+        panel_influence=(spread - slope.b) * r * domain.inverse_p,
     )
-    total = cell.debiased_total(cell.among_members(g.b) + slope.b * r, g * cell.mass) + own
-    if cell.fit.joint:  # As in Cell.joint_correction.
-        total += cell.through_m(slope.a[0], -slope.b[0])
-    return total / cell.size
+    total = (
+        domain.debiased_total(domain.among_members(g.b) + slope.b * r, g * domain.membership) + own
+    )
+    if domain.fit.joint:  # As in Cell.joint_correction.
+        total += domain.through_m(slope.a[0], -slope.b[0])
+    return total / domain.size
 
 
 def _has_odds(outcome: Outcome, method: Method) -> bool:
@@ -141,9 +146,9 @@ class Sensitivity:
     ) -> dict[str, Floats]:
         """The numbers of the outcome's entries. With `entry`, other domains are not computed."""
 
-        def scorer(cell: Cell) -> Iterator[tuple[str, Estimate]]:
-            limits = limits_without_events(cell)
-            yield "departed", Estimate(departed(cell, amount), limits=limits)
+        def scorer(domain: DomainFit) -> Iterator[tuple[str, Estimate]]:
+            limits = limits_without_events(domain)
+            yield "departed", Estimate(departed(domain, amount), limits=limits)
 
         record, fits = self.record, self.fits
         domains = record.entries.positions[1, self.entries if entry is None else [entry]]

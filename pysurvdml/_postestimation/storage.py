@@ -20,6 +20,7 @@ from pysurvdml._postestimation.record import Facts, Record
 
 FORMAT = "pysurvdml.result"
 FORMAT_VERSION = 3
+RDS_FORMAT_VERSION = 2
 _KINDS_OF_MESSAGE = ("notes", "warnings")
 _PARTS = ("reference", "nonprob", "splitting")
 _MOST_MEANS, _MOST_TERMS = 1000, 250  # Covariances grow with the square of the estimates.

@@ -3,11 +3,12 @@
 import math
 import re
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base.estimator_names import ESTIMATORS, GAP
+from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK, ESTIMATORS
 from pysurvdml._base.notes import counted
 from pysurvdml._base.text_table import aligned
 from pysurvdml._postestimation.benchmarks import ASSUMPTION, FEWEST_BENCHMARKS, widened_table
@@ -79,7 +80,7 @@ def summarise(record: Record) -> str:
     return "\n".join(head + body + notes)
 
 
-def _remarks(heading: str, texts: list[str], large: bool) -> list[str]:
+def _remarks(heading: str, texts: Sequence[str], large: bool) -> list[str]:
     lines: list[str] = []
     for shown, text in enumerate(texts):
         own = _wrap(text, "  - ")
@@ -110,8 +111,10 @@ def _blocks(record: Record) -> list[str]:
     rows = record.frame({name: name for name in ESTIMATORS}, means=True, details=True)
     each = len(rows) // len(record.entries)
     tests = None
-    if GAP in record.tables:
-        tests = with_p_value(record.frame({GAP: GAP}, means=False), null=0.0)["p_value"]
+    if DR2_MINUS_HAJEK in record.tables:
+        tests = with_p_value(
+            record.frame({DR2_MINUS_HAJEK: DR2_MINUS_HAJEK}, means=False), null=0.0
+        )["p_value"]
     widened = widened_table(record) if widened_crosstab(record) else None
     brief, lines = len(record.entries) > MOST_FULL_BLOCKS, []
     for entry, (outcome, domain, term) in enumerate(record.labels):

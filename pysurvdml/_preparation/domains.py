@@ -29,17 +29,17 @@ class Domains:
     """
 
     labels: tuple[str, ...]
-    region: Ints  # Of each domain.
-    group: Ints  # Of each domain; 0 where there are no groups.
+    reference_domain: Ints  # Of each domain.
+    subgroup: Ints  # Of each domain; 0 where there are no groups.
     estimable: Mask
     declared_order: tuple[int, ...]  # The domains, in the order that their columns declare.
     codes: Ints  # Each stacked row's region; -1 for none.
-    group_codes: Ints | None  # Likewise its group.
-    group_labels: tuple[str, ...]
+    subgroup_codes: Ints | None  # Likewise its group.
+    subgroup_labels: tuple[str, ...]
 
     @property
     def estimable_rows(self) -> Mask:
-        return np.isin(self.codes, self.region[self.estimable])
+        return np.isin(self.codes, self.reference_domain[self.estimable])
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ def find_domains(stacked: Stacked, usable: Mask, options: Options, remarks: Rema
     _require_rows(stacked, inside, usable, members)
     # A usable row can lack a level only under missing='category'.
     regions, codes = _cross(spec.shared_by, stacked, inside, may_lack=usable)
-    groups, group_codes = _cross(spec.own_by, stacked, members, members & (not options.excludes))
-    if outside := int((members & (group_codes < 0)).sum()):
+    groups, subgroup_codes = _cross(spec.own_by, stacked, members, members & (not options.excludes))
+    if outside := int((members & (subgroup_codes < 0)).sum()):
         remarks.note(
             f"{listing(columns_of(spec.own_by))} has no answer in {counted(outside, 'row')} of the "
             f"{NONPROB}, which belong to no domain."
@@ -73,10 +73,10 @@ def find_domains(stacked: Stacked, usable: Mask, options: Options, remarks: Rema
     pairs.sort(key=lambda pair: [level.rank for level in levels[pair]])
     labels = tuple(_label(levels[pair]) or spec.subset_text or WHOLE for pair in pairs)
     region, group = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
-    in_a, in_b = usable & stacked.in_reference, group_codes >= 0
+    in_a, in_b = usable & stacked.in_reference, subgroup_codes >= 0
     reached = (
         np.isin(region, codes[in_a]),
-        np.isin(region * len(groups) + group, codes[in_b] * len(groups) + group_codes[in_b]),
+        np.isin(region * len(groups) + group, codes[in_b] * len(groups) + subgroup_codes[in_b]),
     )
     for sample, has_rows in zip(stacked.samples, reached, strict=True):
         if not has_rows.all():
@@ -89,13 +89,13 @@ def find_domains(stacked: Stacked, usable: Mask, options: Options, remarks: Rema
     declared = [[level.declared for level in levels[pair]] for pair in pairs]
     return Domains(
         labels=labels,
-        region=region,
-        group=group,
+        reference_domain=region,
+        subgroup=group,
         estimable=estimable,
         declared_order=tuple(sorted(range(len(pairs)), key=declared.__getitem__)),
         codes=codes,
-        group_codes=group_codes if spec.own_by or spec.own_subset else None,
-        group_labels=tuple(_label(one) or spec.subset_text or WHOLE for one in groups),
+        subgroup_codes=subgroup_codes if spec.own_by or spec.own_subset else None,
+        subgroup_labels=tuple(_label(one) or spec.subset_text or WHOLE for one in groups),
     )
 
 

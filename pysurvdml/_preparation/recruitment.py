@@ -23,7 +23,7 @@ def read_base_weights(nonprob: pd.DataFrame, name: str | None, remarks: Remarks)
     return base
 
 
-def read_recruits(
+def read_panel_clusters(
     nonprob: pd.DataFrame, name: str | None, used: Ints, cluster: Ints, remarks: Remarks
 ) -> Ints | None:
     """A code for each row in use, which people who joined together share."""

@@ -35,9 +35,9 @@ class Samples:
     rows_a: Ints  # Positions in the input of the rows in use.
     rows_b: Ints
     dropped: tuple[int, int]  # The rows of each sample that missing values took.
-    base: Floats | None  # b's own weights, with a mean of 1.
+    base_weights: Floats | None  # b's own weights, with a mean of 1.
     cluster_b: Ints  # Position in `layout.clusters` or beyond it; -1 where unknown.
-    recruits: Ints | None  # A code that those in b who joined together share.
+    panel_clusters: Ints | None  # A code that those in b who joined together share.
     outcome_x: ModelMatrix
     selection_x: ModelMatrix
     regressors: Regressors | None
@@ -67,51 +67,51 @@ class Samples:
         return len(self.rows_b)
 
     @cached_property
-    def weights(self) -> Floats:
+    def weights_a(self) -> Floats:
         """The weights of a's rows in use, on the population's scale."""
         return self.layout.weights[self.rows_a] * self.scale.factor
 
     @cached_property
     def weights_b(self) -> Floats:
         """`base`, or ones."""
-        return np.ones(self.n_b) if self.base is None else self.base
+        return np.ones(self.n_b) if self.base_weights is None else self.base_weights
 
     @property
     def fraction(self) -> float:
         """n_B / Na."""
-        return self.n_b / float(self.weights.sum())
+        return self.n_b / float(self.weights_a.sum())
 
     @property
-    def design_region(self) -> Ints:
+    def design_domain(self) -> Ints:
         """The region of every row of the design, in use or not."""
         return self.domains.codes[: len(self.layout.weights)]
 
     @cached_property
-    def region_b(self) -> Ints:
+    def reference_domain_b(self) -> Ints:
         return self.domains.codes[len(self.layout.weights) + self.rows_b]
 
     @cached_property
-    def group_b(self) -> Ints | None:
+    def subgroup_b(self) -> Ints | None:
         """The group of b's rows in use, where the domains have groups; -1 for none."""
-        codes = self.domains.group_codes
+        codes = self.domains.subgroup_codes
         return None if codes is None else codes[len(self.layout.weights) + self.rows_b]
 
     @cached_property
     def domain_b(self) -> Ints:
         """The domain of b's rows in use; -1 for none."""
         domains = self.domains
-        lookup = np.full((domains.region.max() + 1, len(domains.group_labels) + 1), -1)
-        lookup[domains.region, domains.group] = np.arange(len(domains.labels))
-        return lookup[self.region_b, 0 if self.group_b is None else self.group_b]
+        lookup = np.full((domains.reference_domain.max() + 1, len(domains.subgroup_labels) + 1), -1)
+        lookup[domains.reference_domain, domains.subgroup] = np.arange(len(domains.labels))
+        return lookup[self.reference_domain_b, 0 if self.subgroup_b is None else self.subgroup_b]
 
     def is_routed(self, outcome: Outcome) -> bool:
         """Whether some of those in a domain gave no answer."""
-        return bool((self.in_some_group & ~outcome.answered).any())
+        return bool((self.in_some_subgroup & ~outcome.answered).any())
 
     def is_conditional(self, outcome: Outcome) -> bool:
         """Whether the reference cannot tell which people the outcome's estimates describe."""
-        return self.group_b is not None or self.is_routed(outcome)
+        return self.subgroup_b is not None or self.is_routed(outcome)
 
     @cached_property
-    def in_some_group(self) -> Mask:
-        return np.ones(self.n_b, dtype=bool) if self.group_b is None else self.group_b >= 0
+    def in_some_subgroup(self) -> Mask:
+        return np.ones(self.n_b, dtype=bool) if self.subgroup_b is None else self.subgroup_b >= 0

@@ -20,7 +20,7 @@ from pysurvdml._preparation.missing import usable_rows, warn_of_codes
 from pysurvdml._preparation.one_sided import check_compared_labels
 from pysurvdml._preparation.options import Imputer, Options
 from pysurvdml._preparation.outcomes import read_outcome
-from pysurvdml._preparation.recruitment import read_base_weights, read_recruits
+from pysurvdml._preparation.recruitment import read_base_weights, read_panel_clusters
 from pysurvdml._preparation.references import Reference
 from pysurvdml._preparation.regressors import Regressors, read_regressors
 from pysurvdml._preparation.samples import Samples
@@ -135,9 +135,11 @@ def _samples(
         rows_a=rows_a,
         rows_b=rows_b,
         dropped=(lost_a, lost_b),
-        base=None if base is None else base[rows_b] / base[rows_b].mean(),
+        base_weights=None if base is None else base[rows_b] / base[rows_b].mean(),
         cluster_b=cluster_b,
-        recruits=read_recruits(nonprob, options.data_groups, rows_b, cluster_b, remarks),
+        panel_clusters=read_panel_clusters(
+            nonprob, options.data_groups, rows_b, cluster_b, remarks
+        ),
         outcome_x=for_outcome.matrix,
         selection_x=for_selection.matrix,
         regressors=regressors,
@@ -155,8 +157,8 @@ def _asked(
     """The rows whose outcomes count, which in a regression need their regressors too."""
     in_a = stacked.in_reference & (stacked.inside == 1)
     in_b = used & ~stacked.in_reference
-    if domains.group_codes is not None:
-        in_a, in_b = np.zeros_like(in_a), in_b & (domains.group_codes >= 0)
+    if domains.subgroup_codes is not None:
+        in_a, in_b = np.zeros_like(in_a), in_b & (domains.subgroup_codes >= 0)
     if stacked.spec.model is None:
         return in_a | in_b, None
     regressors = read_regressors(stacked.spec.model, stacked, used, options, remarks)
@@ -181,7 +183,7 @@ def _domain_sizes(
     if given is not None:
         return (float(given),)
     everyone = (
-        domains.group_codes is None and (domains.codes[: len(weights)][weights > 0] == 0).all()
+        domains.subgroup_codes is None and (domains.codes[: len(weights)][weights > 0] == 0).all()
     )
     if len(domains.labels) == 1 and everyone:
         return (whole,)

@@ -179,8 +179,10 @@ def _most_likely(
             return rotated or (_blocks(x, basis.centre) if late else _rotated(x, basis))
 
         def local(theta: Floats) -> Local:
-            loss, descent, hessian = moment_loss(blocks(), weight, cumulant, moments, after @ theta)
-            return loss, descent @ after, after.T @ hessian @ after
+            loss, negative_gradient, hessian = moment_loss(
+                blocks(), weight, cumulant, moments, after @ theta
+            )
+            return loss, negative_gradient @ after, after.T @ hessian @ after
 
         x, y, weight = task.x[::every], task.y[::every], share[::every] * every
         moments = np.asarray(sum((weight[rows] * y[rows]) @ block for rows, block in blocks()))
@@ -192,11 +194,15 @@ def _most_likely(
         start[0] = logit(np.clip(share @ task.y, 1e-10, 1 - 1e-10)) / basis.rotation[0, 0]
     if len(share) > _WARM_START_ROWS:
         thinned = likelihood(23)
-        rough, _ = minimise(thinned, start, lambda step, descent: step @ descent < 1e-6)
+        rough, _ = minimise(
+            thinned, start, lambda step, negative_gradient: step @ negative_gradient < 1e-6
+        )
         if np.linalg.eigvalsh(thinned(rough)[2])[0] > 1e-4:  # Not separated in the subsample.
             start = rough
     whole = likelihood(1)
-    theta, settled = minimise(whole, start, lambda step, descent: step @ descent < 1e-13)
+    theta, settled = minimise(
+        whole, start, lambda step, negative_gradient: step @ negative_gradient < 1e-13
+    )
     if not settled and np.abs(whole(theta)[1]).max() > 1e-8:
         raise LearnerError(
             f"The {'logistic' if binomial else 'Poisson'} outcome model did not converge. Simplify "

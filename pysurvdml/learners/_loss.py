@@ -97,15 +97,15 @@ class Link:
     def derivatives(self, score: Floats, target: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Each row's negative gradient and expected Hessian of the loss."""
         mean = self.mean(score)
-        descent = weights * (target - mean)
+        negative_gradient = weights * (target - mean)
         if self.kind == "gaussian":
-            return descent, weights
+            return negative_gradient, weights
         if self.kind == "poisson":
-            return descent, weights * mean
+            return negative_gradient, weights * mean
         if self.kind == "binomial":
-            return descent, weights * mean * (1 - mean)
+            return negative_gradient, weights * mean * (1 - mean)
         unselected = 1 - self.fraction * self.predict(score)
-        return descent * unselected, weights * mean * (1 - mean) * unselected**2
+        return negative_gradient * unselected, weights * mean * (1 - mean) * unselected**2
 
     @property
     def _selected(self) -> float:

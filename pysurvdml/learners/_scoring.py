@@ -38,13 +38,15 @@ class Scoring:
     def quadratic(self) -> tuple[Floats, Floats]:
         """The information and the score at zero of the quadratic approximation."""
         if self._local is None:
-            descent, curvature = self.link.derivatives(self.score, self.target, self._weights)
+            negative_gradient, curvature = self.link.derivatives(
+                self.score, self.target, self._weights
+            )
             if self.hasty and self._formed and _moved(self._formed[0], curvature) < _DRIFT:
                 information = self._formed[1]
-                score: Floats = self._totals(descent) + information @ self.coefficients
+                score: Floats = self._totals(negative_gradient) + information @ self.coefficients
             else:
                 information = _information(self._columns, curvature)
-                score = self._totals(descent + curvature * self.score)
+                score = self._totals(negative_gradient + curvature * self.score)
                 self._formed = curvature, information
             self._local = information, score
         return self._local[0] / self._dispersion, self._local[1] / self._dispersion

@@ -89,8 +89,8 @@ class Smooth(Learner):
             return replace(terms, warps=warps)
         curves = covariates.curves
         if len(curves) > _MOST_CURVES:
-            descent = fit.derivatives()[0]
-            promise = {j: np.sum((descent @ covariates.bends(j)) ** 2) for j in curves}
+            negative_gradient = fit.derivatives()[0]
+            promise = {j: np.sum((negative_gradient @ covariates.bends(j)) ** 2) for j in curves}
             kept = sorted(curves, key=lambda j: -promise[j])[:_MOST_CURVES]
             curves = {j: curves[j] for j in kept}
         logs = tuple(j for j, warp in warps.items() if warp.pole is not None)
@@ -104,8 +104,8 @@ class Smooth(Learner):
         for done in range(_MOST_PASSES):
             if done and fit.hasty and not took_step:
                 break
-            descent, curvature = fit.derivatives()
-            found = filter(None, (search.best(descent, curvature) for search in searches))
+            negative_gradient, curvature = fit.derivatives()
+            found = filter(None, (search.best(negative_gradient, curvature) for search in searches))
             # A fitted curve hides much of a jump, so a modest statistic earns a step its trial.
             steps = [step for z2, step in found if z2 > 5 and step not in terms.steps]
             if done and not steps and not took_step:
@@ -113,7 +113,9 @@ class Smooth(Learner):
             known = len(terms.steps)
             terms = replace(terms, steps=(*terms.steps, *steps))
             if self.interactions:
-                terms = replace(terms, pairs=_pairs(terms, main, used, descent, curvature))
+                terms = replace(
+                    terms, pairs=_pairs(terms, main, used, negative_gradient, curvature)
+                )
             fit.use(covariates.columns(terms, fit.precision))
             fit.improve(_prior_variances(fit, terms), tolerance=1.0)
             used = terms.pruned(fit.coefficients)[0].pairs
@@ -134,14 +136,14 @@ def _pairs(
     terms: Terms,
     main: Floats,
     used: tuple[tuple[int, int], ...],
-    descent: Floats,
+    negative_gradient: Floats,
     curvature: Floats,
 ) -> tuple[tuple[int, int], ...]:
     """The products in use and the most promising others; all, if the covariates are few."""
     width = main.shape[1]
     plain = list(combinations(range(width), 2)) if comb(width, 2) <= _MOST_PAIRS else []
     most = _MOST_PAIRS if not plain else 2 * len(terms.steps)
-    found = promising_pairs(terms.factors(main), descent, curvature, most) if most else []
+    found = promising_pairs(terms.factors(main), negative_gradient, curvature, most) if most else []
     return tuple(dict.fromkeys([*plain, *used, *found]))
 
 

@@ -154,18 +154,22 @@ class StepSearch:
         edge = max(10, len(main) // 50)
         self._gaps = gaps[(gaps + 1 >= edge) & (gaps + 1 <= len(main) - edge)]
 
-    def best(self, descent: Floats, curvature: Floats) -> tuple[float, Step] | None:
+    def best(self, negative_gradient: Floats, curvature: Floats) -> tuple[float, Step] | None:
         """The largest squared score statistic, and its step."""
         if not len(self._gaps):
             return None
-        descent, curvature = descent[self._order], curvature[self._order]
+        negative_gradient, curvature = negative_gradient[self._order], curvature[self._order]
         total = curvature.sum()
         line = self._values - curvature @ self._values / total
         spread = curvature @ line**2 + 1e-12
         score, mass, moment = (
-            np.cumsum(part)[self._gaps] for part in (descent, curvature, curvature * line)
+            np.cumsum(part)[self._gaps] for part in (negative_gradient, curvature, curvature * line)
         )
-        score = score - mass * descent.sum() / total - moment * (descent @ line) / spread
+        score = (
+            score
+            - mass * negative_gradient.sum() / total
+            - moment * (negative_gradient @ line) / spread
+        )
         statistic = score**2 / (np.maximum(mass - mass**2 / total - moment**2 / spread, 0) + 1)
         best = int(np.argmax(statistic >= statistic.max() * (1 - 1e-7)))
         gap = self._gaps[best]
@@ -174,14 +178,14 @@ class StepSearch:
 
 
 def promising_pairs(
-    columns: Floats, descent: Floats, curvature: Floats, most: int
+    columns: Floats, negative_gradient: Floats, curvature: Floats, most: int
 ) -> list[tuple[int, int]]:
     """The pairs of columns whose products have the largest score statistics."""
     first, second = np.triu_indices(columns.shape[1], 1)
     if len(first) > most:
         centred = columns - curvature @ columns / curvature.sum()
         squares = centred * centred * np.sqrt(curvature)[:, None]
-        score, information = (centred.T * descent) @ centred, squares.T @ squares
+        score, information = (centred.T * negative_gradient) @ centred, squares.T @ squares
         statistic = (score**2 / (information + 1))[first, second]
         kept = np.sort(np.argsort(-statistic, kind="stable")[:most])
         first, second = first[kept], second[kept]

@@ -261,8 +261,8 @@ class _Booster:
         grower = self._grower
         for done in range(self.rounds, rounds):
             score = self._rounded + self.added
-            descent, curvature = grower.derivatives(score, grower.target, self._weights)
-            self.trees.boost(grower.matrix, done, grad=-descent, hess=curvature)
+            negative_gradient, curvature = grower.derivatives(score, grower.target, self._weights)
+            self.trees.boost(grower.matrix, done, grad=-negative_gradient, hess=curvature)
             self.added = self.trees.predict(
                 grower.matrix, output_margin=True, validate_features=False
             )

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pysurvdml._base.estimator_names import ESTIMATORS, GAP
+from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK, ESTIMATORS
 from pysurvdml._postestimation.analysis import Analysis
 from pysurvdml._postestimation.crosstab import term_label
 from pysurvdml._postestimation.summary import (
@@ -95,7 +95,7 @@ def leading_rows(evidence: Evidence, table: pd.DataFrame) -> list[tuple[str, Any
 
 def agreement_grid(evidence: Evidence) -> Grid | None:
     """The test that both samples give one answer, where the reference sample has the outcome."""
-    if GAP not in evidence.record.tables:
+    if DR2_MINUS_HAJEK not in evidence.record.tables:
         return None
     rows = []
     for name, row in leading_rows(evidence, evidence.keep(evidence.result.agreement())):

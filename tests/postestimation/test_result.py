@@ -62,7 +62,7 @@ def test_json_is_strict_and_opens_whole(tmp_path):
         "y + smokes ~ age", by="region", folds=sd.CrossFit(repeats=2), population_size=19200
     )
     content = json.loads(fit.to_json(tmp_path / "fit.json"), parse_constant=pytest.fail)
-    assert content["format_version"] == 2
+    assert content["format_version"] == 3
     assert content["estimates"][0]["estimate"] == fit.tidy().estimate[0]
     opened = sd.Result.from_json(tmp_path / "fit.json")
     for table in ("tidy", "totals", "vcov", "contrast", "agreement", "ensemble"):
@@ -76,7 +76,7 @@ def test_json_is_strict_and_opens_whole(tmp_path):
     ("text", "message"),
     [
         ('{"a": 1}', "not in the format"),
-        ('{"format": "pysurvdml.result", "format_version": 3}', "Upgrade"),
+        ('{"format": "pysurvdml.result", "format_version": 99}', "Upgrade"),
         (FIT.to_json()[:500], "damaged"),
         ("no such file.json", "Cannot read"),
     ],

@@ -12,7 +12,7 @@ from pysurvdml._base.coded import Matrix
 from pysurvdml._base.linear import Basis, solve
 from pysurvdml._crossfit.kim_haziza import JointEquations
 from pysurvdml._crossfit.nuisance import OutcomeFit
-from pysurvdml._estimators.score import Columns, Score, is_zero
+from pysurvdml._estimators.linearisation import Columns, Linearised, is_zero
 from pysurvdml._preparation.outcomes import Outcome
 from pysurvdml._preparation.samples import Samples
 
@@ -49,7 +49,7 @@ class Equations:
     on_a: Columns
     on_b: Floats
 
-    def z(self, coefficients: Floats) -> Columns:
+    def reference_influence(self, coefficients: Floats) -> Columns:
         if is_zero(self.on_a):
             return 0.0
         samples = self.x.samples
@@ -60,19 +60,19 @@ class Equations:
         z[:, samples.rows_a] = used
         return z
 
-    def u(self, coefficients: Floats) -> Columns:
+    def panel_influence(self, coefficients: Floats) -> Columns:
         u = self.x.combined(True, coefficients)
         u *= self.on_b
         return u
 
 
 class Weighting(Protocol):
-    def of_weighting(self, rows: Rows, values: Floats) -> Score:
+    def of_weighting(self, rows: Rows, values: Floats) -> Linearised:
         """What p's coefficients add to sum_B values / p, over these rows."""
 
 
 class Predicting(Protocol):
-    def of_predicting(self, a: Rows, on_a: Floats, b: Rows, on_b: Floats) -> Score:
+    def of_predicting(self, a: Rows, on_a: Floats, b: Rows, on_b: Floats) -> Linearised:
         """What m's coefficients add to the sum of m times these multipliers, in both samples."""
 
 
@@ -91,10 +91,10 @@ class SelectionFit:
     p: Floats
     calibrated: bool
 
-    def of_weighting(self, rows: Rows, values: Floats) -> Score:
+    def of_weighting(self, rows: Rows, values: Floats) -> Linearised:
         equations, inverse = self._solved
         b = equations.x.totals(True, rows, self._odds[rows] * values) @ inverse
-        return Score(np.zeros(len(b)), spread={equations: b})
+        return Linearised(np.zeros(len(b)), corrections={equations: b})
 
     @cached_property
     def _odds(self) -> Floats:
@@ -107,7 +107,7 @@ class SelectionFit:
         if self.calibrated:
             equations = Equations(x, np.ones(samples.n_a), -samples.weights_b / p_b)
             return equations, _inverse(x.basis.gram(x.b, self._odds))
-        hessian = x.basis.gram(x.a, samples.weights * p_a * (1 - p_a))
+        hessian = x.basis.gram(x.a, samples.weights_a * p_a * (1 - p_a))
         return Equations(x, p_a, -samples.weights_b), _inverse(hessian)
 
 
@@ -120,12 +120,12 @@ class OutcomeModel:
     m: Floats
     linear: bool
 
-    def of_predicting(self, a: Rows, on_a: Floats, b: Rows, on_b: Floats) -> Score:
+    def of_predicting(self, a: Rows, on_a: Floats, b: Rows, on_b: Floats) -> Linearised:
         (slope_a, slope_b), (equations, inverse) = self._slopes, self._solved
         totals = self.x.totals(False, a, on_a * slope_a[a]) + self.x.totals(
             True, b, on_b * slope_b[b]
         )
-        return Score(np.zeros(1), spread={equations: totals @ inverse})
+        return Linearised(np.zeros(1), corrections={equations: totals @ inverse})
 
     @cached_property
     def _slopes(self) -> list[Floats]:
@@ -146,22 +146,24 @@ class JointFit:
     def __init__(self, x: Covariates, outcome: Outcome, fit: OutcomeFit) -> None:
         samples, m = x.samples, fit.m[0, 0]
         logistic, expanded = outcome.family == "binomial", x.basis.expand(samples.outcome_x.values)
-        at = JointEquations(expanded, samples.weights, outcome.y, m, fit.p, logistic, samples.base)
+        at = JointEquations(
+            expanded, samples.weights_a, outcome.y, m, fit.p, logistic, samples.base_weights
+        )
         self._x, self._odds, self._jacobian = x, at.odds, at.jacobian()
         self._slope_a, self._slope_b = np.split(at.slope, [samples.n_a])
         weights_b = at.signed_weights[samples.n_a :]
         self._residual = Equations(x, 0.0, -at.odds * (outcome.y - m[samples.n_a :]))
         self._balance = Equations(x, self._slope_a, -weights_b * self._slope_b)
 
-    def of_weighting(self, rows: Rows, values: Floats) -> Score:
+    def of_weighting(self, rows: Rows, values: Floats) -> Linearised:
         totals = self._x.totals(True, rows, -self._odds[rows] * values)[0]
         return self._through(np.append(totals, np.zeros(len(totals))))
 
-    def of_predicting(self, a: Rows, on_a: Floats, b: Rows, on_b: Floats) -> Score:
+    def of_predicting(self, a: Rows, on_a: Floats, b: Rows, on_b: Floats) -> Linearised:
         totals = self._x.totals(False, a, on_a * self._slope_a[a])[0]
         totals += self._x.totals(True, b, on_b * self._slope_b[b])[0]
         return self._through(np.append(np.zeros(len(totals)), totals))
 
-    def _through(self, gradient: Floats) -> Score:
+    def _through(self, gradient: Floats) -> Linearised:
         first, second = np.split(solve(self._jacobian, gradient)[None], 2, axis=1)
-        return Score(np.zeros(1), spread={self._residual: first, self._balance: second})
+        return Linearised(np.zeros(1), corrections={self._residual: first, self._balance: second})
