@@ -3,14 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
 
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.notes import Remarks
+from pysurvdml._base.messages import Message, Topic
+from pysurvdml._base.notes import Remarks, counted
 from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._base.wording import option
 from pysurvdml._crossfit.balancing import balanced
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.responses import (
@@ -88,6 +91,7 @@ def fit_nuisances(
     fits: dict[str, Fitted] = {}
     plans = [_Plan(split, method, estimand, seed, fits, remarks) for split in splits]
     plans[0].check_learners()
+    plans[0].check_size(len(plans))
     first = [job for plan in plans for job in plan.first_jobs()]
     fits |= run(dict(first), "Fitting")
     if estimand.needs_weights:
@@ -117,11 +121,33 @@ class _Plan:
         if self.method.selection is None or self.method.outcome is None:
             return
         self.method.selection._check("selection")
-        everything = [*self._auxiliary, *self._responses_given(np.ones(self.samples.n_b))]
+        everything = [*self._auxiliary, *chain.from_iterable(self._unweighted_responses)]
         for family in dict.fromkeys(response.family for response in everything):
             self.method.outcome._check(family)
         if self.samples.base_weights is not None:
             self.method.outcome._check_weights()
+
+    def check_size(self, splits: int) -> None:
+        """Refuse an analysis whose predictions would fill the memory. Every split's are kept."""
+        samples = self.samples
+        rows, subgroups = samples.n_a + samples.n_b, len(samples.domains.subgroup_labels)
+        columns = sum(max(one.levels, 1) for one in self._learnt(self._unweighted_responses))
+        size = 8.0 * rows * subgroups * columns * splits
+        if subgroups > 1:  # A job also copies one fold's covariates for each subgroup.
+            width = len(samples.outcome_x.names) + subgroups
+            size += 8 * rows * subgroups * width / self.split.folds.count
+        if size <= _MOST_BYTES:
+            return
+        work, advice = f"on {rows:,} rows", "Estimate fewer at a time."
+        if splits > 1:
+            work += f", in each of {splits:,} repeats and imputations,"
+            repeats = option("repeats", of="CrossFit")
+            advice = f"Estimate fewer at a time, or lower {repeats} or the number of imputations."
+        finding = (
+            f"Predicting {columns:,} outcomes and levels for {counted(subgroups, 'subgroup')} "
+            f"{work} would take {size / 1e9:.1f} GB, past the limit of {_MOST_BYTES / 1e9:g} GB."
+        )
+        raise OptionError(Message(finding, advice, Topic.MODELS))
 
     def first_jobs(self) -> Iterator[tuple[str, Job]]:
         """Selection comes first, since it takes longest."""
@@ -140,14 +166,16 @@ class _Plan:
             yield from self.outcome_jobs()
 
     def outcome_jobs(self) -> Iterator[tuple[str, Job]]:
-        responses = [
+        return self._jobs(self._learnt(self._responses))
+
+    def _learnt(self, by_outcome: list[list[Response]]) -> list[Response]:
+        """The responses that a learner fits, which are all but those of Kim and Haziza's fit."""
+        return [
             response
-            for outcome, own in zip(self.samples.outcomes, self._responses, strict=True)
+            for outcome, own in zip(self.samples.outcomes, by_outcome, strict=True)
             for response in own
             if not self._is_joint(outcome)
         ]
-        self._require_room(responses)
-        return self._jobs(responses)
 
     def gather(self) -> Nuisances:
         fits = [self._outcome_fit(index) for index in range(len(self.samples.outcomes))]
@@ -168,33 +196,27 @@ class _Plan:
 
     @cached_property
     def _responses(self) -> list[list[Response]]:
-        inverse_p = None
-        if self.estimand.needs_weights:
-            inverse_p = self.samples.weights_b / self._p[self.samples.n_a :]
+        """For each outcome, the variables to be modelled."""
+        if not self.estimand.needs_weights:
+            return self._responses_given(None)
+        return self._responses_given(self.samples.weights_b / self._p[self.samples.n_a :])
+
+    @cached_property
+    def _unweighted_responses(self) -> list[list[Response]]:
+        """Their number and families can be checked on these, before p is fitted."""
+        if not self.estimand.needs_weights:
+            return self._responses
+        return self._responses_given(np.ones(self.samples.n_b))
+
+    def _responses_given(self, inverse_p: Floats | None) -> list[list[Response]]:
         outcomes = range(len(self.samples.outcomes))
         return [self.estimand.responses(self.samples, index, inverse_p) for index in outcomes]
-
-    def _responses_given(self, inverse_p: Floats) -> Iterator[Response]:
-        for index in range(len(self.samples.outcomes)):
-            yield from self.estimand.responses(self.samples, index, inverse_p)
 
     def _jobs(self, responses: list[Response]) -> Iterator[tuple[str, Job]]:
         for response in responses:
             for k in range(self.split.folds.count):
                 job = partial(response_job, self.split, k, response, self.method, self.seed)
                 yield self.split.key(k, response.key), job
-
-    def _require_room(self, responses: list[Response]) -> None:
-        samples = self.samples
-        rows, groups = samples.n_a + samples.n_b, len(samples.domains.subgroup_labels)
-        columns = sum(max(one.levels, 1) for one in responses)
-        inputs = (len(samples.outcome_x.names) + groups) * (groups > 1) / self.split.folds.count
-        if (size := 8 * rows * groups * (columns + inputs)) > _MOST_BYTES:
-            raise OptionError(
-                f"Predicting {columns:,} outcomes and levels for {groups} group(s) on {rows:,} "
-                f"rows would take {size / 1e9:.1f} GB, past the limit of {_MOST_BYTES / 1e9:g} GB. "
-                "Estimate fewer at a time."
-            )
 
     @property
     def _floor(self) -> float:
