@@ -5,6 +5,7 @@ from typing import Any
 
 from pysurvdml._base.checks import require_between, require_choice
 from pysurvdml._base.errors import OptionError
+from pysurvdml._base.wording import method, option
 from pysurvdml._crossfit.settings import CrossFit
 from pysurvdml.learners import GLM
 from pysurvdml.learners._base import Learner
@@ -38,7 +39,7 @@ class Method:
 
     @property
     def parametric_selection(self) -> bool:
-        """Whether p does."""
+        """Whether p solves estimating equations on the whole sample."""
         return self.crossfit.folds == 1 and _is_parametric(self.selection)
 
     @property
@@ -71,27 +72,29 @@ def choose_method(
     require_choice("selection_form", selection_form, ("odds", "approximate"))
     crossfit = folds if folds is None or isinstance(folds, CrossFit) else CrossFit(folds)
     chosen = {"outcome_learner": outcome_learner, "selection_learner": selection_learner}
-    for option, value in chosen.items():
+    for name, value in chosen.items():
         if _is_named(value, KIM_HAZIZA):
             raise OptionError(
-                f"{option} cannot be 'kim_haziza', which fits both models: use learner=."
+                f"{option(name, KIM_HAZIZA)} is not possible, since that method fits both models: "
+                f"use {option('learner', KIM_HAZIZA)}."
             )
     split = crossfit if crossfit and crossfit.folds > 1 else None
     if totals_only:
         _require_parametric({"learner": learner, **chosen}, split)
         for_outcome = for_selection = None
     elif _is_named(learner, KIM_HAZIZA):
-        for option, value in {**chosen, "selection": selection, "folds": split}.items():
+        for name, value in {**chosen, "selection": selection, "folds": split}.items():
             if value is not None:
                 raise OptionError(
-                    f"learner='kim_haziza' fits both models at once, on one set of covariates and "
-                    f"the whole sample, so it cannot honour {option}=."
+                    f"{option('learner', KIM_HAZIZA)} fits both models at once, on one set of "
+                    f"covariates and the whole sample, so it cannot honour {option(name)}."
                 )
         for_outcome = for_selection = None
     else:
         if all(value is not None for value in chosen.values()) and not _is_named(learner, "auto"):
             raise OptionError(
-                "learner= has no use beside both outcome_learner= and selection_learner=."
+                f"{option('learner')} has no use beside both {option('outcome_learner')} and "
+                f"{option('selection_learner')}."
             )
         for_outcome, for_selection = (
             resolve(learner if value is None else value) for value in chosen.values()
@@ -102,14 +105,14 @@ def choose_method(
         )
     if selection_form == "approximate" and not (for_selection and for_selection._classifies):
         raise OptionError(
-            "selection_form='approximate' applies to a selection learner that is a classifier; "
-            "this one uses the exact pseudo-likelihood."
+            f"{option('selection_form', 'approximate')} applies to a selection learner that is a "
+            "classifier; this one uses the exact pseudo-likelihood."
         )
     if crossfit.folds == 1 and _is_parametric(for_selection):
         if selection_floor is not None:
             raise OptionError(
-                "selection_floor cannot be honoured by a parametric selection model without "
-                "cross-fitting: its variance assumes the fitted probabilities."
+                f"{option('selection_floor')} cannot be honoured by a parametric selection model "
+                "without cross-fitting: its variance assumes the fitted probabilities."
             )
         floor = _UNDERFLOW
     elif selection_floor is None:
@@ -121,13 +124,16 @@ def choose_method(
 
 def _require_parametric(learners: dict[str, Any], split: CrossFit | None) -> None:
     refused = [
-        option
-        for option, one in learners.items()
+        name
+        for name, one in learners.items()
         if not (_is_parametric(one) or any(_is_named(one, n) for n in ("auto", "glm", KIM_HAZIZA)))
     ]
-    for option in refused + ["folds"] * bool(split):
+    if split:
+        refused.append("folds")
+    if refused:
         raise OptionError(
-            f"Margins identify main effects alone, so there is nothing for machine learning to "
-            f"learn, and {option}= cannot be honoured. Leave it out, and the panel is calibrated "
-            "to the margins. A table of cells (Design.from_cells) serves every learner."
+            "Margins identify main effects alone, so there is nothing for machine learning to "
+            f"learn, and {option(refused[0])} cannot be honoured. Leave it out, and the panel is "
+            f"calibrated to the margins. A table of cells, from {method('Design.from_cells')}, "
+            "serves every learner."
         )

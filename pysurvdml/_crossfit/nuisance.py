@@ -1,4 +1,9 @@
-"""Out-of-fold predictions of the outcomes' means m and the selection probability p."""
+"""Out-of-fold predictions of the outcomes' means m and the selection probability p.
+
+For a row in fold k, m(x) = E(y | x) is learnt from the panel's rows outside k, and p(x) =
+P(in the panel | x) from both samples' rows outside k. No row's residual y - m then comes from a
+model that has seen it. This is the cross-fitting of Seaman, Nyberg, Copas and Presanis.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -50,20 +55,22 @@ class OutcomeFit:
     """The predictions that one outcome's estimates use, on the rows in use."""
 
     responses: list[Response]
-    m: Floats  # Groups by terms by rows: the mean among those in the group who answer.
+    m: Floats  # Subgroups by terms by rows: the mean among those in the subgroup who answer.
     p: Floats  # One array serves all outcomes, except those that are `joint`.
     joint: bool  # Whether Kim and Haziza's equations gave m and p.
-    in_subgroup: Floats | None  # Groups by rows: the chance of being in each.
-    answers: Floats | None  # Groups by rows: the chance of answering, if in it.
+    in_subgroup: Floats | None  # Subgroups by rows: the probability of being in each.
+    answers: Floats | None  # Subgroups by rows: the probability of answering, if in it.
 
-    def membership(self, group: int) -> Floats | None:
-        """The chance of being in the group and answering; None where that is certain."""
-        chances = [part[group] for part in (self.in_subgroup, self.answers) if part is not None]
-        return np.prod(chances, axis=0) if chances else None
+    def membership(self, subgroup: int) -> Floats | None:
+        """The probability of being in the subgroup and answering; None where that is certain."""
+        factors = [part[subgroup] for part in (self.in_subgroup, self.answers) if part is not None]
+        return np.prod(factors, axis=0) if factors else None
 
 
 @dataclass(frozen=True)
 class Nuisances:
+    """The fitted m and p of one split."""
+
     split: Split
     fits: tuple[OutcomeFit, ...]  # One for each outcome.
     floored: Mask  # The rows whose p was raised to the floor.
@@ -84,9 +91,9 @@ def fit_nuisances(
     run: Runner,
     remarks: Remarks,
 ) -> tuple[Nuisances, ...]:
-    """All the fits of all the splits share one queue, so that no core waits.
+    """Fit every split's models. They share one queue of jobs, so that no core waits.
 
-    Only those that need p wait for a second.
+    Outcome models whose responses depend on p are fitted afterwards, in a second queue.
     """
     fits: dict[str, Fitted] = {}
     plans = [_Plan(split, method, estimand, seed, fits, remarks) for split in splits]
@@ -190,6 +197,7 @@ class _Plan:
 
     @cached_property
     def _auxiliary(self) -> list[Response]:
+        """The responses behind the membership probabilities, each once."""
         found = [subgroup_response(self.samples, self.method)]
         found += [answer_response(self.samples, one, self.method) for one in self.samples.outcomes]
         return list({one.key: one for one in reversed(found) if one}.values())
@@ -236,11 +244,8 @@ class _Plan:
         return np.maximum(balanced(p, x, *weights, seed, samples.layout.census), self._floor)
 
     def _outcome_fit(self, index: int) -> OutcomeFit:
-        samples, outcome, responses = (
-            self.samples,
-            self.samples.outcomes[index],
-            self._responses[index],
-        )
+        samples, responses = self.samples, self._responses[index]
+        outcome = samples.outcomes[index]
         if self._is_joint(outcome):
             m, p = self.fits[self.split.key(0, index)].predictions
             return OutcomeFit(
@@ -251,27 +256,28 @@ class _Plan:
                 outcome.name,
                 "Kim and Haziza's equations serve one plain mean. For {}, selection is calibrated "
                 "to the reference's totals, and the outcome is modelled as by glm.",
+                topic=Topic.MODELS,
             )
         if outcome.answered.any() and is_too_thin(samples, responses[0], self.method):
             self.remarks.note_about(
-                outcome.name, "Too few answered {} to model it, so its estimates rest on weighting."
+                outcome.name,
+                "Too few answered {} to model it, so its estimates rest on weighting.",
+                topic=Topic.MODELS,
             )
         p, parts = self._p, [self._predictions(response) for response in responses]
-        group, answer = (
-            subgroup_response(samples, self.method),
-            answer_response(samples, outcome, self.method),
-        )
+        subgroup = subgroup_response(samples, self.method)
+        answer = answer_response(samples, outcome, self.method)
         return OutcomeFit(
             responses,
             m=parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1),
             p=p,
             joint=False,
-            in_subgroup=self._predictions(group)[0] if group else None,
+            in_subgroup=self._predictions(subgroup)[0] if subgroup else None,
             answers=self._predictions(answer)[:, 0] if answer else None,
         )
 
     def _predictions(self, response: Response) -> Floats:
-        """Groups by levels by rows."""
+        """Subgroups by levels by rows."""
         if response.key not in self.predicted:
             shape = (max(response.levels, 1), subgroup_count(self.samples, response), -1)
             parts = [
@@ -295,7 +301,7 @@ class _Plan:
             for member in fitted.members:
                 self.members.append(place | member | self._term(response, member.get("term")))
             for message in fitted.warnings:
-                self.remarks.warn(message)
+                self.remarks.warn(message, topic=Topic.MODELS)
         return found
 
     def _term(self, response: Response | None, level: int | None) -> dict[str, str]:

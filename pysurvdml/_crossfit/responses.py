@@ -33,7 +33,7 @@ class Response:
     y: Floats
     family: Family
     levels: int = 0  # If y holds the positions of so many levels, each gets a probability.
-    given_subgroup: bool = True  # Whether it is predicted for each group of the domains in turn.
+    given_subgroup: bool = True  # Whether it is predicted for each subgroup in turn.
     term: str | None = None
     constant: bool = False  # Whether its model is to have no covariates.
 
@@ -44,7 +44,7 @@ def outcome_response(index: int, outcome: Outcome) -> Response:
 
 
 def subgroup_response(samples: Samples, method: Method) -> Response | None:
-    """Which group a person is in, if any."""
+    """Which subgroup a person is in, if any."""
     if (codes := samples.subgroup_b) is None:
         return None
     count = len(samples.domains.subgroup_labels)
@@ -67,7 +67,7 @@ def subgroup_count(samples: Samples, response: Response) -> int:
 
 
 def is_too_thin(samples: Samples, response: Response, method: Method) -> bool:
-    """Whether so few answer that a fit to them would leave too little in its residuals."""
+    """Whether so few answer that a model would overfit, and so understate the variance."""
     answers = int(np.count_nonzero(~np.isnan(response.y)))
     width = len(samples.outcome_x.names) + subgroup_count(samples, response)
     unpenalised = method.outcome is None or type(method.outcome) is GLM
@@ -78,17 +78,22 @@ def is_too_thin(samples: Samples, response: Response, method: Method) -> bool:
 def response_job(
     split: Split, fold: int, response: Response, method: Method, seed: int
 ) -> partial[Fitted]:
-    """Its predictions run through the held-out rows once for each group."""
+    """The job that learns a response without one fold, and predicts that fold's rows.
+
+    With subgroups, their indicators join the covariates, and each held-out row is predicted once
+    as a member of each subgroup.
+    """
     samples, matrix = split.samples, split.samples.outcome_x
     rows = _training_rows(split, fold, response)
     x, target = matrix.values[samples.n_a :][rows], matrix.values[split.held_out(fold)]
-    names, groups = matrix.names, subgroup_count(samples, response)
+    names, subgroups = matrix.names, subgroup_count(samples, response)
     if response.constant or is_too_thin(samples, response, method):
         x, target, names = np.empty((len(x), 0)), np.empty((len(target), 0)), ()
-    if groups > 1 and samples.subgroup_b is not None:
-        indicators = np.eye(groups)[:, 1:]
+    if subgroups > 1 and samples.subgroup_b is not None:
+        indicators = np.eye(subgroups)[:, 1:]
         x = np.column_stack([x, indicators[samples.subgroup_b[rows]]])
-        target = np.column_stack([np.tile(target, (groups, 1)), indicators.repeat(len(target), 0)])
+        copies = np.tile(target, (subgroups, 1))
+        target = np.column_stack([copies, indicators.repeat(len(target), axis=0)])
         names += tuple(f"group[{label}]" for label in samples.domains.subgroup_labels[1:])
     y = response.y[rows]
     if not len(y):

@@ -1,4 +1,9 @@
-"""The jobs that fit the selection probability p."""
+"""The jobs that fit the selection probability p.
+
+A learner sees the panel's rows labelled 1, and the reference's labelled 0 with their design weights
+multiplied by c = n_B / Na, so that the two classes weigh the same. The odds of the label 1 are then
+p(x) / c, at any sampling fraction.
+"""
 
 from functools import partial
 from itertools import compress
@@ -8,6 +13,7 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import OverlapError
 from pysurvdml._base.linear import independent_columns
+from pysurvdml._base.messages import Message, Topic
 from pysurvdml._base.notes import NONPROB
 from pysurvdml._base.seeds import Purpose, derive_seed
 from pysurvdml._base.stable_ids import stable_id
@@ -23,20 +29,25 @@ from pysurvdml._running.jobs import Fitted
 from pysurvdml.learners import GLM
 from pysurvdml.learners._base import Task
 
-_CENSUS_ROWS = (2_000, 4, 100_000)  # At least, for each nonprobability row, and at most.
+# Census cells are divided into this many rows for each panel row, within these bounds.
+_CENSUS_ROWS_EACH, _FEWEST_CENSUS_ROWS, _MOST_CENSUS_ROWS = 4, 2_000, 100_000
 
 
 def selection_job(split: Split, fold: int, method: Method, seed: int) -> partial[Fitted]:
+    """The job that learns p without one fold, and predicts that fold's rows."""
     samples, matrix, learner = split.samples, split.samples.selection_x, method.selection
     if learner is None:
         return partial(_calibrate, matrix, samples.weights_a, samples.base_weights, method.linear)
     rows_b = split.training_b(fold)
     active: Ints = np.flatnonzero(split.folds.training[fold])
     weights = (samples.weights_a * split.folds.training[fold])[active]
-    groups_a, groups_b = samples.layout.cluster[samples.rows_a][active], split.groups_b()[rows_b]
+    clusters_a = samples.layout.cluster[samples.rows_a][active]
+    clusters_b = split.groups_b()[rows_b]
     certain = samples.layout.certain[samples.rows_a][active]
     if certain.any() and type(learner) is not GLM:
-        active, weights, groups_a = _as_sample(active, weights, groups_a, certain, len(groups_b))
+        active, weights, clusters_a = _as_sample(
+            active, weights, clusters_a, certain, len(clusters_b)
+        )
     x, names = np.asarray(matrix.values), matrix.names
     target = x[split.held_out(fold)]
     if split.folds.count > 1 or len(active) > samples.n_a:
@@ -49,9 +60,9 @@ def selection_job(split: Split, fold: int, method: Method, seed: int) -> partial
     task = Task(
         "selection",
         x,
-        np.append(np.zeros(len(weights)), np.ones(len(groups_b))),
+        np.append(np.zeros(len(weights)), np.ones(len(clusters_b))),
         np.append(fraction * weights, base),
-        np.append(groups_a, groups_b),
+        np.append(clusters_a, clusters_b),
         names,
         derive_seed(seed, Purpose.SELECTION, split.repeat, fold),
         fraction,
@@ -82,25 +93,29 @@ def _calibrate(matrix: ModelMatrix, weights: Floats, base: Floats | None, margin
         if not margins:
             raise
         raise OverlapError(
-            f"No weighting of the {NONPROB} reaches the margins, least of all that of "
-            f"{error.column}. Check that margin's units and counts, or merge sparse levels."
+            Message(
+                f"No weighting of the {NONPROB} reaches the margins, least of all that of "
+                f"{error.column}.",
+                "Check that margin's units and counts, or merge sparse levels.",
+                Topic.WEIGHTS,
+            )
         ) from None
 
 
 def _as_sample(
-    rows: Ints, weights: Floats, groups: Ints, certain: Mask, rows_b: int
+    rows: Ints, weights: Floats, clusters: Ints, certain: Mask, rows_b: int
 ) -> tuple[Ints, Floats, Ints]:
     """Divide each row taken with certainty into many, in proportion to its weight.
 
     A learner takes its rows for a sample. Given six census cells as six rows, it would shrink its
     fit as for six observations, and hold out whole cells to tune it.
     """
-    least, for_each, most = _CENSUS_ROWS
-    size = min(max(least, for_each * rows_b), most)
+    size = min(max(_FEWEST_CENSUS_ROWS, _CENSUS_ROWS_EACH * rows_b), _MOST_CENSUS_ROWS)
     parts = np.where(certain, np.maximum(np.rint(size * weights / weights.sum()), 1), 1).astype(int)
     source = np.repeat(np.arange(len(rows)), parts)
     apart = 2**40 + np.arange(len(source))  # Beyond every cluster's number.
-    return rows[source], (weights / parts)[source], np.where(certain[source], apart, groups[source])
+    clusters = np.where(certain[source], apart, clusters[source])
+    return rows[source], (weights / parts)[source], clusters
 
 
 def _shared_columns(x: Floats, reference_rows: int) -> Mask:

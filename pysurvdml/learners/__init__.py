@@ -1,4 +1,8 @@
-"""Learners for the two nuisance functions."""
+"""Learners for the outcome model m and the selection model p.
+
+Pass one as `learner=`, `outcome_learner=` or `selection_learner=`. Any scikit-learn estimator can
+take their place.
+"""
 
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL

@@ -1,4 +1,4 @@
-"""What the pipeline asks of a learner, and the scikit-learn face that every learner shares."""
+"""What the pipeline asks of a learner, and the `fit` and `predict` that every learner shares."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DataError
 from pysurvdml._base.stable_ids import stable_id
+from pysurvdml._base.wording import option
 
 Kind = Literal["gaussian", "binomial", "poisson", "selection"]
 
@@ -119,8 +120,32 @@ class Learner(BaseEstimator):
     ) -> Self:
         """Fit a regression of `y` on the numeric matrix `X`, outside `estimate`.
 
-        `groups` holds cluster ids for the inner folds. With `family="auto"`, an outcome within
-        [0, 1] is binomial.
+        Parameters
+        ----------
+        X : array_like
+            A row for each person and a column for each covariate, with no intercept and no
+            missing value.
+        y : array_like
+            The outcome of each row.
+        sample_weight : array_like, optional
+            A weight for each row. By default they are equal.
+        groups : array_like, optional
+            The cluster of each row. Inner folds keep a cluster's rows together.
+        family : {"auto", "gaussian", "binomial", "poisson"}
+            With "auto", an outcome within [0, 1] is binomial, and any other is Gaussian.
+        seed : int
+            Decides the inner folds and any other random choice.
+
+        Returns
+        -------
+        Self
+            This learner, fitted.
+
+        Examples
+        --------
+        >>> from pysurvdml.learners import GLM
+        >>> GLM().fit([[0], [1], [2]], [1, 3, 5])
+        GLM()
         """
         require_choice("family", family, ("auto", "gaussian", "binomial", "poisson"))
         x, target = _matrix(X), np.asarray(y, dtype=float)
@@ -132,9 +157,9 @@ class Learner(BaseEstimator):
             raise DataError("y and sample_weight must be finite, and no weight may be negative.")
         bounded = bool(target.min() >= 0 and target.max() <= 1)
         if family == "binomial" and not bounded:
-            raise DataError("family='binomial' needs y within [0, 1].")
+            raise DataError(f"{option('family', 'binomial')} needs y within [0, 1].")
         if family == "poisson" and target.min() < 0:
-            raise DataError("family='poisson' needs a y that is never negative.")
+            raise DataError(f"{option('family', 'poisson')} needs a y that is never negative.")
         kind: Kind = family if family != "auto" else "binomial" if bounded else "gaussian"
         names = getattr(X, "columns", [f"x{j + 1}" for j in range(x.shape[1])])
         self._check(kind)
@@ -143,7 +168,24 @@ class Learner(BaseEstimator):
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
-        """The fitted mean of `y`, which is a probability for a binomial outcome."""
+        """The fitted mean of `y`, which is a probability for a binomial outcome.
+
+        Parameters
+        ----------
+        X : array_like
+            Rows with the columns that `fit` was given, in the same order.
+
+        Returns
+        -------
+        numpy.ndarray
+            One prediction for each row.
+
+        Examples
+        --------
+        >>> from pysurvdml.learners import GLM
+        >>> GLM().fit([[0], [1], [2]], [1, 3, 5]).predict([[3], [4]]).round(6)
+        array([7., 9.])
+        """
         check_is_fitted(self, "model_")
         x = _matrix(X)
         names = tuple(map(str, getattr(X, "columns", self.names_)))
@@ -178,15 +220,18 @@ def inner_folds(task: Task, folds: int) -> Ints:
 
 
 def equal_rows(x: Floats, fold: Ints) -> tuple[Ints, Ints]:
-    """One row of each set of a fold's equal rows, in order of fold, and each row's set."""
+    """Find the rows that have the same covariates and lie in the same fold.
+
+    Returns the position of one row from each such set, in order of fold, and each row's set.
+    """
     order = np.argsort(fold, kind="stable")
     code, size = fold[order].astype(np.int64), int(fold.max()) + 1
     for column in x.T:
         levels, distinct = pd.factorize(column[order])
-        if size * len(distinct) > 2**62:
+        if size * len(distinct) > 2**62:  # Renumber the codes before they overflow.
             code, size = pd.factorize(code)[0], len(code)
         code, size = code * len(distinct) + levels, size * len(distinct)
     code = pd.factorize(code)[0]
-    cell = np.empty_like(code)
-    cell[order] = code
-    return np.unique(cell, return_index=True)[1], cell
+    pattern = np.empty_like(code)
+    pattern[order] = code
+    return np.unique(pattern, return_index=True)[1], pattern

@@ -1,6 +1,14 @@
-"""The parametric learner: linear or logistic regression, and the logistic pseudo-likelihood."""
+"""The parametric learner: linear or logistic regression, and the logistic pseudo-likelihood.
 
-import warnings
+The outcome model solves sum_B base (y - m) x = 0. The selection model has logit p = x'a, and
+maximises
+
+    sum_B base log(p / (1 - p)) + sum_A w log(1 - p),
+
+in which the weighted reference stands for the population. This is the pseudo-likelihood of Seaman,
+Nyberg, Copas and Presanis, whose score equations are sum_B base x = sum_A w p x.
+"""
+
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,14 +18,16 @@ import numpy as np
 from scipy.special import expit, logit
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
-from pysurvdml._base.errors import LearnerError, OverlapError, SurvDMLWarning
+from pysurvdml._base.errors import LearnerError, OverlapError, warn
 from pysurvdml._base.linear import row_blocks, unspanned
+from pysurvdml._base.messages import Message, Topic
 from pysurvdml._base.newton import Local, exponential, logistic, minimise, moment_loss
+from pysurvdml._base.wording import option
 from pysurvdml.learners._base import Learner, Model, Task
 from pysurvdml.learners._loss import relative_probability
 
 _BLOCK = 4096  # Rows at a time: a block stays in cache, and the matrix is never copied.
-_ALIASED = 1e-9  # A column is dropped when earlier ones leave less than this share of its spread.
+_ALIASED = 1e-9  # A column is dropped when earlier ones leave less than this share of its length.
 _WARM_START_ROWS = 100_000
 _RARE = 0.01  # A level with a smaller share of one sample may be absent from the other.
 
@@ -28,6 +38,11 @@ class GLM(Learner):
     The outcome model is linear, logistic for an outcome in [0, 1], or log-linear for counts. The
     selection model is logistic, and maximises the pseudo-likelihood. Columns that earlier ones
     determine are left out.
+
+    References
+    ----------
+    Chen, Li and Wu (2020). Doubly robust inference with nonprobability survey samples. Journal of
+    the American Statistical Association 115, 2011-2021.
 
     Examples
     --------
@@ -53,11 +68,11 @@ class GLM(Learner):
                 raise
         model = _fit_selection(replace(task, x=task.x * ~rare))
         for j in np.flatnonzero(rare):
-            message = (
+            finding = (
                 f"{task.names[j]!r} is rare in one sample and absent from the other's training "
-                "rows, so the selection model left it out there. Consider merging that level."
+                "rows, so the selection model left it out there."
             )
-            warnings.warn(message, SurvDMLWarning, stacklevel=1)
+            warn(Message(finding, "Consider merging that level.", Topic.MODELS))
         return model
 
     def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
@@ -99,7 +114,7 @@ class _Basis:
 
     centre: Floats
     rotation: Floats  # From these coordinates to coefficients; an aliased column's row is zero.
-    spread: Floats
+    sd: Floats
     aliased: Ints
     well_conditioned: bool
 
@@ -113,23 +128,23 @@ def _orthonormalise(x: Floats, share: Floats) -> _Basis:
     for rows, block in _blocks(x, centre):
         weighted = block * root[rows]
         gram += weighted.T @ weighted
-    spread = np.sqrt(np.diag(gram))
-    kept = np.flatnonzero(spread > 1e-14 * np.abs(np.r_[0, centre]))
-    correlation = gram[np.ix_(kept, kept)] / np.outer(spread[kept], spread[kept])
+    sd = np.sqrt(np.diag(gram))
+    kept = np.flatnonzero(sd > 1e-14 * np.abs(np.r_[0, centre]))
+    correlation = gram[np.ix_(kept, kept)] / np.outer(sd[kept], sd[kept])
     well_conditioned = bool(np.linalg.eigvalsh(correlation)[0] > 1e-5)
     if well_conditioned:
         triangle = np.linalg.cholesky(correlation).T
     else:
         triangle = np.empty((0, len(kept)))
         for rows, block in _blocks(x, centre):
-            weighted = block[:, kept] * root[rows] / spread[kept]
+            weighted = block[:, kept] * root[rows] / sd[kept]
             triangle = _triangle(np.vstack([triangle, weighted]))
         independent = _independent_columns(triangle)
         kept, triangle = kept[independent], _triangle(triangle[:, independent])
-    rotation = np.zeros((len(spread), len(kept)))
-    rotation[kept] = np.linalg.inv(triangle) / spread[kept, None]
-    aliased = np.setdiff1d(np.arange(len(spread)), kept) - 1
-    return _Basis(centre, rotation, spread[1:], aliased, well_conditioned)
+    rotation = np.zeros((len(sd), len(kept)))
+    rotation[kept] = np.linalg.inv(triangle) / sd[kept, None]
+    aliased = np.setdiff1d(np.arange(len(sd)), kept) - 1
+    return _Basis(centre, rotation, sd[1:], aliased, well_conditioned)
 
 
 def _rotated(x: Floats, basis: _Basis) -> Iterator[tuple[slice, Floats]]:
@@ -206,7 +221,7 @@ def _most_likely(
     if not settled and np.abs(whole(theta)[1]).max() > 1e-8:
         raise LearnerError(
             f"The {'logistic' if binomial else 'Poisson'} outcome model did not converge. Simplify "
-            "the formula, or use outcome_learner='auto'."
+            f"the formula, or use {option('outcome_learner', 'auto')}."
         )
     return basis.rotation @ theta
 
@@ -220,7 +235,7 @@ def _fit_selection(task: Task) -> _Linear:
         raise OverlapError(
             "The nonprobability sample has as many rows as the reference weights have people, so "
             "the selection model has no solution. Check the weights, or set "
-            "weight_scale='relative' if they do not sum to the population."
+            f"{option('weight_scale', 'relative')} if they do not sum to the population."
         )
     basis = _orthonormalise(x, mass / mass.sum())
     z = np.concatenate([block for _, block in _rotated(x, basis)])
@@ -228,11 +243,12 @@ def _fit_selection(task: Task) -> _Linear:
     means = np.asarray(means) / panel_weight.sum()
     target = means @ basis.rotation
 
-    # What fixes a column in the reference sample must fix it in the other sample too.
+    # A column that the others determine in the reference was left out. Its score equation then
+    # holds only if the same linear relation gives its mean in the panel.
     centred = x[:, basis.aliased] - basis.centre[basis.aliased]
-    gap = means[1:][basis.aliased] - target @ (z.T * (mass / mass.sum())) @ centred
-    room = 1e-7 * basis.spread[basis.aliased] + 1e-13 * np.abs(basis.centre[basis.aliased])
-    if (unmatched := basis.aliased[np.abs(gap) > room]).size:
+    difference = means[1:][basis.aliased] - target @ (z.T * (mass / mass.sum())) @ centred
+    room = 1e-7 * basis.sd[basis.aliased] + 1e-13 * np.abs(basis.centre[basis.aliased])
+    if (unmatched := basis.aliased[np.abs(difference) > room]).size:
         raise _no_maximum(task, unmatched)
 
     local = partial(
@@ -252,7 +268,7 @@ def _fit_selection(task: Task) -> _Linear:
     if not settled or np.linalg.eigvalsh(local(theta)[2])[0] < 1e-11:
         blamed = _out_of_reach(x - basis.centre, mass / fraction, means[1:])
         if not blamed.size:
-            pull = np.abs(coefficients[1:]) * basis.spread
+            pull = np.abs(coefficients[1:]) * basis.sd
             blamed = np.argsort(-pull)[: np.sum(pull >= 0.3 * pull.max())]
         raise _no_maximum(task, blamed)
     return _Linear(basis.centre, coefficients, partial(relative_probability, fraction=fraction))
@@ -267,7 +283,7 @@ def _rare_in_one_sample(task: Task) -> Mask:
 
 
 def _out_of_reach(x: Floats, mass: Floats, means: Floats) -> Ints:
-    """The columns whose mean no part of the population, of mass 1, could have."""
+    """The columns whose panel mean no subset of the population, of the panel's size, could have."""
     beyond = np.zeros(x.shape[1], dtype=bool)
     for j in np.flatnonzero(np.ptp(x, axis=0) > 0):
         for sign in (1, -1):
@@ -279,9 +295,13 @@ def _out_of_reach(x: Floats, mass: Floats, means: Floats) -> Ints:
 
 def _no_maximum(task: Task, columns: Ints) -> OverlapError:
     names = ", ".join(repr(task.names[j]) for j in columns[:5])
-    return OverlapError(
+    finding = (
         f"The selection model has no solution: on {names}, the nonprobability sample lies outside "
-        "what the weighted reference sample can reach (within the training rows, if cross-fitted). "
-        "Merge rare levels, drop or coarsen the term in `selection=`, restrict both samples to "
-        "where they overlap with `subset=`, or use the penalised selection_learner='auto'."
+        "what the weighted reference sample can reach (within the training rows, if cross-fitted)."
     )
+    advice = (
+        f"Merge rare levels, drop or coarsen the term in {option('selection')}, restrict both "
+        f"samples to where they overlap with {option('subset')}, or use the penalised "
+        f"{option('selection_learner', 'auto')}."
+    )
+    return OverlapError(Message(finding, advice, Topic.MODELS))

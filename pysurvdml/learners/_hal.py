@@ -1,4 +1,8 @@
-"""The Highly Adaptive Lasso, without R."""
+"""The Highly Adaptive Lasso (Benkeser and van der Laan 2016), without R.
+
+It minimises half the weighted mean deviance plus penalty * sum_j |b_j|, where the link of m(x) is
+a + sum_j b_j f_j(x), and each f_j is a product of steps or hinges in a few covariates.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +14,7 @@ from scipy.special import expit
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_between, require_count
 from pysurvdml._base.errors import LearnerError, OptionError
+from pysurvdml._base.wording import option
 from pysurvdml.learners._base import Kind, Learner, Model, Task, equal_rows
 from pysurvdml.learners._hal_basis import (
     Basis,
@@ -79,6 +84,11 @@ class HAL(Learner):
     max_cells : int
         Refuse a basis whose functions times distinct rows could pass this.
 
+    References
+    ----------
+    Benkeser and van der Laan (2016). The highly adaptive lasso estimator. IEEE International
+    Conference on Data Science and Advanced Analytics, 689-696.
+
     Examples
     --------
     >>> import numpy as np
@@ -111,8 +121,9 @@ class HAL(Learner):
     def _check(self, kind: Kind) -> None:
         if kind == "poisson":
             raise OptionError(
-                "HAL has no log link, so it cannot honour family='poisson'. Leave family= out, or "
-                "use 'auto', 'glm', 'xgboost' or sd.r.HAL9001() as outcome_learner=."
+                f"HAL has no log link, so it cannot honour {option('family', 'poisson')}. Leave "
+                f"{option('family')} out, or use 'auto', 'glm', 'xgboost' or sd.r.HAL9001() as "
+                f"{option('outcome_learner')}."
             )
         if self.max_degree is not None:
             require_count("HAL's max_degree", self.max_degree, 1)
@@ -179,36 +190,36 @@ class HAL(Learner):
             mean = float(task.y[0] + np.average(task.y - task.y[0], weights=task.weights))
             return Constant(mean / max(1 - mean, 1e-13) if task.kind == "selection" else mean), {}
 
-        centre, spread, bounds = 0.0, 1.0, (-30.0, 30.0)
+        centre, sd, bounds = 0.0, 1.0, (-30.0, 30.0)
         if task.kind == "gaussian":
-            centre, spread = map(float, _moments(task.y, task.weights))
-            margin = task.y.std(ddof=1)
-            bounds = (float(task.y.min() - margin), float(task.y.max() + margin))
+            centre, sd = map(float, _moments(task.y, task.weights))
+            overhang = task.y.std(ddof=1)
+            bounds = (float(task.y.min() - overhang), float(task.y.max() + overhang))
         unit = _units(task) if self.rescale else np.ones(task.x.shape[1])
-        scaled = replace(task, x=task.x / unit, y=(task.y - centre) / spread)
-        basis, problem, judges = self._pose(scaled, fold)
+        scaled = replace(task, x=task.x / unit, y=(task.y - centre) / sd)
+        basis, problem, tuning_folds = self._pose(scaled, fold)
 
         if self.penalty is None:
             penalty, (start, *others) = choose_penalty(problem)
             solution = solve(problem, penalty, start)
         else:
-            penalty, others = self.penalty / spread, []
+            penalty, others = self.penalty / sd, []
             solution = solve(problem, penalty)
 
         def model(fit: Solution) -> HALModel:
             kept = np.flatnonzero(fit.beta)
             return HALModel(
-                task.kind, unit, basis.subset(kept), centre + spread * fit.intercept,
-                spread * fit.beta[kept], spread * penalty, bounds,
+                task.kind, unit, basis.subset(kept), centre + sd * fit.intercept,
+                sd * fit.beta[kept], sd * penalty, bounds,
             )  # fmt: skip
 
-        return model(solution), dict(zip(judges, map(model, others), strict=True))
+        return model(solution), dict(zip(tuning_folds, map(model, others), strict=True))
 
     def _pose(self, task: Task, fold: Ints) -> tuple[Basis, Problem, list[int]]:
         """The basis, the lasso on it with a fold's equal rows merged, and the folds held out."""
-        first, cell = equal_rows(task.x, fold)
-        x, weights = task.x[first], np.bincount(cell, task.weights).astype(float)
-        y = np.bincount(cell, task.weights * task.y) / weights
+        first, pattern = equal_rows(task.x, fold)
+        x, weights = task.x[first], np.bincount(pattern, task.weights).astype(float)
+        y = np.bincount(pattern, task.weights * task.y) / weights
         binomial = task.kind != "gaussian"
         blocks = _held_out_blocks(fold[first], y, binomial) if self.penalty is None else {}
 
@@ -218,8 +229,8 @@ class HAL(Learner):
         values = basis.evaluate(x)
         keep = informative(values)
         if self.smoothness_orders == 0:
-            least = len(cell) ** -0.5 if self.reduce_basis is None else self.reduce_basis
-            keep = keep[(values @ np.bincount(cell))[keep] >= least * len(cell)]
+            least = len(pattern) ** -0.5 if self.reduce_basis is None else self.reduce_basis
+            keep = keep[(values @ np.bincount(pattern))[keep] >= least * len(pattern)]
         problem = Problem(values[keep], y, weights, binomial, tuple(blocks.values()))
         return basis.subset(keep), problem, list(blocks)
 
@@ -231,8 +242,8 @@ class HAL(Learner):
                 f"functions on {len(x):,} distinct rows: {cells:,} cells, or "
                 f"{8e-9 * cells:,.1f} GB as a dense matrix. The limit is "
                 f"max_cells={self.max_cells:,.0f}. Lower max_degree or num_knots, as in "
-                "HAL(max_degree=2, num_knots=(10, 3)); use fewer covariates or learner='auto'; "
-                "or raise max_cells."
+                "HAL(max_degree=2, num_knots=(10, 3)); use fewer covariates or "
+                f"{option('learner', 'auto')}; or raise max_cells."
             )
 
 

@@ -51,8 +51,8 @@ class Basis:
 
     def _block(self, covariates: Floats, terms: Ints) -> Floats:
         used, where = np.unique(terms, return_inverse=True)
-        gap = covariates[self.covariate[used]] - self.knot[used, None]
-        factors = np.maximum(gap, 0.0) if self.order else (gap >= 0).astype(float)
+        excess = covariates[self.covariate[used]] - self.knot[used, None]
+        factors = np.maximum(excess, 0.0) if self.order else (excess >= 0).astype(float)
         factors[used < 0] = 1.0
         first, *others = where.reshape(terms.shape).T
         block = factors[first]
@@ -113,6 +113,7 @@ def list_functions(x: Floats, knots: Knots, order: int) -> Basis:
 
 def informative(values: sparse.csr_array) -> Ints:
     """The functions that vary over the rows, without those that repeat an earlier one."""
+    # Two functions are taken as equal if their products with one random vector are.
     probe = np.random.default_rng(0).standard_normal(values.shape[1])
     first = np.sort(np.unique(values @ probe, return_index=True)[1])
     varies = (values.max(axis=1) - values.min(axis=1)).toarray().ravel() > 0

@@ -97,7 +97,7 @@ class Path:
         return np.maximum(mean * (1 - mean), 1e-10) if self.problem.binomial else np.ones_like(mean)
 
     def _violators(self, bound: float) -> Ints:
-        """The functions outside the working set that a fit wants, the most wanted first."""
+        """The functions outside the working set whose score passes `bound`, the largest first."""
         pull = np.abs(self.score).max(axis=0)
         pull[self.working] = 0.0
         wanted = np.flatnonzero(pull > bound)
@@ -154,12 +154,12 @@ class Path:
         fits = np.arange(len(self.beta))
         for count in range(MAX_STEPS):
             score, beta = self._residuals(fits) @ block.T, self.beta[fits][:, self.working]
-            gap = np.where(
+            violation = np.where(
                 beta == 0,
                 np.abs(score[:, 1:]) - penalty,
                 np.abs(score[:, 1:] - penalty * np.sign(beta)),
             )
-            unsolved = np.maximum(gap.max(axis=1, initial=0.0), np.abs(score[:, 0])) > slack
+            unsolved = np.maximum(violation.max(axis=1, initial=0.0), np.abs(score[:, 0])) > slack
             if not unsolved.any():
                 return True
             fits, score, beta = fits[unsolved], score[unsolved], beta[unsolved]

@@ -1,13 +1,13 @@
 """Choosing the lasso's penalty on inner folds, and the exact fit at one penalty."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pysurvdml._base.arrays import Floats
-from pysurvdml._base.errors import SurvDMLWarning
+from pysurvdml._base.errors import warn
+from pysurvdml._base.messages import Message, Topic
 from pysurvdml.learners._hal_path import Path, Problem
 
 GRID = np.logspace(0, -4, 41)  # As fractions of the smallest penalty that selects nothing.
@@ -53,8 +53,8 @@ def solve(problem: Problem, penalty: float, start: Solution | None = None) -> So
             path.move_to(*start)
         tolerance = max(FINAL_TOLERANCE, 1e-12 * path.largest_penalty / penalty)
         if not path.solve(penalty, tolerance):
-            message = "HAL's lasso did not fully converge. Raise the penalty or use fewer knots."
-            warnings.warn(message, SurvDMLWarning, stacklevel=2)
+            advice = "Raise the penalty or use fewer knots."
+            warn(Message("HAL's lasso did not fully converge.", advice, Topic.MODELS))
     return _solutions(path)[0]
 
 

@@ -1,4 +1,9 @@
-"""The losses that the native learners minimise, and the risk by which they are compared."""
+"""The losses that the native learners minimise, and the risk by which they are compared.
+
+The risk is a weighted mean of (y - m)^2 for a continuous outcome, of y log(y / m) - y + m for a
+count, and of -y log m - (1 - y) log(1 - m) for an outcome in [0, 1]. Selection uses the last, with
+y = 1 in the panel and m = p / (p + c), where c = n_B / Na is the task's `fraction`.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -59,10 +64,10 @@ class Link:
         """The link for a task."""
         if task.kind in ("gaussian", "poisson"):
             centre = float(np.average(task.y, weights=task.weights))
-            spread = np.sqrt(np.average((task.y - centre) ** 2, weights=task.weights))
+            sd = np.sqrt(np.average((task.y - centre) ** 2, weights=task.weights))
             if task.kind == "poisson":
-                return cls(task.kind, scale=float(spread**2 / centre) if spread else 1.0)
-            return cls(task.kind, centre, float(spread) or 1.0)
+                return cls(task.kind, scale=float(sd**2 / centre) if sd else 1.0)
+            return cls(task.kind, centre, float(sd) or 1.0)
         return cls(task.kind, fraction=task.fraction if task.fraction < 1 else 0.0)
 
     def target(self, y: Floats) -> Floats:
@@ -113,7 +118,11 @@ class Link:
 
 
 def unit_weights(task: Task) -> Floats:
-    """The weights, scaled so that the likelihood carries the effective sample's information."""
+    """The weights, scaled so that the likelihood carries the effective sample's information.
+
+    An outcome's weights then sum to Kish's effective size. For selection, one factor serves both
+    samples, so that they still balance.
+    """
     weights = task.weights
     if task.kind != "selection":
         return weights * (weights.sum() / (weights @ weights))

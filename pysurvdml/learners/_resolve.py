@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from pysurvdml._base.errors import OptionError
+from pysurvdml._base.wording import option
 from pysurvdml.learners._base import Learner
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL
@@ -28,7 +29,8 @@ def resolve_single(spec: object) -> Learner:
         return Adapter(spec)
     advice = (
         f"Use 'auto', {', '.join(map(repr, _NAMED))}, a learner from sd.learners or sd.r, or a "
-        "scikit-learn estimator; 'kim_haziza' fits both models at once, so only as learner=."
+        "scikit-learn estimator; 'kim_haziza' fits both models at once, so only as "
+        f"{option('learner')}."
     )
     if isinstance(spec, list | tuple):
         advice = "To combine several learners, use sd.learners.Stack([...])."

@@ -1,4 +1,9 @@
-"""Penalised Fisher scoring, on columns that may change along the way."""
+"""Penalised Fisher scoring, on columns that may change along the way.
+
+Each step solves (X'WX + diag(1 / v)) b = X'(g + W s), where s is each row's present score, g and W
+are the negative gradient and the expected curvature of its loss, and v holds the coefficients'
+prior variances. The step is halved until the penalised loss falls.
+"""
 
 import numpy as np
 
@@ -11,7 +16,10 @@ _DRIFT = 0.15  # As a share of the total curvature.
 
 
 class Scoring:
-    """One fit, in units of the residual dispersion, which is 1 for `binary` events or their means.
+    """One fit in progress.
+
+    The loss is divided by the residual dispersion, which is estimated unless the outcome is
+    `binary`.
 
     A `hasty` fit holds its columns in single precision, and forms the information again only once
     the rows' curvatures have drifted. That changes the evidence a little, but hardly the mode.
@@ -106,5 +114,6 @@ def _information(columns: Floats, curvature: Floats) -> Floats:
     for rows, block in row_blocks(columns, _BLOCK):
         weighted = block * root[rows]
         total += weighted.T @ weighted
-    # More than rounding can take away, so that collinear columns leave it positive.
+    # Raise the diagonal by more than the rounding error, so that the matrix stays positive
+    # definite where columns are collinear.
     return total + np.diag(total.diagonal() * 10 * np.finfo(columns.dtype).eps)

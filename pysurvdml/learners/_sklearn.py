@@ -16,11 +16,15 @@ from sklearn.utils.validation import has_fit_parameter
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.errors import LearnerError, OptionError
 from pysurvdml._base.stable_ids import stable_id
+from pysurvdml._base.wording import option
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._loss import TINY, unit_weights
 from pysurvdml.learners._validation import held_out_rows
 
-_SEPARATELY = "outcome_learner= and selection_learner= give each model its own learner."
+_SEPARATELY = (
+    f"{option('outcome_learner')} and {option('selection_learner')} give each model its own "
+    "learner."
+)
 _REWEIGHTING = {"class_weight": (None,), "scale_pos_weight": (None, 1), "is_unbalance": (False,)}
 
 

@@ -1,4 +1,10 @@
-"""A penalised regression with smooth terms and pairwise interactions."""
+"""A penalised regression with smooth terms and pairwise interactions.
+
+    link(m(x)) = a + sum_j b_j x_j + sum_j f_j(x_j) + steps + sum_jk c_jk x_j x_k
+
+Each f_j is a natural cubic spline. Every coefficient has a normal prior, whose variance is chosen
+by marginal likelihood (`_evidence.py`), and the fit is the posterior mode (`_scoring.py`).
+"""
 
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -38,6 +44,7 @@ class Smooth(Learner):
 
     Examples
     --------
+    >>> import numpy as np
     >>> x = np.linspace(-2, 2, 201)[:, None]
     >>> Smooth().fit(x, x[:, 0] ** 2).predict([[1]]).round(1)
     array([1.])
@@ -97,7 +104,7 @@ class Smooth(Learner):
         return replace(terms, warps=warps, logs=logs, curves=curves)
 
     def _search(self, terms: Terms, covariates: Covariates, fit: Scoring) -> Terms:
-        """Offer the steps and products that the residuals point to, while new steps are taken."""
+        """Try the steps and products that the residuals point to, while new steps enter."""
         main, searches = covariates.main, [covariates.step_search(j) for j in terms.curves]
         used: tuple[tuple[int, int], ...] = ()
         took_step = False
@@ -106,7 +113,7 @@ class Smooth(Learner):
                 break
             negative_gradient, curvature = fit.derivatives()
             found = filter(None, (search.best(negative_gradient, curvature) for search in searches))
-            # A fitted curve hides much of a jump, so a modest statistic earns a step its trial.
+            # A fitted curve absorbs much of a jump, so a step is tried on a modest statistic.
             steps = [step for z2, step in found if z2 > 5 and step not in terms.steps]
             if done and not steps and not took_step:
                 break
@@ -155,7 +162,7 @@ def _prior_variances(fit: Scoring, terms: Terms) -> Floats:
     """
     information, score = fit.quadratic()
     linear, curves, steps, products = terms.positions()
-    # With a handful of events, a z statistic is far from normal and needs restraint.
+    # With a handful of events a z statistic is far from normal, so its variance is capped.
     most = _FLAT if fit.link.kind == "gaussian" else 0.5
     leniency = 0.0
     if fit.link.kind != "selection":
@@ -189,7 +196,7 @@ def _prior_variances(fit: Scoring, terms: Terms) -> Floats:
 
 
 def _threshold(candidates: int) -> float:
-    """A squared z statistic that the best of so many idle terms seldom reaches."""
+    """A squared z statistic that the best of so many terms without an effect seldom reaches."""
     return 2 * float(np.log(candidates + 1)) + 3
 
 

@@ -1,6 +1,9 @@
-"""A cross-validated convex ensemble, and the two presets made from it."""
+"""A cross-validated convex ensemble: the Super Learner (van der Laan, Polley and Hubbard 2007).
 
-import warnings
+It predicts sum_j a_j m_j(x). The weights a_j are not negative, sum to 1, and minimise the risk
+(`_loss.py`) of the members' held-out predictions.
+"""
+
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,14 +15,10 @@ from scipy.optimize import nnls
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.checks import require_count
 from pysurvdml._base.describe import describe
-from pysurvdml._base.errors import (
-    LearnerError,
-    OptionError,
-    OverlapError,
-    SurvDMLError,
-    SurvDMLWarning,
-)
+from pysurvdml._base.errors import LearnerError, OptionError, OverlapError, SurvDMLError, warn
+from pysurvdml._base.messages import Message, Topic, as_message
 from pysurvdml._base.stable_ids import stable_id
+from pysurvdml._base.wording import option
 from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._direct import train_directly
 from pysurvdml.learners._glm import GLM
@@ -54,8 +53,14 @@ class Stack(Learner):
         Train on a reweighted random subsample of about this size where there are more rows. It
         spares reference rows and rare events. The estimate itself still uses every row.
 
+    References
+    ----------
+    van der Laan, Polley and Hubbard (2007). Super Learner. Statistical Applications in Genetics and
+    Molecular Biology 6, article 25.
+
     Examples
     --------
+    >>> from pysurvdml.learners import Smooth
     >>> from sklearn.ensemble import RandomForestRegressor
     >>> stack = Stack(["glm", Smooth(), ("forest", RandomForestRegressor(min_samples_leaf=20))])
     """
@@ -69,12 +74,34 @@ class Stack(Learner):
 
     @staticmethod
     def auto() -> "Stack":
-        """What `learner="auto"` stands for: main effects, `Smooth`, and boosted trees."""
+        """What `learner="auto"` stands for: main effects, `Smooth`, and boosted trees.
+
+        Returns
+        -------
+        Stack
+            The default learner, whose settings `set_params` can change.
+
+        Examples
+        --------
+        >>> Stack.auto().set_params(max_rows=None).max_rows is None
+        True
+        """
         return Auto(_preset(Smooth), folds=3, max_rows=200_000)
 
     @classmethod
     def paper(cls) -> Self:
-        """The paper's library without R: a GLM, the lasso, an additive model, HAL and XGBoost."""
+        """The paper's library without R: a GLM, the lasso, an additive model, HAL and XGBoost.
+
+        Returns
+        -------
+        Stack
+            The same kinds of model as `sd.r.SuperLearner.paper()`, from other engines.
+
+        Examples
+        --------
+        >>> len(Stack.paper().learners)
+        5
+        """
         lasso = HAL(max_degree=1, smoothness_orders=1, num_knots=1)
         additive = Smooth(interactions=False)
         hal = HAL(max_degree=2, num_knots=5)  # The defaults of SuperLearner's wrapper.
@@ -131,7 +158,7 @@ class Stack(Learner):
         if not inner.held_out:
             raise LearnerError(
                 f"A Stack cannot cross-validate on {len(task.y)} training rows: it needs at least "
-                "two from each sample. Widen the domain, or use learner='glm'."
+                f"two from each sample. Widen the domain, or use {option('learner', 'glm')}."
             )
         expected: dict[str, Floats] = {}
         models: dict[str, Model] = {}
@@ -237,12 +264,13 @@ def _blaming(name: str, *, last: bool = True) -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        cause = as_message(error)
         if isinstance(error, OverlapError) and not last:
-            message = f"The Stack's member {name!r} got no weight in some folds. {error}"
-            warnings.warn(message, SurvDMLWarning, stacklevel=1)
+            finding = f"The Stack's member {name!r} got no weight in some folds. {cause.finding}"
+            warn(Message(finding, cause.advice, Topic.MODELS))
             return
         kind = type(error) if isinstance(error, SurvDMLError) else LearnerError
-        raise kind(f"The Stack's member {name!r} failed: {error}") from error
+        raise kind(f"The Stack's member {name!r} failed: {cause.template}") from error
 
 
 def _checked(kind: Kind, predictions: Floats) -> Floats:

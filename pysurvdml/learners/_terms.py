@@ -11,19 +11,19 @@ from scipy.special import ndtr
 
 from pysurvdml._base.arrays import Floats, Ints
 
-_MARGIN = 0.25  # Curves and products level off this share of the range beyond the data.
+_OVERHANG = 0.25  # Curves and products level off this share of the range beyond the data.
 
 
 @dataclass(frozen=True)
 class Scaling:
     """Centres the columns that vary, and gives them a standard deviation of 1.
 
-    A column with two values gets a gap of 2 instead, so that a rare level is shrunk the most.
+    A column with two values has them 2 apart instead, so that a rare level is shrunk the most.
     """
 
     columns: Ints
     centre: Floats
-    spread: Floats
+    scale: Floats
     continuous: Ints  # Positions among `columns`.
 
     @classmethod
@@ -33,13 +33,13 @@ class Scaling:
         low, high = x.min(axis=0), x.max(axis=0)
         columns = np.flatnonzero(high - low > 1e-13 * np.abs(high))
         continuous = ((x > low) & (x < high)).any(axis=0)
-        spread = np.where(continuous, x.std(axis=0), (high - low) / 2)
+        scale = np.where(continuous, x.std(axis=0), (high - low) / 2)
         return cls(
-            columns, x.mean(axis=0)[columns], spread[columns], np.flatnonzero(continuous[columns])
+            columns, x.mean(axis=0)[columns], scale[columns], np.flatnonzero(continuous[columns])
         )
 
     def __call__(self, x: Floats) -> Floats:
-        return (np.asfortranarray(x[:, self.columns]) - self.centre) / self.spread
+        return (np.asfortranarray(x[:, self.columns]) - self.centre) / self.scale
 
 
 @dataclass(frozen=True)
@@ -50,18 +50,19 @@ class Warp:
     high: float
     pole: float | None = None
     centre: float = 0.0
-    spread: float = 1.0
+    scale: float = 1.0
 
     @classmethod
     def of(cls, values: Floats) -> Self:
         """The warp that makes these values roughly symmetric."""
         ordered = np.sort(values)
         least, most = ordered[0], ordered[-1]
-        margin = _MARGIN * (most - least)
+        overhang = _OVERHANG * (most - least)
         skew = np.mean(values * values * values)
         if abs(skew) < 1:
-            return cls(least - margin, most + margin)
-        # The distances from the pole to the three quantiles are to grow by equal factors.
+            return cls(least - overhang, most + overhang)
+        # The logarithm is of the distance from a pole, which is placed so that the 5% and 95%
+        # quantiles then lie equally far from the median.
         side = np.sign(skew)
         near, middle, far = np.sort(side * _quantiles(ordered, np.array([0.05, 0.5, 0.95])))
         bend = near + far - 2 * middle
@@ -70,14 +71,14 @@ class Warp:
         edge = min(side * least, side * most)
         pole = side * min((near * far - middle**2) / bend, edge - 0.01 * (far - near))
         logs = np.log(np.abs(values - pole))
-        low, high = (least, most + 4 * margin) if side > 0 else (least - 4 * margin, most)
+        low, high = (least, most + 4 * overhang) if side > 0 else (least - 4 * overhang, most)
         return cls(low, high, pole, logs.mean(), logs.std())
 
     def __call__(self, values: Floats) -> Floats:
         values = np.clip(values, self.low, self.high)
         if self.pole is None:
             return values
-        return (np.log(np.abs(values - self.pole)) - self.centre) / self.spread
+        return (np.log(np.abs(values - self.pole)) - self.centre) / self.scale
 
 
 @dataclass(frozen=True)
@@ -150,30 +151,31 @@ class StepSearch:
     def __init__(self, column: int, main: Floats) -> None:
         self._column, self._order = column, np.argsort(main[:, column])
         self._values = main[self._order, column]
-        gaps = np.flatnonzero(np.diff(self._values) > 1e-9)
+        cuts = np.flatnonzero(np.diff(self._values) > 1e-9)
         edge = max(10, len(main) // 50)
-        self._gaps = gaps[(gaps + 1 >= edge) & (gaps + 1 <= len(main) - edge)]
+        self._cuts = cuts[(cuts + 1 >= edge) & (cuts + 1 <= len(main) - edge)]
 
     def best(self, negative_gradient: Floats, curvature: Floats) -> tuple[float, Step] | None:
         """The largest squared score statistic, and its step."""
-        if not len(self._gaps):
+        if not len(self._cuts):
             return None
         negative_gradient, curvature = negative_gradient[self._order], curvature[self._order]
         total = curvature.sum()
         line = self._values - curvature @ self._values / total
-        spread = curvature @ line**2 + 1e-12
+        sum_of_squares = curvature @ line**2 + 1e-12
         score, mass, moment = (
-            np.cumsum(part)[self._gaps] for part in (negative_gradient, curvature, curvature * line)
+            np.cumsum(part)[self._cuts] for part in (negative_gradient, curvature, curvature * line)
         )
         score = (
             score
             - mass * negative_gradient.sum() / total
-            - moment * (negative_gradient @ line) / spread
+            - moment * (negative_gradient @ line) / sum_of_squares
         )
-        statistic = score**2 / (np.maximum(mass - mass**2 / total - moment**2 / spread, 0) + 1)
+        information = np.maximum(mass - mass**2 / total - moment**2 / sum_of_squares, 0)
+        statistic = score**2 / (information + 1)
         best = int(np.argmax(statistic >= statistic.max() * (1 - 1e-7)))
-        gap = self._gaps[best]
-        cut, share = self._values[gap : gap + 2].mean(), 1 - (gap + 1) / len(line)
+        last = self._cuts[best]  # The last of the ordered rows below the cut.
+        cut, share = self._values[last : last + 2].mean(), 1 - (last + 1) / len(line)
         return float(statistic[best]), Step(self._column, float(cut), float(share))
 
 
@@ -240,7 +242,7 @@ class Terms:
         return columns.T
 
     def pruned(self, coefficients: Floats) -> tuple[Self, Floats]:
-        """The terms and coefficients without the idle curves and products."""
+        """The terms and coefficients without the curves and products that were left out."""
         positions, kept = self.positions(), np.ones(len(coefficients), dtype=bool)
         curves = {}
         for (j, curve), columns in zip(self.curves.items(), positions.curves, strict=True):

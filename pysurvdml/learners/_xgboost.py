@@ -1,4 +1,9 @@
-"""Boosted trees, with the number of rounds chosen on clustered inner folds."""
+"""Boosted trees, with the number of rounds chosen on clustered inner folds.
+
+Each round fits a tree to the negative gradient of the loss, by xgboost, and adds it to the score.
+The loss is that of `_loss.py`, or for selection the pseudo-likelihood of `_glm.py`, whose negative
+gradient in logit p is the base weight on a panel row, and -w p on a reference row.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -34,12 +39,26 @@ class XGBoost(Learner):
     max_depth : int, optional
         By default, 3 for an outcome and 2 for selection.
     learning_rate : float
+        The share of each tree's fit that is added to the score.
     max_rounds : int
+        The most trees in one booster.
     min_leaf_share : float
         For selection, the least reference mass in a leaf: the nonprobability rows that its
         reference rows lead one to expect, as a share of all.
     folds : int
         The number of inner folds.
+
+    References
+    ----------
+    Chen and Guestrin (2016). XGBoost: a scalable tree boosting system. Proceedings of the 22nd ACM
+    SIGKDD Conference on Knowledge Discovery and Data Mining, 785-794.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.linspace(-1, 1, 200)[:, None]
+    >>> XGBoost().fit(x, 2 + 3 * (x[:, 0] > 0)).predict([[-0.5], [0.5]]).round(1)
+    array([2., 5.])
     """
 
     def __init__(
@@ -113,7 +132,8 @@ class XGBoost(Learner):
     def _finish(
         self, inner: InnerFolds, grower: "_Grower", boosters: list["_Booster"], rounds: int
     ) -> Model:
-        # The boosters' average bears more rounds than each, and shrinkage in m biases the estimate.
+        # Keep more rounds than were best for one booster: their average overfits less than each,
+        # and stopping early shrinks m, which biases the estimate.
         if inner.task.kind == "selection":
             rounds = min(round(1.5 * rounds), boosters[0].rounds)
         else:
@@ -270,7 +290,11 @@ class _Booster:
 
 
 def _coarse(values: Floats) -> Floats:
-    """Rounding once, near xgboost's precision, makes the trees the same for y and for a + b y."""
+    """Round to about xgboost's single precision.
+
+    The standardised values of y and of a + b y differ by rounding errors, which could otherwise
+    change a split.
+    """
     return np.rint(values * 2**20) / 2**20
 
 
@@ -278,11 +302,11 @@ def _edges(column: Floats) -> Floats:
     """Where trees may cut a column: between its values, or at quantiles if there are many."""
     bins = int(np.clip(len(column) // 20, 32, 255))
     ordered = np.sort(column)
-    gaps = np.flatnonzero(np.diff(ordered) > 0)
-    if len(gaps) >= bins:
+    cuts = np.flatnonzero(np.diff(ordered) > 0)
+    if len(cuts) >= bins:
         wanted = np.linspace(0, len(column), bins + 1)[1:-1]
-        gaps = gaps[np.unique(np.minimum(np.searchsorted(gaps, wanted), len(gaps) - 1))]
-    return (ordered[gaps] + ordered[gaps + 1]) / 2
+        cuts = cuts[np.unique(np.minimum(np.searchsorted(cuts, wanted), len(cuts) - 1))]
+    return (ordered[cuts] + ordered[cuts + 1]) / 2
 
 
 def _binned(x: Floats, edges: list[Floats]) -> Floats:
