@@ -123,6 +123,32 @@ def questionnaire(rows: int, answers: list[int], groups: int = 0) -> Pair:
     return Pair(formula, panel.assign(**questions), survey, {}, {"by": "x5"} if groups else {})
 
 
+def many_covariates() -> Pair:
+    """Five binary outcomes on 24 factors and an age, in a panel of 3,000 with weak overlap."""
+    rng, levels = np.random.default_rng(SEED), [2, 3, 4, 5, 2, 4] * 4 + [70]
+    panel, survey = _factors(rng, 3_000, levels, 0.7), _factors(rng, 4_000, levels, 0)
+    questions = {f"q{number}": _above_median(_leaning(rng, panel)) for number in range(1, 6)}
+    formula = f"{' + '.join(questions)} ~ {' + '.join(panel)}"
+    panel, survey = (frame.astype({"x25": float}) for frame in (panel, survey))
+    survey["weight"] = rng.uniform(500, 1500, len(survey))
+    return Pair(formula, panel.assign(**questions), survey, {})
+
+
+def states() -> Pair:
+    """One binary outcome in each of 51 states, from 64,000 panel rows and 10,000 of a survey."""
+    rng, levels = np.random.default_rng(SEED), [2, 6, 4, 5, 51]
+    panel, survey = _factors(rng, 64_000, levels, 0.7), _factors(rng, 10_000, levels, 0)
+    formula = f"q ~ {' + '.join(panel)}"
+    survey["weight"] = rng.uniform(500, 1500, len(survey))
+    return Pair(
+        formula, panel.assign(q=_above_median(_leaning(rng, panel))), survey, {}, {"by": "x5"}
+    )
+
+
+def _above_median(values: pd.Series) -> pd.Series:
+    return (values > values.median()).astype(float)
+
+
 def with_margins(rows: int, counts: list[int]) -> Pair:
     """Factors with these numbers of levels, which are equally common among 50 million people."""
     rng = np.random.default_rng(SEED)
@@ -142,6 +168,8 @@ MAKERS: dict[str, Callable[[], Pair]] = {
     "100k": partial(large, 100_000),
     "1m": partial(large, 1_000_000),
     "shares": partial(questionnaire, 30_000, [5, 4, 4, 4]),
+    "covariates": many_covariates,
+    "states": states,
     "crosstabs": partial(questionnaire, 5_000, [4] * 40, 20),
     **{f"groups{count}": partial(questionnaire, 20_000, [0] * 10, count) for count in GROUPS},
     "margins": partial(with_margins, 1_000_000, [2, 2, 3, 3, 4, 5, 6, 7, 9, 12]),

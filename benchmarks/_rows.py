@@ -56,6 +56,8 @@ ROWS = {
     "scale-glm": Row(("glm, 1,000,000", "glm, 100,000"), _GROWTH),
     "scale-auto": Row(("auto, 1,000,000", "auto, 100,000"), _GROWTH),
     "shares": Row(("auto, 17 shares",), {}),
+    "covariates": Row(("auto, 25 covariates",), {}),
+    "states": Row(("auto, 51 states",), {}),
     "crosstabs": Row(("glm, crosstabs", "rake and svyby"), _SAME_ANSWER),
     "groups-100": Row(("glm, 100 groups", "glm, 50 groups"), _GROWTH),
     "groups-200": Row(("glm, 200 groups", "glm, 100 groups"), _GROWTH),

@@ -102,6 +102,8 @@ SIDES = {
         r_packages=PAPER_PACKAGES[:3], pinned=True,
     ),
     "auto, 17 shares": Side("shares", lambda pair: whole_table(pair, "auto")),
+    "auto, 25 covariates": Side("covariates", lambda pair: whole_table(pair, "auto")),
+    "auto, 51 states": Side("states", lambda pair: whole_table(pair, "auto")),
     "glm, crosstabs": Side("crosstabs", lambda pair: whole_table(pair, "glm")),
     "rake and svyby": Side(
         "crosstabs", partial(peer, "crosstabs"), runs=1, r_packages=("survey",), peer=True
