@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK, ESTIMATORS
+from pysurvdml._base.messages import Message
 from pysurvdml._base.notes import counted
 from pysurvdml._base.text_table import aligned
+from pysurvdml._base.wording import PYTHON, Wording
 from pysurvdml._postestimation.benchmarks import ASSUMPTION, FEWEST_BENCHMARKS, widened_table
 from pysurvdml._postestimation.contrasts import with_p_value
 from pysurvdml._postestimation.crosstab import crosstab, term_label, widened_crosstab
@@ -66,32 +68,35 @@ def interval_caveat(record: Record, has_widened: bool) -> str:
     return f"{text} Widening them needs at least {FEWEST_BENCHMARKS} benchmarks."
 
 
-def summarise(record: Record) -> str:
-    """What printing a result shows."""
+def summarise(record: Record, wording: Wording = PYTHON) -> str:
+    """What printing a result shows, with options and methods named as `wording` names them."""
     large = is_large(record)
     head = [title(record), ""]
     for label, text in describe_analysis(record).items():
         if large and label == "Folds":  # The first rule; the report has the others.
             text = re.sub(";.*", ".", text)
         head += _wrap(shorten(text, _MOST_LETTERS) if large else text, f"{label:<16}")
-    head += _remarks("Warnings", record.warnings, large)
-    notes = _remarks("Notes", record.notes, large)
-    body = _table(record, _SCREEN_LINES - len(head) - len(notes)) if large else _blocks(record)
+    head += _remarks("Warnings", record.warnings, wording, large)
+    notes = _remarks("Notes", record.notes, wording, large)
+    room = _SCREEN_LINES - len(head) - len(notes)
+    body = _table(record, wording, room) if large else _blocks(record, wording)
     return "\n".join(head + body + notes)
 
 
-def _remarks(heading: str, texts: Sequence[str], large: bool) -> list[str]:
+def _remarks(heading: str, messages: Sequence[Message], wording: Wording, large: bool) -> list[str]:
     lines: list[str] = []
-    for shown, text in enumerate(texts):
-        own = _wrap(text, "  - ")
+    for shown, message in enumerate(messages):
+        own = _wrap(message.worded(wording), "  - ")
         if large and shown and len(lines) + len(own) > _MOST_LINES[heading]:
-            lines.append(f"  - And {len(texts) - shown:,} more, in .{heading.lower()}.")
+            lines.append(
+                f"  - And {len(messages) - shown:,} more, in the result's {heading.lower()}."
+            )
             break
         lines += own
     return ["", heading, *lines] if lines else []
 
 
-def _table(record: Record, height: int) -> list[str]:
+def _table(record: Record, wording: Wording, height: int) -> list[str]:
     table, widened = crosstab(record), widened_crosstab(record)
     legend = " ".join(table.legend())
     caveat = _wrap(interval_caveat(record, bool(widened)), "")
@@ -101,13 +106,17 @@ def _table(record: Record, height: int) -> list[str]:
         legend += " [±] is the widened margin."
     elif widened and (known := table.margin > 0).any():
         factor = np.median(widened.margin[known] / table.margin[known])
-        legend += f" The margins of widened() are typically {factor:.1f} times as wide."
-    rest = f"Not shown: {left_out}. table() has them all. " * bool(left_out)
-    rest += "These are the dr2 estimates; tidy() has the other estimators."
+        legend += (
+            f" The margins of error in {wording.method('widened')} are typically {factor:.1f} "
+            "times as wide."
+        )
+    rest = f"These are the dr2 estimates; {wording.method('tidy')} has the other estimators."
+    if left_out:
+        rest = f"Not shown: {left_out}. {wording.method('table')} has them all. {rest}"
     return ["", *lines, "", *_wrap(rest, ""), *_wrap(legend, ""), *caveat]
 
 
-def _blocks(record: Record) -> list[str]:
+def _blocks(record: Record, wording: Wording) -> list[str]:
     rows = record.frame({name: name for name in ESTIMATORS}, means=True, details=True)
     each = len(rows) // len(record.entries)
     tests = None
@@ -125,7 +134,9 @@ def _blocks(record: Record) -> list[str]:
             block.loc[_WIDENED] = widened.iloc[entry]
         lines += ["", name if domain == WHOLE else f"{name}, in domain {domain}"]
         lines += _block(record, block, brief)
-    lines += ["", *["tidy() has the other estimators."] * brief]
+    lines.append("")
+    if brief:
+        lines.append(f"{wording.method('tidy')} has the other estimators.")
     return lines + _wrap(interval_caveat(record, widened is not None), "")
 
 
