@@ -13,7 +13,7 @@ from pysurvdml._crossfit.work import Work
 from pysurvdml._estimators.estimands import choose_estimand
 from pysurvdml._estimators.tabulation import make_tables
 from pysurvdml._harmonising.together import with_every_mismatch
-from pysurvdml._postestimation.benchmarks import benchmark_rows
+from pysurvdml._postestimation.benchmarks import benchmark_rows, check_benchmarks
 from pysurvdml._postestimation.facts import gather_facts
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.health import check_fit
@@ -46,7 +46,9 @@ class Pipeline:
         record, fits = self._run(spec, options, self.work.run, remarks, claim=True)
         check_fit(fits, record.tables, remarks)
         benchmarks = list(self._benchmarks(planned, remarks))
-        return replace(record, benchmarks=benchmarks, versions=versions()), fits
+        record = replace(record, benchmarks=benchmarks, versions=versions())
+        check_benchmarks(record, remarks)
+        return record, fits
 
     def _run(
         self, spec: Specification, options: Options, run: Runner, remarks: Remarks, *, claim: bool

@@ -49,7 +49,7 @@ def mark_benchmarks(axes: Axes, evidence: Evidence, curve: pd.DataFrame) -> None
     record = evidence.record
     if not record.benchmarks or record.facts.spreads is None or len(curve) < 2:
         return
-    sizes = np.sqrt(leftover_bias(evidence.result.benchmarks()).clip(lower=0))
+    sizes = np.sqrt(leftover_bias(evidence.result.benchmarks())["squared_bias"].clip(lower=0))
     outcome, domain, term = curve[["outcome", "domain", "term"]].iloc[0]
     own = evidence.estimates.query("estimator == 'dr2'").set_index(["outcome", "domain", "term"])
     estimate = own["estimate"].to_dict()[outcome, domain, term]

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -175,8 +176,9 @@ def _benchmarks(evidence: Evidence) -> list[Grid]:
 
 def _is_binary(benchmark: dict[Any, Any]) -> bool:
     """Only answers of 0 and 1 have about the variance that a proportion implies."""
-    share = benchmark["adjusted"]
-    return 0 < share < 1 and abs(benchmark["std_deviation"] ** 2 - share * (1 - share)) < 0.01
+    share = (benchmark["adjusted"] + benchmark["reference"]) / 2
+    variance = benchmark["std_deviation"] ** 2
+    return 0 < share < 1 and math.isclose(variance, share * (1 - share), rel_tol=0.2)
 
 
 def _balance(evidence: Evidence) -> list[Grid]:

@@ -1,6 +1,9 @@
 """Benchmarks, and the intervals that they widen."""
 
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -82,3 +85,105 @@ def test_a_benchmark_with_too_few_answers_is_left_out():
     fit = sparse.fit(benchmarks=["mood", "visits"])
     assert list(fit.benchmarks().benchmark.unique()) == ["mood"]
     assert "answered 'visits', which is therefore left out" in " ".join(fit.warnings)
+
+
+def thin_pair(seed=0, size=600):
+    """Synthetic samples. `u0` to `u2` are unbiased; the panel's `v0` to `v2` are 0.3 too high."""
+    rng = np.random.default_rng(seed)
+
+    def sample(shift):
+        frame = pd.DataFrame({"x": rng.normal(shift, 1, size), "half": np.arange(size) % 2})
+        for k in range(3):
+            frame[f"u{k}"] = rng.normal(size=size)
+            frame[f"v{k}"] = rng.normal(shift, 1, size)
+        return frame
+
+    panel, survey = sample(0.3), sample(0).assign(w=500.0)
+    return panel.assign(y=panel.x + rng.normal(size=size)), survey
+
+
+def thin_fit(panel, survey, benchmarks, formula="y ~ x", **options):
+    design = sd.Design(survey, "w")
+    return sd.estimate(formula, panel, design, benchmarks=benchmarks, learner="glm", **options)
+
+
+UNBIASED, ALIKE = ["u0", "u1", "u2"], ["v0", "v1", "v2"]
+
+
+def coded(codes, exceptions):
+    """All of the panel but `exceptions` give the first answer, and four fifths of the survey."""
+    panel, survey = thin_pair()
+    panel["q"] = np.where(panel.index < exceptions, codes[1], codes[0])
+    survey["q"] = np.where(survey.index % 5 == 0, codes[1], codes[0])
+    return thin_fit(panel, survey, ["q", *UNBIASED])
+
+
+@pytest.mark.parametrize("exceptions", [0, 2])
+def test_the_coding_of_a_yes_or_no_benchmark_does_not_matter(exceptions):
+    fits = [coded(codes, exceptions) for codes in [(1, 0), (0, 1), ("flat", "house")]]
+    assert fits[0].benchmarks().std_deviation[0] == pytest.approx(np.sqrt(0.9 * 0.1), rel=0.02)
+    std_errors = [fit.widened().std_error.item() for fit in fits]
+    assert std_errors == pytest.approx([std_errors[0]] * 3, rel=0.02)
+
+
+@pytest.mark.parametrize("codes", [(1, 2), (1e6 + 7, 1e6)])
+def test_a_number_that_is_constant_in_the_panel_has_a_bounded_error(codes):
+    row = coded(codes, 0).benchmarks().iloc[0]
+    assert abs(row.error_after) <= 2.001 * row.std_deviation
+
+
+@pytest.mark.parametrize("value", [0, 1, 7.3])
+def test_a_benchmark_that_never_varies_counts_for_nothing(value):
+    panel, survey = (frame.assign(q=value) for frame in thin_pair())
+    fit = thin_fit(panel, survey, ["q", *ALIKE])
+    pd.testing.assert_frame_equal(fit.widened(), thin_fit(panel, survey, ALIKE).widened())
+    assert any("'q' has one answer throughout" in note for note in fit.notes)
+
+
+def test_a_benchmark_that_few_answered_neither_sets_nor_cancels_the_width():
+    panel, survey = thin_pair()
+    expected = thin_fit(panel, survey, ALIKE).widened().std_error.item()
+    survey["q"] = survey.u0
+    for shift in (0, 1):  # Six answers miss by a standard deviation now and then.
+        panel["q"] = pd.Series([-1.5, 1.5, -1, 1, -0.5, 0.5]) + shift
+        fit = thin_fit(panel, survey, ["q", *ALIKE])
+        assert fit.widened().std_error.item() == pytest.approx(expected, rel=0.25)
+
+
+def test_a_domain_that_gave_one_answer_is_widened_too():
+    panel, survey = thin_pair()
+    panel["event"] = 1 * ((panel.half == 1) & (panel.y > 1))
+    panel["other"], panel["count"] = 1 - panel.event, panel.event * panel.y
+    panel["word"] = np.where(panel.event, "bus", "car")
+    fit = thin_fit(panel, survey, ALIKE, "event + other + word + count ~ x", by="half")
+    usual, wide = (
+        table.query("estimator == 'dr2' and domain == '0'").eval("conf_high - conf_low").to_numpy()
+        for table in (fit.tidy(), fit.widened())
+    )
+    assert (wide > 1.1 * usual).all()
+    assert wide[:4] == pytest.approx([wide[0]] * 4, rel=0.05)
+
+
+def test_a_stored_standard_deviation_of_nearly_zero_is_not_divided_by():
+    fit = coded((1, 0), 0)
+    content = json.loads(fit.to_json())
+    content["benchmarks"][0]["std_deviation"] = 1e-16
+    # The relative squared bias is at most 4, in one of four benchmarks, and Var(y) is about 2.
+    assert sd.Result.from_json(json.dumps(content)).widened().std_error.item() < 2.2
+
+
+def test_a_benchmark_that_alone_sets_the_width_is_named_with_the_others_width():
+    panel, survey = thin_pair()
+    panel["q"], survey["q"] = panel.u0 + 3, survey.u0
+    fit, others = (thin_fit(panel, survey, names) for names in (["q", *ALIKE], ALIKE))
+    usual = np.ptp(fit.conf_int)
+    wide, rest = (one.widened().eval("conf_high - conf_low").item() for one in (fit, others))
+    (warning,) = fit.warnings
+    assert "'q' alone" in warning
+    assert f"{wide / usual:.1f} times as wide as the usual" in warning
+    assert f"other 3 benchmarks would make them {rest / usual:.1f} times" in warning
+
+
+@pytest.mark.parametrize("names", [UNBIASED, ALIKE])
+def test_benchmarks_that_are_alike_draw_no_warning(names):
+    assert not any(thin_fit(*thin_pair(seed), names).warnings for seed in range(8))
