@@ -72,9 +72,7 @@ def summarise(record: Record, wording: Wording = PYTHON) -> str:
     """What printing a result shows, with options and methods named as `wording` names them."""
     large = is_large(record)
     head = [title(record), ""]
-    for label, text in describe_analysis(record).items():
-        if large and label == "Folds":  # The first rule; the report has the others.
-            text = re.sub(";.*", ".", text)
+    for label, text in describe_analysis(record, brief=large).items():
         head += _wrap(shorten(text, _MOST_LETTERS) if large else text, f"{label:<16}")
     head += _remarks("Warnings", record.warnings, wording, large)
     notes = _remarks("Notes", record.notes, wording, large)
@@ -140,8 +138,8 @@ def _blocks(record: Record, wording: Wording) -> list[str]:
     return lines + _wrap(interval_caveat(record, widened is not None), "")
 
 
-def describe_analysis(record: Record) -> dict[str, str]:
-    """What was done, as labelled lines."""
+def describe_analysis(record: Record, *, brief: bool = False) -> dict[str, str]:
+    """What was done, as labelled lines. `brief` keeps only the first rule for making folds."""
     facts, settings = record.facts, record.settings
     learners = facts.learners
     # With spaces, a long formula has places to break.
@@ -175,7 +173,8 @@ def describe_analysis(record: Record) -> dict[str, str]:
     lines["Folds"] = "1 (no cross-fitting)"
     if settings["folds"] > 1:
         repeats = f", repeated {settings['repeats']} times" if settings["repeats"] > 1 else ""
-        lines["Folds"] = f"{settings['folds']}{repeats}. {'; '.join(facts.fold_rules)}."
+        rules = facts.fold_rules[:1] if brief else facts.fold_rules
+        lines["Folds"] = f"{settings['folds']}{repeats}. {'; '.join(rules)}."
     if facts.imputations > 1:
         lines["Imputations"] = f"{facts.imputations}, pooled by Rubin's rules"
     if facts.reference_kind != "margins":  # Calibration makes it 1.

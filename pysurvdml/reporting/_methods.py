@@ -1,6 +1,5 @@
 """A methods paragraph, written from the options that a fit really used."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 from pysurvdml._base.notes import counted
@@ -77,11 +76,8 @@ def _question(record: Record) -> Iterator[str]:
         f"{using} the doubly robust estimator in ratio form (DR2) of Seaman, Nyberg, Copas and "
         "Presanis (2025)."
     )
-    # A result of version 1 has these counts only in the design's description.
-    if units := re.findall(r"[\d,]+ (?:clusters?|strata|stratum)\b", facts.design)[:2]:
-        yield f"The survey has {' in '.join(units)}."
-    if calibrated := re.fullmatch(r"[^;]*; (.*); weights sum to [^;]*", facts.design):
-        yield f"Its weights were {calibrated[1]}."
+    if facts.reference_kind == "survey":
+        yield f"The survey has {facts.design}."
 
 
 def _estimand(record: Record) -> Iterator[str]:
@@ -153,7 +149,15 @@ def _models(record: Record) -> Iterator[str]:
 
 def _all_joint(record: Record) -> bool:
     """Whether Kim and Haziza's equations served every outcome."""
-    return not any(note.startswith("Kim and Haziza's equations") for note in record.notes)
+    jointly_fitted = record.facts.jointly_fitted
+    if jointly_fitted is not None:
+        return all(jointly_fitted)
+    # Earlier releases did not store it. There the joint equations served only the mean of a number
+    # that everyone gave.
+    settings = record.settings
+    is_plain_mean = record.estimand == "mean" and not record.has_terms
+    routed = settings.get("missing_outcomes") == "exclude" or record.facts.panel_groups
+    return is_plain_mean and not routed and settings["family"] != "poisson"
 
 
 def _terms(right_side: str) -> str:
@@ -260,7 +264,6 @@ def _missing(record: Record) -> Iterator[str]:
 
 def _variance(record: Record) -> Iterator[str]:
     settings, facts = record.settings, record.facts
-    design = "R package " * facts.variance.startswith("survey ") + facts.variance
     fitting = ""
     if _parametric_selection(record):
         joint = facts.learners["selection"] == KIM_HAZIZA and _all_joint(record)
@@ -271,9 +274,15 @@ def _variance(record: Record) -> Iterator[str]:
     selection = "independent selection into the nonprobability sample"
     selection += f" of the groups that joined together ({groups})" * bool(groups) + fitting
     if facts.reference_kind == "survey":
-        yield f"The variance adds the survey's design variance ({design}) to that of {selection}."
+        yield (
+            f"The variance adds the survey's design variance ({facts.variance}) to that of "
+            f"{selection}."
+        )
     else:
         yield f"The reference has no sampling error, so the variance is that of {selection}."
+    if getattr(facts, "leverage_corrected", False):
+        degrees = "" if record.rule.normal else ", with Bell and McCaffrey's degrees of freedom"
+        yield f"The nonprobability sample's residuals were corrected for leverage{degrees}."
     if settings["interval"] == "normal":
         rule = "the normal distribution"
     else:

@@ -1,104 +1,118 @@
-"""Notes and warnings for a reader who never saw the code: in words, merged, and by topic.
+"""Notes and warnings for a reader who never saw the code: their findings, by topic.
 
-A remark states its finding first. Whatever follows and names an argument or a method is advice for
-the analyst, and is left out. Those names come from the result itself, so new ones need no entry.
+A message's advice is for the analyst, and is left out. A result stored before version 0.3.0 has
+each message as one text without a topic, which is shown as it stands.
 """
 
 import re
 from collections.abc import Iterable
-from functools import partial
+from typing import Any
 
-from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._base.estimator_names import ESTIMATORS
+from pysurvdml._base.messages import Message, Topic
+from pysurvdml._base.wording import Wording
 
-_OTHER_ARGUMENTS = ("checkpoint", "cluster_prob", "learner", "lonely_psu")
-_IN_WORDS = {
-    "hajek, ht and combined, which use": "the survey's own estimates, which use",
-    "dr1, tmle1 and ht": "the estimators that use a known size",
-    "dr2 or combined": "the estimates",
+# The options that stand for something that a reader knows. Any other is called a setting.
+_OPTIONS = {
+    "benchmarks": "the list of benchmarks",
+    "by": "the breakdown into domains",
+    "cluster": "the cluster variable",
+    "cluster_prob": "the clusters' inclusion probabilities",
+    "data_groups": "the nonprobability sample's clusters",
+    "data_weights": "the base weights",
+    "domain_size": "the stated size of the domain",
+    "folds": "the number of folds",
+    "fpc": "the finite population correction",
+    "lonely_psu": "the rule for a stratum with one cluster",
+    "missing": "the rule for missing values",
+    "missing_outcomes": "the rule for missing outcomes",
+    "population_size": "the stated population size",
+    "repeats": "the number of repeats",
+    "selection": "the selection model",
+    "strata": "the strata",
+    "subset": "the chosen subset",
+    "weights": "the design weights",
+}
+_METHODS = {
+    "agreement": "the test of agreement",
+    "augment": "the final weights",
+    "balance": "the balance table",
+    "compare": "the comparison of the samples",
+    "contrast": "the contrasts",
+    "regress": "the regression",
+    "sensitivity": "the sensitivity analysis",
+    "table": "the main table",
+    "tidy": "the table of all estimators",
+    "widened": "the widened intervals",
+}
+_ESTIMATORS = {
     "dr2": "the debiased estimate",
     "tmle2": "the targeted estimate",
-    "'.' stands for": "the models use",
-    "(True)": "(true)",
+    "dr2_clw": "the normalised estimate",
+    "dr1": "the debiased estimate for a known population size",
+    "tmle1": "the targeted estimate for a known population size",
+    "hajek": "the reference's own estimate",
+    "ht": "the reference's own estimate for a known population size",
+    "combined": "the estimate that combines both samples' answers",
 }
-# The first topic whose pattern a note holds is its own.
-_TOPICS = {
-    "Missing answers": r"missing|[Ii]mputed|no answer|answered|would answer",
-    "Groups": r"[Dd]omain|joins the covariates",
-    "Weights and the reference": r"weight|[Mm]argin|rescaled",
-    "Questions and their coding": r"binary|[Ll]abels|spelt|matched|read as|values|answer|has no",
-    "Models": r"model|fold|selection|collinear|regressors|coefficients",
-}
-_OTHER_TOPIC = "Other notes"
-_QUOTED = re.compile(r"(?<![\w=])'[^']*'(?!\w)|`[^`]*`")
-# Stand-ins from the characters that Unicode reserves for a program's own use.
-_MARKS, _STAND_INS = " =(_", "\ufdd0\ufdd1\ufdd2\ufdd3"
-_HIDDEN, _SHOWN = str.maketrans(_MARKS, _STAND_INS), str.maketrans(_STAND_INS, _MARKS)
 
 
-class Reader:
-    """Rewords the remarks of one result."""
+class ReportWording(Wording):
+    """Options, methods and estimators as phrases, with nothing that looks like code."""
 
-    def __init__(self, result: Analysis) -> None:
-        self._result = result
-        arguments = [*result._record.settings, *_OTHER_ARGUMENTS]
-        methods = "|".join(name for name in dir(result) if not name.startswith("_"))
-        compound = "|".join(name for name in arguments if "_" in name)
-        self._argument = rf"\b(?:(?:{'|'.join(arguments)})=(?!=)|(?:{compound})\b)"
-        self._method = rf"\b(?:{methods})\(\)"
-        self._code = re.compile(rf"{self._argument}|{self._method}|\bwrite [\w.]+\(")
-        record = result._record
-        own = [*record.outcomes, *record.domains, *(term for one in record.terms for term in one)]
-        self._phrases = {old: new for old, new in _IN_WORDS.items() if old not in own}
+    def option(self, name: str, of: str, value: Any, literal: str | None) -> str:
+        phrase = _OPTIONS.get(name, f"the {_spaced(name)} setting")
+        return phrase if literal is None else f"{phrase} ({_value(value)})"
 
-    def warnings(self) -> list[str]:
-        return _merged(map(self.reword, self._result.warnings))
+    def method(self, name: str) -> str:
+        own = name.rpartition(".")[2]
+        if own.startswith("from_"):
+            return f"the {_spaced(own.removeprefix('from_'))}"
+        return _METHODS.get(own, f"the {_spaced(own).lower()}")
 
-    def notes(self) -> dict[str, list[str]]:
-        """By topic."""
-        topics: dict[str, list[str]] = {topic: [] for topic in (*_TOPICS, _OTHER_TOPIC)}
-        for text in _merged(map(self.reword, self._result.notes)):
-            plain = _QUOTED.sub("", text)
-            found = (topic for topic, pattern in _TOPICS.items() if re.search(pattern, plain))
-            topics[next(found, _OTHER_TOPIC)].append(text)
-        return {topic: texts for topic, texts in topics.items() if texts}
+    def estimator(self, name: str) -> str:
+        return _ESTIMATORS.get(name, f"the {ESTIMATORS.get(name, _spaced(name))} estimate")
 
-    def reword(self, text: str) -> str:
-        first, *others = re.split(r"(?<=[.;]) (?=\S)", _masked(text))
-        kept = [self._finding(first)]
-        for clause in others:
-            if not self._code.search(clause):
-                kept.append(clause)
-            else:  # The clause before it now ends its sentence.
-                kept[-1] = re.sub(";$", ".", kept[-1])
-        reworded = " ".join(kept).translate(_SHOWN)
-        for old, new in self._phrases.items():
-            found = re.compile(rf"(^|\. )?(?<![\w']){re.escape(old)}(?![\w'])")
-            reworded = found.sub(partial(_placed, new), reworded)
-        return reworded
-
-    def _finding(self, clause: str) -> str:
-        def in_words(match: re.Match[str]) -> str:
-            name, value = match[1].rstrip("=").replace("_", " "), match[2]
-            return f"the {name} {value}" if value else f"the {name} setting"
-
-        clause = re.sub(rf",? in {self._method}", "", clause)
-        worded = re.sub(rf"({self._argument})=?([\w']?)", in_words, clause)
-        return worded[0].upper() + worded[1:] if worded[:4] != clause[:4] else worded
+    def _word(self, placeholder: re.Match[str]) -> str:
+        """A phrase that starts a sentence gets a capital letter."""
+        phrase, before = super()._word(placeholder), placeholder.string[: placeholder.start()]
+        return phrase[:1].upper() + phrase[1:] if not before or before.endswith(". ") else phrase
 
 
-def _masked(text: str) -> str:
-    """So that a quoted name neither ends a sentence nor looks like code."""
-    return _QUOTED.sub(lambda match: match[0].translate(_HIDDEN), text)
+REPORT = ReportWording()
 
 
-def _placed(words: str, match: re.Match[str]) -> str:
-    return words if match[1] is None else match[1] + words[0].upper() + words[1:]
+def _spaced(name: str) -> str:
+    return name.replace("_", " ")
 
 
-def _merged(texts: Iterable[str]) -> list[str]:
-    """Remarks that end alike become one, which has that ending once."""
-    findings: dict[tuple[str, str], list[str]] = {}
-    for text in dict.fromkeys(texts):
-        finding, stop, ending = _masked(text).partition(". ")
-        findings.setdefault((ending, "" if ending else text), []).append(finding + stop)
-    return [("".join(own) + ending).translate(_SHOWN) for (ending, _), own in findings.items()]
+def _value(value: Any) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, int | float):
+        return f"{value:,.12g}"
+    return ", ".join(map(_value, value)) if isinstance(value, list) else str(value)
+
+
+def _by_topic(messages: Iterable[Message]) -> dict[str, list[str]]:
+    """Each topic's heading with its findings, in the order of `Topic`. A finding stands once."""
+    findings: dict[Topic, list[str]] = {topic: [] for topic in Topic}
+    for message in messages:
+        if (text := REPORT.fill(message.finding)) not in findings[message.topic]:
+            findings[message.topic].append(text)
+    return {topic.value: texts for topic, texts in findings.items() if texts}
+
+
+def warning_texts(messages: Iterable[Message]) -> list[str]:
+    """The findings as one list, each after its topic."""
+    return [
+        text if topic == Topic.OTHER.value else f"{topic}: {text}"
+        for topic, texts in _by_topic(messages).items()
+        for text in texts
+    ]
+
+
+def note_texts(messages: Iterable[Message]) -> dict[str, list[str]]:
+    """The findings by topic. Where none has a topic, the heading is blank."""
+    topics = _by_topic(messages)
+    return {"": topics[Topic.OTHER.value]} if list(topics) == [Topic.OTHER.value] else topics

@@ -38,7 +38,7 @@ from pysurvdml.reporting._html import (
 )
 from pysurvdml.reporting._methods import CITATION, methods_paragraph, samples_sentence
 from pysurvdml.reporting._plot import draw, font_key
-from pysurvdml.reporting._remarks import Reader
+from pysurvdml.reporting._remarks import note_texts, warning_texts
 from pysurvdml.reporting._wording import (
     NOTHING,
     cell_name,
@@ -64,7 +64,7 @@ class Section:
 def render_report(result: Analysis) -> str:
     """The whole file. Plots are bitmaps, which hide no text and no exact coordinates."""
     record, evidence = result._record, Evidence.of(result, discreet=True)
-    headline, reader = Headline(record), Reader(result)
+    headline = Headline(record)
     sections = {kind: _section(kind, evidence) for kind in _kinds(evidence)}
     has_rows = result._kept_fits is not None
     if sections and not has_rows and record.ensemble:
@@ -79,8 +79,8 @@ def render_report(result: Analysis) -> str:
         caveat=interval_caveat(record, headline.has_widened),
         agreement=agreement_grid(evidence),
         level=percent(evidence.level),
-        warnings=reader.warnings(),
-        notes=reader.notes(),
+        warnings=warning_texts(record.warnings),
+        notes=note_texts(record.notes),
         has_rows=has_rows,
         many=evidence.is_many,
         record=record,

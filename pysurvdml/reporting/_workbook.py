@@ -21,10 +21,11 @@ from pysurvdml._postestimation.crosstab import (
     crosstab,
     widened_crosstab,
 )
+from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.summary import describe_analysis, interval_caveat, title
 from pysurvdml._postestimation.withholding import withheld, withheld_rows
 from pysurvdml.reporting._methods import CITATION, methods_sentences, samples_sentence
-from pysurvdml.reporting._remarks import Reader
+from pysurvdml.reporting._remarks import note_texts, warning_texts
 from pysurvdml.reporting._sheets import Cell, Sheet, fitting
 
 _MOST_ROWS = 1_048_575  # Of a sheet, below its header.
@@ -41,7 +42,7 @@ def write_workbook(result: Analysis, path: str | os.PathLike[str]) -> None:
     """What `Result.to_excel` does."""
     if (name := Path(path)).suffix.lower() != ".xlsx":
         raise OptionError(f"A workbook's name must end in .xlsx, and {name.name!r} does not.")
-    record, reader = result._record, Reader(result)
+    record = result._record
     table, widened = crosstab(record), widened_crosstab(record)
     book = Workbook()
     book.remove(book.worksheets[0])
@@ -52,7 +53,7 @@ def write_workbook(result: Analysis, path: str | os.PathLike[str]) -> None:
     if widened:
         heading = "The same estimates, with margins that allow for bias"
         _table(Sheet(book, "Widened"), widened, heading, [ASSUMPTION, *alert], table.places)
-    _notes(Sheet(book, "Methods and notes"), result, reader, bool(widened))
+    _notes(Sheet(book, "Methods and notes"), record, bool(widened))
     if record.benchmarks and not withheld(record).all():
         errors = result.benchmarks()
         errors["covariate"] = np.where(errors["covariate"], "yes", "no")
@@ -144,15 +145,14 @@ def _figures(table: Crosstab, at: int, places: int) -> list[Cell]:
     return cells
 
 
-def _notes(sheet: Sheet, result: Analysis, reader: Reader, has_widened: bool) -> None:
-    record = result._record
+def _notes(sheet: Sheet, record: Record, has_widened: bool) -> None:
     sheet.widths([22, 100])
     estimators = [f"{name}: {words}" for name, words in ESTIMATORS.items() if name in record.tables]
     parts = {
-        "Warnings": reader.warnings(),
+        "Warnings": warning_texts(record.warnings),
         "The intervals": [interval_caveat(record, has_widened)],
         "Methods": [*methods_sentences(record), CITATION],
-        **reader.notes(),
+        **{topic or "Notes": texts for topic, texts in note_texts(record.notes).items()},
         "The sheet Estimates": [
             "It has every estimator, with shares out of 1. The table shows dr2.",
             "; ".join(estimators) + ".",

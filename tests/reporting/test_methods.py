@@ -1,5 +1,8 @@
 """The methods paragraph says what was done, and nothing that was not."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import pytest
 from sklearn.linear_model import LogisticRegression
 
@@ -62,13 +65,13 @@ def test_it_counts_strata_clusters_and_dropped_rows(pair):
         survey=lambda frame: frame.assign(age=frame.age.mask(frame.index < 1)),
     )
     text = methods_paragraph(gaps.fit(missing="drop")._record)
-    assert "The survey has 40 clusters in 4 strata." in text
+    assert "The survey has 600 rows in 40 clusters, 4 strata;" in text
     assert "removed 20 rows of the nonprobability sample and 1 row of the reference" in text
 
 
 def test_a_calibrated_survey_says_so(pair):
     design = pair.design().calibrate({"sex": pair.population.sex.value_counts().to_dict()})
-    assert "Its weights were raked to 'sex'." in methods_paragraph(pair.fit(design=design)._record)
+    assert "; raked to 'sex';" in methods_paragraph(pair.fit(design=design)._record)
 
 
 def test_the_default_learner_is_described_by_its_members(pair):
@@ -93,3 +96,18 @@ def test_mice_and_rs_versions_reach_the_report(pair, tmp_path):
     assert "imputed 2 times by chained equations" in source
     assert "<dt>R mice</dt>" in source
     assert "R was not used" not in source
+
+
+@pytest.mark.parametrize(("formula", "joint"), [("y ~ age", True), ("sex ~ age", False)])
+def test_joint_fitting_is_told_from_the_facts_or_else_the_estimand(pair, formula, joint):
+    record = replace(pair.fit(formula, learner="kim_haziza")._record, notes=[])
+    for one in (record, replace(record, facts=replace(record.facts, jointly_fitted=None))):
+        assert ("fitting of both models" in methods_paragraph(one)) == joint
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+def test_a_leverage_correction_is_mentioned_only_when_made(pair, corrected):
+    record = pair.fit()._record
+    facts = SimpleNamespace(**vars(record.facts) | {"leverage_corrected": corrected})
+    text = methods_paragraph(replace(record, facts=facts))
+    assert ("for leverage, with Bell and McCaffrey's degrees of freedom" in text) == corrected

@@ -2,13 +2,18 @@
 
 import base64
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
+from openpyxl import load_workbook
 
 import pysurvdml as sd
-from pysurvdml.reporting._remarks import Reader
+from pysurvdml._base.messages import Message, Topic
+from pysurvdml._base.wording import estimator, method, option
+from pysurvdml.reporting._remarks import REPORT
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::pysurvdml.SurvDMLWarning")
 
@@ -140,21 +145,60 @@ def test_many_questions_get_the_table_and_few_plots(questionnaire, tmp_path):
     assert not re.search(r"few \((west|north)\)", page.text)
 
 
-def test_notes_speak_of_the_analysis(pair):
-    fit = pair.fit("smokes ~ age", weight_scale="relative")
-    reader = Reader(fit)
-    assert list(reader.notes()) == ["Weights and the reference", "Questions and their coding"]
-    assert reader.notes()["Weights and the reference"][0].endswith("estimators are reported.")
-    reworded = {
-        "It is so. There it is worse; subset= can mend it.": "It is so. There it is worse.",
-        "It is far (Nb/Na, in diagnostics()). predictions() marks it.": "It is far (Nb/Na).",
-        "It is not population_size=1,000.": "It is not the population size 1,000.",
-        "cluster= plays no part.": "The cluster setting plays no part.",
-        "For 'a. by=b', dr2 is low. Else, write factor(x).": "For 'a. by=b', the debiased "
-        "estimate is low.",
-        "I(level==2) is odd. So is log(y).": "I(level==2) is odd. So is log(y).",
-    }
-    assert {text: reader.reword(text) for text in reworded} == reworded
+@pytest.mark.parametrize(
+    ("template", "expected"),
+    [
+        (
+            f"It does nothing without {option('cluster_prob', of='Design')}.",
+            "It does nothing without the clusters' inclusion probabilities.",
+        ),
+        (
+            f"It is not {option('population_size', 1e6)}.",
+            "It is not the stated population size (1,000,000).",
+        ),
+        (f"{option('new_rule', True)} is idle.", "The new rule setting (on) is idle."),
+        (f"See it. {estimator('dr2')} is low.", "See it. The debiased estimate is low."),
+        (f"So is {estimator('naive')}.", "So is the uncorrected estimate."),
+        (f"It is in {method('diagnostics')}.", "It is in the diagnostics."),
+        ("For 'dr2. by=b', tidy() is a label.", "For 'dr2. by=b', tidy() is a label."),
+    ],
+)
+def test_options_methods_and_estimators_become_phrases(template, expected):
+    assert REPORT.fill(template) == expected
+
+
+def notes_sheet(fit, folder):
+    fit.to_excel(folder / "book.xlsx")
+    rows = load_workbook(folder / "book.xlsx")["Methods and notes"].values
+    return " ".join(text for row in rows for text in row if text)
+
+
+def test_findings_are_shown_by_topic_without_their_advice(pair, tmp_path):
+    notes = [
+        Message("A model note.", "Try this.", Topic.MODELS),
+        Message("A stray note."),
+        Message("A model note.", "Try that.", Topic.MODELS),
+        Message(f"A note on {option('missing', 'drop')}.", topic=Topic.MISSING),
+    ]
+    warnings = [Message("A doubt.", f"Try {option('subset')}.", Topic.BIAS)]
+    stored = sd.Result.from_json(pair.fit().to_json())._record
+    fit = sd.Result(replace(stored, notes=notes, warnings=warnings))
+    for text in (report(fit, tmp_path).text, notes_sheet(fit, tmp_path)):
+        assert "Warnings Remaining bias: A doubt." in text
+        assert (
+            "Missing answers A note on the rule for missing values (drop). Models A model note. "
+            "Other notes A stray note."
+        ) in text
+        assert "Try" not in text
+
+
+@pytest.mark.parametrize("name", ["result-1.json", "result-2.json"])
+def test_an_earlier_releases_messages_are_shown_whole(name, tmp_path):
+    fit = sd.Result.from_json(Path(__file__).parents[1] / "stored" / name)
+    assert fit.notes
+    for text in (report(fit, tmp_path).text, notes_sheet(fit, tmp_path)):
+        assert all(message in text for message in fit.notes + fit.warnings)
+        assert "Other notes" not in text
 
 
 KINDS = {
