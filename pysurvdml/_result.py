@@ -22,13 +22,38 @@ PlotKind = Literal[
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(Analysis):
-    """Estimates with their errors, from `estimate` or `Result.from_json`. It is immutable.
+    """What `estimate`, `quantile` and `regress` return. It cannot be changed.
 
-    Printing it gives a summary.
+    Printing it gives a summary. It is not made directly, but `Result.from_json` opens a stored one.
+
+    - The estimates: `tidy`, `table`, `totals`, `vcov` and `contrast`. A fit with one estimate also
+      has `estimate`, `std_error` and `conf_int`.
+    - Bias that the covariates leave: `benchmarks`, `widened`, `agreement` and `sensitivity`.
+    - Checks of the fit: `warnings`, `notes`, `settings`, `balance`, `diagnostics` and `ensemble`.
+    - Values for each row: `predictions`, `weights` and `augment`.
+    - Figures and files: `plot`, `report`, `to_excel`, `to_json` and `to_rds`.
+
+    References
+    ----------
+    Seaman SR, Nyberg T, Copas A, Presanis AM (2025). Debiased machine learning for combining
+    probability and nonprobability survey data. arXiv:2508.08948.
+
+    Examples
+    --------
+    >>> import pysurvdml as sd
+    >>> pair = sd.simulation.example(seed=1)  # Synthetic data.
+    >>> fit = sd.estimate(pair.formula, pair.panel, pair.design, learner="glm")
+    >>> round(fit.estimate, 2), round(fit.std_error, 3)
+    (0.28, 0.012)
     """
 
     def table(self, estimator: str = "dr2") -> pd.DataFrame:
         """Questions down and domains across, with margins of error and bases.
+
+        Parameters
+        ----------
+        estimator : str
+            Any estimator that `tidy` lists.
 
         Returns
         -------
@@ -36,26 +61,45 @@ class Result(Analysis):
             Its rows are (`outcome`, `term`). The term is a level, a percentile or a coefficient,
             and else "percent" or "mean". Its columns are (`domain`, `statistic`):
 
-            - `estimate`, `margin`: shares are percentages, and their margins are in points.
+            - `estimate`: a share is a percentage. It is not clipped to lie from 0 to 100.
+            - `margin`: the margin of error, which is in points for a percentage.
             - `base`, `effective_base`: the number who answered, and Kish's effective number.
             - `mark`: "thin" for an effective base under 30; "withheld", with no numbers, for
               under 5 respondents in a sample; "not estimated"; or "".
 
+        References
+        ----------
+        Kish L (1965). Survey Sampling. New York: Wiley.
+
         Examples
         --------
         >>> import pysurvdml as sd
-        >>> pair = sd.simulation.example(seed=1)
-        >>> fit = sd.estimate(pair.formula, pair.panel, pair.design, learner="glm")
-        >>> list(fit.table()["all"])
+        >>> pair = sd.simulation.example(seed=1)  # Synthetic data.
+        >>> fit = sd.estimate(pair.formula, pair.panel, pair.design, by="sex", learner="glm")
+        >>> list(fit.table()["female"])
         ['estimate', 'margin', 'base', 'effective_base', 'mark']
         """
         self._require_estimator(estimator)
         return crosstab(self._record, estimator).frame()
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """Write an .xlsx workbook: the table, the methods and notes, and the rows of `tidy`.
+        """Write a workbook with the table, the methods and notes, and the rows of `tidy`.
 
         It has any benchmarks and widened intervals too. What `table` withholds is not in it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. Its name must end in .xlsx.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> pair = sd.simulation.example(seed=1)  # Synthetic data.
+        >>> fit = sd.estimate(pair.formula, pair.panel, pair.design, by="sex", learner="glm")
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.to_excel(pathlib.Path(folder, "tables.xlsx"))
         """
         from pysurvdml.reporting._workbook import write_workbook
 
@@ -70,17 +114,35 @@ class Result(Analysis):
         amounts: Iterable[float] | None = None,
         reaches: float | None = None,
     ) -> "Figure":
-        """A matplotlib figure, made without pyplot. A notebook shows it; elsewhere use `savefig`.
+        """Draw the estimates, or one of the checks on them.
 
         Parameters
         ----------
-        kind
-            "forest" for the estimates; "balance"; "sensitivity"; "benchmarks"; or "overlap",
-            "weights", "influence", "learners" or "folds" for that part of `diagnostics`.
-        outcome, domain
-            Draw only this one.
-        amounts, reaches
-            For "sensitivity": the amounts to draw, and a value whose reaching is marked.
+        kind : str
+            "forest" for the estimates. "balance", "sensitivity" and "benchmarks" draw the table of
+            that method. "overlap", "weights", "influence", "learners" and "folds" draw that part of
+            `diagnostics`. A result from `from_json` has only "forest" and "benchmarks".
+        outcome : str, optional
+            Draw only this outcome.
+        domain : str or tuple, optional
+            Draw only this domain, in a "forest", "influence", "folds" or "sensitivity" plot.
+        amounts : iterable of float, optional
+            For "sensitivity", the amounts to draw.
+        reaches : float, optional
+            For "sensitivity", mark the amount at which the interval first holds this value.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It is made without pyplot. A notebook shows it; elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> pair = sd.simulation.example(seed=1)  # Synthetic data.
+        >>> fit = sd.estimate(pair.formula, pair.panel, pair.design, learner="glm")
+        >>> fit.plot().axes[0].get_xlabel()
+        'Estimate and 95% interval'
         """
         from pysurvdml.reporting._plot import plot
 
@@ -89,7 +151,23 @@ class Result(Analysis):
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML file, without any respondent's row.
 
-        It has the estimates, warnings, plots, a methods paragraph, the settings and the versions.
+        It has the estimates, the warnings and notes, plots, a methods paragraph, the settings and
+        the versions. It is written for a reader who never saw the code, so it leaves out the advice
+        that `warnings` and `notes` give to the analyst.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> pair = sd.simulation.example(seed=1)  # Synthetic data.
+        >>> fit = sd.estimate(pair.formula, pair.panel, pair.design, learner="glm")
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(pathlib.Path(folder, "report.html"))
         """
         from pysurvdml.reporting._report import render_report
 
