@@ -1,4 +1,11 @@
-"""How closely the nonprobability sample matches the reference sample on each covariate."""
+"""How closely the nonprobability sample matches the reference sample on each covariate.
+
+For a mean, or a level's share, the standardised difference is
+
+    (the panel's figure - the reference's) / the reference's weighted standard deviation.
+
+Where the reference does not vary, the panel's standard deviation takes its place.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -22,13 +29,14 @@ def balance_table(runs: Sequence[Nuisances], outcome: int) -> pd.DataFrame:
     if not pieces:
         return pd.DataFrame(columns=["covariate", "level", *_MEANS, *differences, *_COUNTS])
     # A level that one imputed copy lacks has a share of zero there.
-    groups = pd.concat(pieces).groupby(["covariate", "level"], sort=False)
-    table = groups.sum(min_count=1) / len(runs)
-    spread = np.sqrt(table["variance_reference"].where(lambda v: v > 0, table["variance_nonprob"]))
+    by_level = pd.concat(pieces).groupby(["covariate", "level"], sort=False)
+    table = by_level.sum(min_count=1) / len(runs)
+    variance = table["variance_reference"].where(lambda v: v > 0, table["variance_nonprob"])
+    std_deviation = np.sqrt(variance)
     for name, column in zip(differences, _MEANS, strict=False):
-        gap = table[column] - table["reference"]
-        table[name] = gap / spread.where(spread > 0)
-        table.loc[(spread == 0) & np.isclose(table[column], table["reference"]), name] = 0.0
+        difference = table[column] - table["reference"]
+        table[name] = difference / std_deviation.where(std_deviation > 0)
+        table.loc[(std_deviation == 0) & np.isclose(table[column], table["reference"]), name] = 0.0
     table[_COUNTS] = table[_COUNTS].round().astype(int)
     covariates = list(runs[0].split.samples.covariates)
     return table.loc[covariates, [*_MEANS, *differences, *_COUNTS]].reset_index()
@@ -39,28 +47,34 @@ def _pieces(run: Nuisances, outcome: int) -> Iterator[pd.DataFrame]:
     factors = {name for variable in samples.spec.variables for name in variable.factor_columns}
     for name, (column, weights_a) in samples.covariates.items():
         weights, n_a = np.append(weights_a, run.inverse_p(outcome)), len(weights_a)
-        before = np.append(weights_a, samples.weights_b)
+        unadjusted_weights = np.append(weights_a, samples.weights_b)
         values: Column = as_categories(column) if name in factors else column
         if isinstance(values, pd.Categorical):
             values = with_missing_level(values).remove_unused_categories()
-            parts = [_shares(values.codes, list(values.categories), before, weights, n_a)]
+            parts = [
+                _shares(values.codes, list(values.categories), unadjusted_weights, weights, n_a)
+            ]
         else:
-            parts = [_means(values, before, weights, n_a)]
-            if (gap := is_missing(values)).any():
-                parts.append(_shares(1 * gap, [_MEAN, MISSING_LEVEL], before, weights, n_a)[1:])
+            parts = [_means(values, unadjusted_weights, weights, n_a)]
+            if (missing := is_missing(values)).any():
+                shares = _shares(
+                    missing.astype(int), [_MEAN, MISSING_LEVEL], unadjusted_weights, weights, n_a
+                )
+                parts.append(shares[1:])  # The share that is missing.
         census = {"rows_reference": 0} if samples.layout.census else {}  # It has no respondents.
         yield from (part.assign(covariate=name, **census) for part in parts)
 
 
 def _shares(
-    codes: Ints, levels: list[str], before: Floats, weights: Floats, n_a: int
+    codes: Ints, levels: list[str], unadjusted_weights: Floats, weights: Floats, n_a: int
 ) -> pd.DataFrame:
     def count(rows: slice, by: Floats | None = None) -> np.ndarray:
         return np.bincount(codes[rows], None if by is None else by[rows], len(levels))
 
     a, b = slice(n_a), slice(n_a, None)
     unadjusted, adjusted, reference = (
-        totals / totals.sum() for totals in (count(b, before), count(b, weights), count(a, weights))
+        totals / totals.sum()
+        for totals in (count(b, unadjusted_weights), count(b, weights), count(a, weights))
     )
     return pd.DataFrame(
         {
@@ -76,12 +90,12 @@ def _shares(
     )
 
 
-def _means(values: Floats, before: Floats, weights: Floats, n_a: int) -> pd.DataFrame:
+def _means(values: Floats, unadjusted_weights: Floats, weights: Floats, n_a: int) -> pd.DataFrame:
     """Over the rows that have a value."""
     known, in_a = ~np.isnan(values), np.arange(len(values)) < n_a
     a, b = known & in_a, known & ~in_a
     row: dict[str, object] = {"level": _MEAN, "rows_nonprob": b.sum(), "rows_reference": a.sum()}
-    row["unadjusted"], row["variance_nonprob"] = _moments(values[b], before[b])
+    row["unadjusted"], row["variance_nonprob"] = _moments(values[b], unadjusted_weights[b])
     row["adjusted"], _ = _moments(values[b], weights[b])
     row["reference"], row["variance_reference"] = _moments(values[a], weights[a])
     return pd.DataFrame([row])

@@ -49,11 +49,13 @@ class Crosstab:
 
     @cached_property
     def margin(self) -> Floats:
-        """Half of the interval; or its far arm, if it lies to one side, as with no events."""
-        width, far = (
-            self.high - self.low,
-            np.maximum(self.high - self.estimate, self.estimate - self.low),
-        )
+        """The margin of error: half of the interval's width.
+
+        An interval can lie almost wholly to one side of the estimate, as with no events. The margin
+        of error is then the distance to the far limit.
+        """
+        width = self.high - self.low
+        far = np.maximum(self.high - self.estimate, self.estimate - self.low)
         return np.where(far > _ONE_SIDED * width, far, width / 2)
 
     @cached_property
@@ -64,7 +66,11 @@ class Crosstab:
 
     @cached_property
     def places(self) -> list[int]:
-        """Decimal places for each line: two digits of a usual margin, or one of a percentage's."""
+        """The decimal places of each line.
+
+        They show two digits of its median margin of error. A question's percentages share theirs,
+        which show one digit of it, and are at least 1.
+        """
         found = []
         for own in self.questions:
             if self.lines[own[0]].percent:
@@ -92,14 +98,15 @@ class Crosstab:
         return "" if math.isnan(value) else f"{scale * value:z,.{self.places[line]}f}{unit}"
 
     def legend(self) -> list[str]:
-        """What the margins, the bases and the marks in use mean."""
-        points = ", in points for a percentage" * any(line.percent for line in self.lines)
+        """What the margins of error, the bases and the marks in use mean."""
+        points = ", in points for a percentage" if any(line.percent for line in self.lines) else ""
         known = not np.isnan(self.effective).all()
         texts = [
             f"± is the {100 * self.record.rule.level:g}% margin of error{points}.",
-            "The base is the number who answered."
-            + " The effective base allows for their unequal weights." * known,
+            "The base is the number who answered.",
         ]
+        if known:
+            texts.append("The effective base allows for their unequal weights.")
         if any(line.percent and not line.term for line in self.lines):
             texts.append("A percentage without a level counts yes, or 1.")
         if self.record.estimand == "regression" and (family := family_of(self.record)) in _SCALES:
@@ -192,12 +199,12 @@ def _arranged(record: Record, rows: pd.DataFrame, estimator: str) -> Crosstab:
             label = term_label(record, term) if terms else "percent" if percent else "mean"
             lines.append(Line(index, outcome, term, label, percent))
             entries.append([record.entries.of(index, one).start + position for one in order])
-    cells: tuple[Ints, ...] = np.ix_([line.index for line in lines], order)
-    hidden = withheld(record, estimator)[cells]
+    shown: tuple[Ints, ...] = np.ix_([line.index for line in lines], order)
+    hidden = withheld(record, estimator)[shown]
     numbers = [
         rows[key].to_numpy()[np.array(entries)] for key in ("estimate", "conf_low", "conf_high")
     ]
-    numbers += [part[cells] for part in bases(record, estimator)]
+    numbers += [part[shown] for part in bases(record, estimator)]
     estimate, low, high, base, effective = (np.where(hidden, np.nan, part) for part in numbers)
     thin = np.fmin(base, effective) < _LEAST_EFFECTIVE
     marks = np.select([hidden, np.isnan(estimate), thin], [WITHHELD, EMPTY, THIN], "")

@@ -49,10 +49,10 @@ def base_text(table: Crosstab, line: int, domain: int) -> str:
 def margin_texts(
     table: Crosstab, widened: Crosstab | None, line: int, domain: int
 ) -> tuple[str, str]:
-    """The margin and the widened one, each blank if there is none."""
+    """The margin of error and the widened one, each blank if there is none."""
     own = table.text(line, table.margin[line, domain], "")
     wide = table.text(line, widened.margin[line, domain], "") if widened else ""
-    return f"±{own}" * bool(own), f"[±{wide}]" * bool(wide)
+    return f"±{own}" if own else "", f"[±{wide}]" if wide else ""
 
 
 class Printed(NamedTuple):
@@ -128,23 +128,25 @@ def _domains_down(table: Crosstab, widened: Crosstab | None, room: int) -> Print
 
 
 def _rest(shown: int, total: int, noun: str) -> str:
-    return f"{total - shown:,} of {total:,} {noun}" * (shown < total)
+    return f"{total - shown:,} of {total:,} {noun}" if shown < total else ""
 
 
 def _name(table: Crosstab, at: int) -> str:
     line = table.lines[at]
-    return shorten(line.outcome, _LABEL_WIDTH) + ", mean" * (not line.term and not line.percent)
+    name = shorten(line.outcome, _LABEL_WIDTH)
+    return name if line.term or line.percent else f"{name}, mean"
 
 
 def _layout(table: Crosstab) -> list[_Row]:
     base = base_label(table)
-    rows = [_Row(base, "base", 0)] * table.has_one_base
+    rows = [_Row(base, "base", 0)] if table.has_one_base else []
     for own in table.questions:
         has_terms = bool(table.lines[own[0]].term)
         rows.append(_Row(_name(table, own[0]), "" if has_terms else "estimate", own[0], True))
         for at in own if has_terms else ():
             rows.append(_Row(f"  {shorten(table.lines[at].label, _LABEL_WIDTH)}", "estimate", at))
-        rows += [_Row(f"  {base}", "base", own[0])] * (not table.has_one_base)
+        if not table.has_one_base:
+            rows.append(_Row(f"  {base}", "base", own[0]))
     return rows
 
 
@@ -156,7 +158,7 @@ def _estimates(table: Crosstab, widened: Crosstab | None, places: list[_Place]) 
             estimate = table.text(place[0], table.estimate[place])
             margin, wide = margin_texts(table, widened, *place)
             star = "*" if table.marks[place] == THIN else " "
-            parts[place] = [estimate + star, margin, f" {wide}" * bool(wide)]
+            parts[place] = [estimate + star, margin, f" {wide}" if wide else ""]
     numbers = dict(zip(parts, aligned(list(parts.values()), words=[1, 2], gap=0), strict=True))
     widest = max(map(len, numbers.values()), default=0)
     return [

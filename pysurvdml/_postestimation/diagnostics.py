@@ -1,4 +1,12 @@
-"""Tables that show how far a fit can be trusted."""
+"""Tables that show how far a fit can be trusted.
+
+With the weights d = 1/p on the panel B, and the design weights w on the reference A:
+
+- The effective size is Kish's (sum_B d)^2 / sum_B d^2.
+- The size ratio Nb/Na is sum_B d / sum_A w. Both sums estimate the population's size.
+- A row's share of the panel's variance V_B is its squared influence value over their sum.
+- One fold's estimate is dr2, (sum_A w m + sum_B d (y - m)) / Na, with the sums over that fold.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -69,7 +77,8 @@ def diagnose(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
             "concentration": pd.concat([curve for _, curve in carried], ignore_index=True),
             "learners": _by_model(pd.concat([fitted, members]) if len(members) else fitted),
             "folds": pd.DataFrame(
-                folds, columns=_FOLD_COLUMNS + ["term"] * any(fits.entries.terms)
+                folds,
+                columns=[*_FOLD_COLUMNS, "term"] if any(fits.entries.terms) else _FOLD_COLUMNS,
             ),
             "repeats": pd.DataFrame([row for run in runs for row in _repeat(run, fits)]),
         }
@@ -131,7 +140,7 @@ def _overlap(runs: Sequence[Nuisances], index: int, outcome: str | None) -> pd.D
     for run, log_p in zip(runs, logs, strict=True):
         samples = run.split.samples
         bins_a, bins_b = np.split(np.ceil(log_p / width).astype(int) - first, [samples.n_a])
-        reference = samples.weights_a if has_rows else np.nan * samples.weights_a
+        reference = samples.weights_a if has_rows else np.full(samples.n_a, np.nan)
         for position, (bins, weights) in enumerate(
             [(bins_b, samples.weights_b), (bins_b, run.inverse_p(index)), (bins_a, reference)]
         ):
@@ -147,13 +156,11 @@ def _weights(run: Nuisances, index: int, outcome: str | None) -> Iterator[Row]:
     samples = run.split.samples
     inverse_p, reported = run.inverse_p(index), 1 / reported_p(run, index)[samples.n_a :]
     domains, in_subgroup = samples.domains, run.fits[index].in_subgroup
-    region_a = samples.design_domain[samples.rows_a]
+    reference_domain_a = samples.design_domain[samples.rows_a]
     for domain in np.flatnonzero(domains.estimable):
         inside = samples.domain_b == domain
-        weights, in_a = (
-            reported[inside],
-            samples.weights_a * (region_a == domains.reference_domain[domain]),
-        )
+        weights = reported[inside]
+        in_a = samples.weights_a * (reference_domain_a == domains.reference_domain[domain])
         size = (
             in_a.sum()
             if in_subgroup is None
@@ -203,10 +210,11 @@ def _observed_and_fitted(run: Nuisances, index: int) -> tuple[Floats, Floats]:
         else one.y[None]
         for one in fit.responses
     ]
-    group = 0 if samples.subgroup_b is None else np.maximum(samples.subgroup_b, 0)
-    return np.vstack(observed), fit.m[
-        group + np.zeros(samples.n_b, int), :, samples.n_a + np.arange(samples.n_b)
-    ].T
+    subgroup = np.zeros(samples.n_b, int)
+    if samples.subgroup_b is not None:  # Each row has the prediction for its own subgroup.
+        subgroup = np.maximum(samples.subgroup_b, 0)
+    panel_rows = samples.n_a + np.arange(samples.n_b)
+    return np.vstack(observed), fit.m[subgroup, :, panel_rows].T
 
 
 def _losses(run: Nuisances, method: Method, models: list[tuple[int, str | None]]) -> Iterator[Row]:
@@ -236,12 +244,14 @@ def _losses(run: Nuisances, method: Method, models: list[tuple[int, str | None]]
         if not (known := outcome.answered).any():
             continue
         y, m = (part[:, known] for part in _observed_and_fitted(run, index))
-        base, fold, mean = samples.weights_b[known], folds.fold_b[known], np.empty(y.shape)
+        base_weights, fold = samples.weights_b[known], folds.fold_b[known]
+        mean = np.empty(y.shape)  # The constant that each fold's training rows give.
         for k in np.unique(fold):
             training = fold != k if (fold != k).any() else fold == k
-            mean[:, fold == k] = np.average(y[:, training], axis=1, weights=base[training])[:, None]
+            constant = np.average(y[:, training], axis=1, weights=base_weights[training])
+            mean[:, fold == k] = constant[:, None]
         kind = "gaussian" if method.linear else run.fits[index].responses[0].family
-        weights = np.tile(base, len(y))
+        weights = np.tile(base_weights, len(y))
         yield from compare(kind, outcome.name, y.ravel(), weights, m.ravel(), mean.ravel())
 
 
@@ -255,6 +265,7 @@ def _folds(domain: DomainFit, fits: Fits) -> Iterator[Row]:
     membership = domain.membership or BothSamples(np.ones((1, len(fold_a))), members[None])
     terms = fits.entries.terms[domain.outcome_index] or [""]
     for k in range(folds.count):
+        # A row that was sampled with certainty is in no fold, and is shared among them all.
         weights = domain.weights_a * np.where(fold_a < 0, 1 / folds.count, fold_a == k)
         inverse_p = domain.inverse_p * (fold_b == k)
         size = membership.a[0] @ weights + (members - membership.b[0]) @ inverse_p
@@ -277,8 +288,8 @@ def _repeat(run: Nuisances, fits: Fits) -> Iterator[Row]:
     """dr2 from one split of one imputed copy."""
     for domain in domain_fits(run, fits.method):
         linearised = fits.estimand.debiased(domain)
-        errors = np.sqrt(np.maximum(domain.variances([Estimate(linearised)])[0].total, 0))
+        std_errors = np.sqrt(np.maximum(domain.variances([Estimate(linearised)])[0].total, 0))
         terms = fits.entries.terms[domain.outcome_index] or [""]
-        for term, value, error in zip(terms, linearised.value, errors, strict=True):
-            row = _place(domain) | _split(run) | {"estimate": value, "std_error": error}
+        for term, value, std_error in zip(terms, linearised.value, std_errors, strict=True):
+            row = _place(domain) | _split(run) | {"estimate": value, "std_error": std_error}
             yield row | ({"term": term} if any(fits.entries.terms) else {})

@@ -19,7 +19,7 @@ def fitted_p(run: Nuisances, outcome: int) -> Floats:
 
 
 def reported_p(run: Nuisances, outcome: int) -> Floats:
-    """The same, with any base weights."""
+    """p, divided on the panel's rows by any base weights, so that 1/p is the whole weight."""
     samples, p = run.split.samples, fitted_p(run, outcome)
     p[samples.n_a :] /= samples.weights_b
     return p
@@ -39,7 +39,7 @@ def _predictions(fits: Fits, run: Nuisances) -> Iterator[dict[str, Any]]:
     for index, (outcome, fit) in enumerate(zip(samples.outcomes, run.fits, strict=True)):
         terms = fits.entries.terms[index]
         terms = terms if len(terms) == fit.m.shape[1] and _models_terms(fits) else [""]
-        for (group, label), (position, term) in product(
+        for (subgroup, label), (position, term) in product(
             enumerate(samples.domains.subgroup_labels), enumerate(terms)
         ):
             columns = {
@@ -48,7 +48,7 @@ def _predictions(fits: Fits, run: Nuisances) -> Iterator[dict[str, Any]]:
                 "outcome": outcome.name,
                 "repeat": run.split.repeat,
                 "fold": np.append(folds.fold_a, folds.fold_b).astype(np.int64),
-                "m": fit.m[group, position],
+                "m": fit.m[subgroup, position],
                 "pi": reported_p(run, index),
                 "bounded": run.floored | run.capped,
                 "imputation": run.split.imputation,
@@ -56,17 +56,21 @@ def _predictions(fits: Fits, run: Nuisances) -> Iterator[dict[str, Any]]:
             if samples.subgroup_b is not None:
                 columns["group"] = label
             if conditional:
-                columns["membership"] = 1.0 if (mass := fit.membership(group)) is None else mass
+                membership = fit.membership(subgroup)
+                columns["membership"] = 1.0 if membership is None else membership
             yield columns | ({"term": term} if any(fits.entries.terms) else {})
 
 
 def _models_terms(fits: Fits) -> bool:
-    """A regression on what both samples have models the outcome itself."""
+    """Whether each term has an outcome model of its own.
+
+    It has not in a regression whose regressors both samples have, which models the outcome itself.
+    """
     return fits.samples.regressors is None or not fits.samples.regressors.shared
 
 
 def pseudo_weights(fits: Fits, outcome: int) -> pd.Series:
-    """A row that an imputed copy puts outside the domain weighs nothing in that copy."""
+    """What `Result.weights` returns. A row weighs nothing in an imputed copy that leaves it out."""
     rows = np.concatenate([run.split.samples.rows_b for run in fits.runs])
     weights = [1 / reported_p(run, outcome)[run.split.samples.n_a :] for run in fits.runs]
     means = np.bincount(rows, np.concatenate(weights)) / len(fits.runs)

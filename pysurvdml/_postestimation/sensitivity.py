@@ -1,4 +1,17 @@
-"""The estimate when people outside the nonprobability sample differ from m(x) by some amount."""
+"""The estimate when people outside the nonprobability sample differ from m(x) by some amount.
+
+Their mean is taken to be g(x): either m + amount, or the probability with `amount` times the odds
+of m. With g' the derivative of g in m, and the residual r = y - m, the estimate is
+
+    (sum_A w g + sum_B (y - g) + sum_B (1/p - 1) g' r) / Na,
+
+which is dr2 where g = m. The panel's part of its variance is, over Na^2,
+
+    sum_B ((1/p - 1) g' r)^2 + sum_B (1/p - 1) g' r^2.
+
+The second sum is the variance of the outcomes of the 1/p - 1 people outside the sample for whom
+each row stands. The method is this package's own; docs/diagnostics.md has a simulation of it.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,6 +27,7 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import listing
+from pysurvdml._base.wording import option
 from pysurvdml._crossfit.method import Method
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit
 from pysurvdml._estimators.domain_rows import Estimate
@@ -27,6 +41,7 @@ from pysurvdml._preparation.outcomes import Outcome
 
 SHIFT, ODDS_RATIO = "shift", "odds_ratio"
 NO_DIFFERENCE = {SHIFT: 0.0, ODDS_RATIO: 1.0}
+_AMOUNTS, _REACHES = option("amounts", of="sensitivity"), option("reaches", of="sensitivity")
 _NUMBERS = TIDY_COLUMNS[3:]
 _ODDS_RATIOS = (1 / 2, 2 / 3, 4 / 5, 1.0, 5 / 4, 3 / 2, 2.0)
 _LOG_ODDS_SEARCHED = np.geomspace(0.05, math.log(1000), 12)
@@ -34,12 +49,7 @@ _SHIFTS_SEARCHED = 2.0 ** np.arange(21)  # As multiples of the distance to be co
 
 
 def departed(domain: DomainFit, amount: float) -> Linearised:
-    """The mean if E(y | x, not in B) is g = m + amount, or has `amount` times the odds of m.
-
-    With g' the derivative of g in m, it is
-    (sum_A w g + sum_B (y - g) + sum_B (1/p - 1) g' r) / Na, which is dr2 where g = m. A share
-    departs by itself, against the other levels together.
-    """
+    """The estimate at one amount. A share departs by itself, against the other levels together."""
     m, p = domain.m, np.minimum(1 / domain.inverse_p, 1)
     if _has_odds(domain.outcome, domain.method):
         divisor = BothSamples(1 + (amount - 1) * m.a, 1 + (amount - 1) * m.b)
@@ -51,18 +61,18 @@ def departed(domain: DomainFit, amount: float) -> Linearised:
             BothSamples(np.ones_like(m.a), np.ones_like(m.b)),
         )
     r = domain.among_members(domain.y - m.b)
-    # A row adds ((1/p - 1) g' r)^2 to the variance, and the 1/p - 1 people outside the sample that
-    # it stands for add g' r^2 each. That is (1 - p) (spread r / p)^2. The row's own term cannot
-    # serve as u, since p is not its chance of selection once that depends on y.
-    spread = np.sqrt(slope.b * (slope.b + p * (1 - slope.b)))
+    # A row's two terms of the variance add up to (1 - p) (scale r / p)^2. So its influence value is
+    # set to scale r / p, in place of the g' r / p that the debiased total below gives it. That one
+    # cannot serve, since p is not the row's chance of selection once selection depends on y.
+    scale = np.sqrt(slope.b * (slope.b + p * (1 - slope.b)))
     own = Linearised(
         domain.among_members(domain.y - g.b - slope.b * r).sum(axis=1),
-        panel_influence=(spread - slope.b) * r * domain.inverse_p,
+        panel_influence=(scale - slope.b) * r * domain.inverse_p,
     )
     total = (
         domain.debiased_total(domain.among_members(g.b) + slope.b * r, g * domain.membership) + own
     )
-    if domain.fit.joint:  # As in Cell.joint_correction.
+    if domain.fit.joint:  # Kim and Haziza's m was fitted with p, and needs a model correction too.
         total += domain.through_m(slope.a[0], -slope.b[0])
     return total / domain.size
 
@@ -109,8 +119,8 @@ class Sensitivity:
         """A row for each domain and term, at the least departure whose interval holds `value`."""
         if self.record.proportion[self.index] and not 0 <= value <= 1:
             raise OptionError(
-                f"{self.outcome.name} is a proportion, so reaches= must lie between 0 and 1, not "
-                f"{value:g}."
+                f"{self.outcome.name} is a proportion, so {_REACHES} must lie between 0 and 1, "
+                f"not {value:g}."
             )
         start = self._at(NO_DIFFERENCE[self.scale])
         for entry in self.entries:
@@ -118,14 +128,14 @@ class Sensitivity:
             if low <= value <= high:
                 yield self._row(entry, NO_DIFFERENCE[self.scale], start)
                 continue
-            gap = value - (low if value < low else high)
-            amount = math.nan if math.isnan(gap) else self._search(entry, value, gap)
+            difference = value - (low if value < low else high)
+            amount = math.nan if math.isnan(difference) else self._search(entry, value, difference)
             yield self._row(entry, amount, None if math.isnan(amount) else self._at(amount, entry))
 
-    def _search(self, entry: int, value: float, gap: float) -> float:
+    def _search(self, entry: int, value: float, difference: float) -> float:
         """Step outwards until the near limit passes `value`, then solve within that step."""
-        direction, odds = math.copysign(1, gap), self.scale == ODDS_RATIO
-        limit = "conf_high" if gap > 0 else "conf_low"
+        direction, odds = math.copysign(1, difference), self.scale == ODDS_RATIO
+        limit = "conf_high" if difference > 0 else "conf_low"
 
         def amount(distance: float) -> float:
             return math.exp(direction * distance) if odds else direction * distance
@@ -135,7 +145,7 @@ class Sensitivity:
             return float(direction * (value - reached))
 
         near = 0.0
-        for far in _LOG_ODDS_SEARCHED if odds else abs(gap) * _SHIFTS_SEARCHED:
+        for far in _LOG_ODDS_SEARCHED if odds else abs(difference) * _SHIFTS_SEARCHED:
             if shortfall(far) <= 0:
                 return amount(brentq(shortfall, near, far, xtol=1e-13 * far))
             near = far
@@ -194,24 +204,26 @@ def sensitivity_table(
     ]
     if reaches is not None:
         if amounts is not None:
-            raise OptionError("Give amounts or reaches=, not both: reaches= finds the amount.")
-        value = _finite("reaches", reaches)
+            raise OptionError(
+                f"Give {_AMOUNTS} or {_REACHES}, not both: the second finds the amount."
+            )
+        value = _finite(_REACHES, reaches)
         return pd.DataFrame([row for one in analyses for row in one.reaching(value)])
     given = None
     if amounts is not None:
         if len({one.scale for one in analyses}) > 1:
             raise OptionError(
                 "The amounts would be odds ratios for some outcomes and shifts for others. Name "
-                f"one with outcome=: {listing(record.outcomes, 12)}."
+                f"one with {option('outcome', of='sensitivity')}: {listing(record.outcomes, 12)}."
             )
         several = isinstance(amounts, Iterable) and not isinstance(amounts, str)
-        given = [_finite("amounts", one) for one in (amounts if several else [amounts])]  # type: ignore[union-attr]
+        given = [_finite(_AMOUNTS, one) for one in (amounts if several else [amounts])]  # type: ignore[union-attr]
         if not given:
-            raise OptionError("amounts is empty. Leave it out for the usual range.")
+            raise OptionError(f"{_AMOUNTS} is empty. Leave it out for the usual range.")
     return pd.DataFrame([row for one in analyses for row in one.over(given)])
 
 
-def _finite(option: str, value: object) -> float:
+def _finite(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise OptionError(f"{option} takes finite numbers, not {value!r}.")
+        raise OptionError(f"{name} takes finite numbers, not {value!r}.")
     return float(value)

@@ -25,15 +25,17 @@ MOST_FULL_BLOCKS = 3
 _MOST_BLOCKS = 8
 _WIDTH = 88
 _TABLE_WIDTH, _SCREEN_LINES, _LEAST_TABLE_LINES = 100, 80, 25
-_MOST_LINES = {"Warnings": 14, "Notes": 6}  # Beside a table.
-_MOST_LETTERS = 140  # Likewise, of one line of the description.
+# So that a table still fits on the screen: the most lines of warnings and of notes that stand
+# beside it, and the most letters in one entry of the description.
+_MOST_LINES = {"Warnings": 14, "Notes": 6}
+_MOST_LETTERS = 140
 _EXPLAINED = ("naive", "dr2", "hajek")
 _WIDENED = "dr2, widened"
 
 
-def decimals(error: float, estimate: float) -> int:
+def decimals(std_error: float, estimate: float) -> int:
     """Enough decimal places to show three digits of the standard error."""
-    size = error if error > 1e-12 * abs(estimate) else abs(estimate) / 100
+    size = std_error if std_error > 1e-12 * abs(estimate) else abs(estimate) / 100
     return min(max(2 - math.floor(math.log10(size)), 0), 12) if size > 0 else 4
 
 
@@ -47,7 +49,7 @@ def estimand_name(record: Record) -> str:
     if record.estimand != "mean":
         return "quantiles" if record.estimand == "quantile" else "regression coefficients"
     if not record.has_terms:
-        return "mean" + "s" * (len(record.outcomes) > 1)
+        return "means" if len(record.outcomes) > 1 else "mean"
     return "shares" if all(record.proportion) else "shares and means"
 
 
@@ -101,7 +103,7 @@ def _table(record: Record, wording: Wording, height: int) -> list[str]:
     room = max(height - len(_wrap(legend, "")) - len(caveat) - 6, _LEAST_TABLE_LINES)
     lines, left_out, has_widened = printed(table, widened, _TABLE_WIDTH, room)
     if has_widened:
-        legend += " [±] is the widened margin."
+        legend += " [±] is the widened margin of error."
     elif widened and (known := table.margin > 0).any():
         factor = np.median(widened.margin[known] / table.margin[known])
         legend += (
@@ -115,6 +117,7 @@ def _table(record: Record, wording: Wording, height: int) -> list[str]:
 
 
 def _blocks(record: Record, wording: Wording) -> list[str]:
+    """A small table of the estimators, for each outcome, domain and term."""
     rows = record.frame({name: name for name in ESTIMATORS}, means=True, details=True)
     each = len(rows) // len(record.entries)
     tests = None
@@ -156,7 +159,7 @@ def describe_analysis(record: Record, *, brief: bool = False) -> dict[str, str]:
     lines["Nonprobability"] = f"{facts.nonprob_rows:,} rows" + _in_use(
         facts.nonprob_rows, facts.nonprob_rows_used
     )
-    for name, role in (("data_weights", "base weights"), ("data_groups", "joined in groups")):
+    for name, role in (("data_weights", "base weights"), ("data_groups", "clusters")):
         if settings.get(name):
             lines["Nonprobability"] += f"; {role}: {settings[name]}"
     lines["Reference"] = facts.design + _in_use(facts.reference_rows, facts.reference_rows_used)

@@ -19,6 +19,7 @@ def bases(record: Record, estimator: str = "dr2") -> tuple[Floats, Floats]:
     else:
         # Version 1 had no routed questions, so everyone in a domain answered.
         counts = facts.bases or [[in_b for _, in_b in facts.domain_rows]]
+        # The uncorrected estimate weighs all rows alike, unless they have base weights.
         unweighted = None if record.settings.get("data_weights") else counts
         found = counts, unweighted if estimator == "naive" else facts.effective_bases  # type: ignore[assignment]
     shape = len(record.outcomes), len(record.domains)

@@ -1,4 +1,9 @@
-"""The further analyses that `benchmarks=` asks for."""
+"""The further analyses that `benchmarks=` asks for.
+
+Each benchmark is estimated as if it were an outcome, over the whole subset, and then compared with
+the reference's own estimate. A benchmark that is a covariate would be reproduced by construction,
+so it gets an analysis of its own, whose models leave it out.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +11,7 @@ import pandas as pd
 
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import NONPROB, REFERENCE, listing
+from pysurvdml._base.wording import method, option
 from pysurvdml._columns.frames import column
 from pysurvdml._formulas.expressions import Expression, as_factor, of_column
 from pysurvdml._formulas.formula import Terms
@@ -28,7 +34,7 @@ def plan_benchmarks(
 ) -> list[Benchmarking]:
     """One analysis for the questions that the models lack, and one for each covariate named."""
     wanted = named_benchmarks(options, {*nonprob.columns, *reference.covariates})
-    if len(wanted) < len(options.benchmarks):
+    if len(wanted) < len(options.benchmarks):  # The word "covariates" was among them.
         wanted += map(of_column, spec.covariates)
     wanted = [_as_the_models_read_it(one, spec) for one in wanted]
     wanted = list({one.label: one for one in wanted}.values())
@@ -47,7 +53,9 @@ def plan_benchmarks(
     )  # fmt: skip
     covariates = [one for one in wanted if not set(spec.covariates).isdisjoint(one.columns)]
     questions = [one for one in wanted if one not in covariates]
-    planned = [Benchmarking(replace(whole, outcomes=questions), means, False)] * bool(questions)
+    planned = []
+    if questions:
+        planned.append(Benchmarking(replace(whole, outcomes=questions), means, left_out=False))
     for one in covariates:
         outcome_terms, selection_terms = (
             _without(terms, one.columns) for terms in (spec.outcome_terms, spec.selection_terms)
@@ -55,11 +63,12 @@ def plan_benchmarks(
         rest = replace(
             whole, outcomes=[one], outcome_terms=outcome_terms, selection_terms=selection_terms
         )
-        planned.append(Benchmarking(rest, means, True))
+        planned.append(Benchmarking(rest, means, left_out=True))
     return planned
 
 
 def _as_the_models_read_it(benchmark: Expression, spec: Specification) -> Expression:
+    """A numeric code that the formula puts inside factor() is a factor as a benchmark too."""
     is_code = benchmark.is_bare and benchmark.columns[0] in spec.factor_columns
     return as_factor(benchmark) if is_code else benchmark
 
@@ -69,8 +78,8 @@ def _check(
 ) -> None:
     if wanted and not reference.has_rows:
         raise OptionError(
-            "benchmarks= needs a reference with rows, which margins lack. Leave a margin out of "
-            "the formula, estimate its column as an outcome, and compare the two."
+            f"{option('benchmarks')} needs a reference with rows, which margins lack. Leave a "
+            "margin out of the formula, estimate its column as an outcome, and compare the two."
         )
     for name in columns_of(wanted):
         column(nonprob, name, NONPROB)
@@ -78,8 +87,8 @@ def _check(
             raise DataError(f"The benchmark {name!r} has no value in the {REFERENCE}.")
     if outcomes := [name for name in columns_of(wanted) if name in columns_of(spec.outcomes)]:
         raise OptionError(
-            f"{listing(outcomes)} is an outcome, so it cannot be a benchmark too. agreement() "
-            "compares an outcome that both samples have."
+            f"{listing(outcomes)} is an outcome, so it cannot be a benchmark too. "
+            f"{method('agreement')} compares an outcome that both samples have."
         )
 
 

@@ -25,8 +25,8 @@ def benchmarks(evidence: Evidence) -> Figure:
     figure, (axes,) = canvas.stacked_panels([0.3 + 0.22 * len(rows)])
     if len(rows) < len(table):
         canvas.caution(figure, f"The {len(rows)} largest of {len(table):,} errors")
-    places, (before, after, error) = np.arange(len(rows)), (rows[name] for name in errors)
-    margin = critical_value(np.inf, evidence.level) * error
+    places, (before, after, std_error) = np.arange(len(rows)), (rows[name] for name in errors)
+    margin = critical_value(np.inf, evidence.level) * std_error
     axes.plot(before, places, "s", color=canvas.ORANGE, markersize=5, label="Before adjustment")
     axes.plot(after, places, "o", color=canvas.BLUE, markersize=5, label="After adjustment")
     label = f"Its {percent(evidence.level)} interval"
@@ -34,7 +34,11 @@ def benchmarks(evidence: Evidence) -> Figure:
     axes.axvline(0, color=canvas.BLACK, linewidth=0.8, zorder=1)
     names = zip(rows["benchmark"], rows["term"], rows["covariate"], strict=True)
     canvas.label_rows(
-        axes, [canvas.level_name(name, term) + " (left out)" * out for name, term, out in names]
+        axes,
+        [
+            canvas.level_name(name, term) + (" (left out)" if out else "")
+            for name, term, out in names
+        ],
     )
     axes.set_xlabel("Difference from the reference, in standard deviations")
     canvas.add_legend(figure)
@@ -42,7 +46,7 @@ def benchmarks(evidence: Evidence) -> Figure:
 
 
 def mark_benchmarks(axes: Axes, evidence: Evidence, curve: pd.DataFrame) -> None:
-    """Mark where the estimate has moved, either way, by as many deviations as each benchmark.
+    """Mark where the estimate has moved, either way, by each benchmark's standardised bias.
 
     `curve` is one estimate's rows of `sensitivity`, by amount. A mark beyond it is an arrowhead.
     """
@@ -53,8 +57,8 @@ def mark_benchmarks(axes: Axes, evidence: Evidence, curve: pd.DataFrame) -> None
     outcome, domain, term = curve[["outcome", "domain", "term"]].iloc[0]
     own = evidence.estimates.query("estimator == 'dr2'").set_index(["outcome", "domain", "term"])
     estimate = own["estimate"].to_dict()[outcome, domain, term]
-    spread = record.facts.spreads[record.outcomes.index(outcome)][record.domains.index(domain)]
-    deviation = np.sqrt(max(estimate * (1 - estimate), 0) if term else spread or 0)
+    variance = record.facts.spreads[record.outcomes.index(outcome)][record.domains.index(domain)]
+    deviation = np.sqrt(max(estimate * (1 - estimate), 0) if term else variance or 0)
     values = curve["estimate"].to_numpy()
     if sizes.empty or not (np.diff(values) > 0).all():
         return

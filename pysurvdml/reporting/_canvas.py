@@ -14,9 +14,9 @@ from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from pysurvdml._postestimation import crosstab_text
 from pysurvdml._postestimation.crosstab_text import shorten
-from pysurvdml.reporting._evidence import CELL
+from pysurvdml.reporting._evidence import ESTIMATE_KEY
 from pysurvdml.reporting._fonts import lettering
-from pysurvdml.reporting._wording import cell_name
+from pysurvdml.reporting._wording import estimate_name
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, SKY, BLACK, GREY = (
@@ -78,16 +78,16 @@ def stacked_panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
     return figure, [styled(axes) for axes in grid[:, 0]]
 
 
-def cell_panels(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
+def estimate_panels(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
     """A titled panel for each outcome, domain and term in `table`, with its rows."""
-    groups = list(table.groupby(CELL, sort=False))
+    groups = list(table.groupby(ESTIMATE_KEY, sort=False))
     count = min(len(groups), _MOST_PANELS)
     columns = min(count, 2)
     rows = math.ceil(count / columns)
     figure = new_figure(3.3 if count == 1 else 0.6 + 2.4 * rows)
     panels = [styled(figure.add_subplot(rows, columns, place + 1)) for place in range(count)]
     for axes, (names, _) in zip(panels, groups, strict=False):
-        set_title(axes, cell_name(*map(str, names)), 64 // columns)
+        set_title(axes, estimate_name(*map(str, names)), 64 // columns)
     if count < len(groups):
         caution(figure, f"The first {count} of {len(groups)} outcomes and domains")
     return figure, ((axes, group) for axes, (_, group) in zip(panels, groups, strict=False))

@@ -14,8 +14,8 @@ from pysurvdml._postestimation.crosstab import term_label
 from pysurvdml._postestimation.sensitivity import NO_DIFFERENCE, ODDS_RATIO
 from pysurvdml.reporting import _canvas as canvas
 from pysurvdml.reporting._benchmark_plots import mark_benchmarks
-from pysurvdml.reporting._evidence import CELL, Evidence
-from pysurvdml.reporting._wording import cell_name, percent, significant
+from pysurvdml.reporting._evidence import ESTIMATE_KEY, Evidence
+from pysurvdml.reporting._wording import estimate_name, percent, significant
 
 _OTHER_STYLE: dict[str, Any] = {"color": canvas.GREY, "marker": "o", "markersize": 5}
 _MOST_INCHES = 120  # Beyond this, rows are drawn closer together.
@@ -30,21 +30,22 @@ def forest(evidence: Evidence) -> Figure:
     record, by_domain = evidence.record, len(evidence.domains) > 1
     table = evidence.estimates
     table = table.assign(term=[term_label(record, term) for term in table["term"]])
-    groups = [rows for _, rows in table.groupby(["outcome", *["term"] * by_domain], sort=False)]
-    across = ["domain" if by_domain else "term" if rows["term"].iloc[0] else "" for rows in groups]
+    keys = ["outcome", "term"] if by_domain else ["outcome"]
+    parts = [rows for _, rows in table.groupby(keys, sort=False)]
+    across = ["domain" if by_domain else "term" if rows["term"].iloc[0] else "" for rows in parts]
     labels = [
         evidence.domains if by_domain else list(rows[key or "estimator"].unique())
-        for rows, key in zip(groups, across, strict=True)
+        for rows, key in zip(parts, across, strict=True)
     ]
     heights = [(0.5 if key else 0.27) * len(own) for key, own in zip(across, labels, strict=True)]
     squeeze = min(1, _MOST_INCHES / sum(heights))
     figure, panels = canvas.stacked_panels([squeeze * height for height in heights])
-    for axes, rows, key, own in zip(panels, groups, across, labels, strict=True):
-        outcome, domain, term = rows[CELL].iloc[0]
+    for axes, rows, key, own in zip(panels, parts, across, labels, strict=True):
+        outcome, domain, term = rows[ESTIMATE_KEY].iloc[0]
         if by_domain:
             canvas.set_title(axes, f"{outcome}: {term}" if term else outcome)
         else:
-            canvas.set_title(axes, cell_name(outcome, domain), 40)
+            canvas.set_title(axes, estimate_name(outcome, domain), 40)
         if key:
             _main_estimators(axes, rows.set_index(key), own)
         else:
@@ -97,12 +98,15 @@ def _main_estimators(axes: Axes, rows: pd.DataFrame, labels: list[str]) -> None:
 def folds(evidence: Evidence) -> Figure:
     """The estimate from each fold and from each whole split, beside the one reported."""
     repeats, by_fold = evidence.diagnostics["repeats"], evidence.diagnostics["folds"]
-    reported = evidence.estimates.query("estimator == 'dr2'").groupby(CELL)
+    reported = evidence.estimates.query("estimator == 'dr2'").groupby(ESTIMATE_KEY)
     # Quantiles and coefficients have no estimate from a single fold.
-    figure, panels = canvas.cell_panels(repeats if by_fold.empty else by_fold)
+    figure, panels = canvas.estimate_panels(repeats if by_fold.empty else by_fold)
     for axes, rows in panels:
-        key = tuple(rows[CELL].iloc[0])
-        splits, headline = repeats.groupby(CELL).get_group(key), reported.get_group(key).iloc[0]
+        key = tuple(rows[ESTIMATE_KEY].iloc[0])
+        splits, headline = (
+            repeats.groupby(ESTIMATE_KEY).get_group(key),
+            reported.get_group(key).iloc[0],
+        )
         count = len(rows) // len(splits)
         positions = np.arange(len(splits))
         if np.isfinite(headline["conf_low"]):
@@ -137,7 +141,7 @@ def sensitivity(
     reached = None if reaches is None else evidence.sensitivity(reaches=reaches)
     if reached is not None and amounts is None:
         table = _stretched(evidence, table, reached)
-    figure, panels = canvas.cell_panels(table.dropna(subset="estimate"))
+    figure, panels = canvas.estimate_panels(table.dropna(subset="estimate"))
     for axes, unsorted in panels:
         rows, scale = unsorted.sort_values("amount"), unsorted["scale"].iloc[0]
         label = f"{percent(evidence.level)} interval"
@@ -162,7 +166,7 @@ def sensitivity(
             axes.yaxis.set_major_formatter(canvas.as_percent)
         mark_benchmarks(axes, evidence, rows)
         if reached is not None and reaches is not None:
-            own = reached.merge(rows[CELL].iloc[:1])
+            own = reached.merge(rows[ESTIMATE_KEY].iloc[:1])
             _mark(axes, reaches, own["amount"].item(), scale)
     canvas.add_legend(figure)
     return figure

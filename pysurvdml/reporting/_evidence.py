@@ -12,7 +12,7 @@ from pysurvdml._postestimation.crosstab import domain_order
 from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.withholding import LEAST_ROWS, bases, withheld, withheld_rows
 
-CELL = ["outcome", "domain", "term"]
+ESTIMATE_KEY = ["outcome", "domain", "term"]  # The columns that tell one estimate from another.
 _MOST_OUTCOMES, _MOST_ESTIMATES = 6, 24
 _MOST_MODELS = 4
 

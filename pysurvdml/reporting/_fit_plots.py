@@ -93,7 +93,7 @@ def overlap(evidence: Evidence) -> Figure:
             label = f"Nonprobability, {column}"
             axes.stairs(bins[column], edges, label=label, color=colour, lw=1.5, linestyle=dashes)
         canvas.log_axis(axes, edges[0] / 1.1, edges[-1] * 1.1)
-        unit = ", as a multiple of the average" * evidence.relative_weights
+        unit = ", as a multiple of the average" if evidence.relative_weights else ""
         axes.xaxis.set_major_formatter(
             "{x:g}\N{MULTIPLICATION SIGN}" if unit else canvas.as_percent
         )
@@ -123,7 +123,7 @@ def weights(evidence: Evidence) -> Figure:
                 f"By domain: effective size {100 * kept.min():.0f} to {100 * kept.max():.0f} per "
                 f"100 rows; Nb/Na {ratio.min():.2f} to {ratio.max():.2f}"
             )
-        unit = ", as a multiple of the average" * evidence.relative_weights
+        unit = ", as a multiple of the average" if evidence.relative_weights else ""
         name = "Adjustment" if evidence.record.settings.get("data_weights") else "Weight"
         axes.set_xlabel(f"{name} of a nonprobability row{unit} (log scale)\n{text}")
     canvas.add_legend(figure)
@@ -132,7 +132,7 @@ def weights(evidence: Evidence) -> Figure:
 
 def influence(evidence: Evidence) -> Figure:
     """How few rows carry the nonprobability sample's part of the variance."""
-    figure, panels = canvas.cell_panels(evidence.diagnostics["concentration"])
+    figure, panels = canvas.estimate_panels(evidence.diagnostics["concentration"])
     for axes, curve in panels:
         counts = curve["rows"].to_numpy()
         axes.plot(counts, curve["share"], "o-", color=canvas.BLUE, markersize=4, label="This fit")
@@ -154,13 +154,14 @@ def learners(evidence: Evidence) -> Figure:
     """
     table = evidence.diagnostics["learners"]
     every = list(table.groupby(["nuisance", "outcome", "measured"], sort=False))
-    groups = every[:_MOST_LOSSES]
-    figure, panels = canvas.stacked_panels([0.1 + 0.3 * len(rows) for _, rows in groups])
-    if len(groups) < len(every):
-        canvas.caution(figure, f"The first {len(groups)} of {len(every)} panels")
-    for axes, ((nuisance, outcome, measured), rows) in zip(panels, groups, strict=True):
+    models = every[:_MOST_LOSSES]
+    figure, panels = canvas.stacked_panels([0.1 + 0.3 * len(rows) for _, rows in models])
+    if len(models) < len(every):
+        canvas.caution(figure, f"The first {len(models)} of {len(every)} panels")
+    for axes, ((nuisance, outcome, measured), rows) in zip(panels, models, strict=True):
         members = rows["role"].iloc[0] == "member"
-        canvas.set_title(axes, model_name(str(nuisance), outcome) + ": members" * members, 44)
+        name = model_name(str(nuisance), outcome)
+        canvas.set_title(axes, f"{name}: members" if members else name, 44)
         colour = canvas.GREY if members else canvas.BLUE
         axes.plot(rows["loss"], np.arange(len(rows)), "o", color=colour, label="Loss")
         canvas.label_rows(axes, [shorten(name, 28) for name in rows["learner"]])
@@ -170,7 +171,7 @@ def learners(evidence: Evidence) -> Figure:
         axes.set_xlabel(f"Loss, {measured} (lower is better)")
         for place, row in enumerate(rows.itertuples()):
             axes.annotate(
-                significant(row.loss, 4) + f", weight {row.weight:.2f}" * members,
+                significant(row.loss, 4) + (f", weight {row.weight:.2f}" if members else ""),
                 (1, place),
                 (8, 0),
                 xycoords=axes.get_yaxis_transform(),

@@ -15,7 +15,7 @@ from pysurvdml._postestimation.crosstab import (
 from pysurvdml._postestimation.crosstab_text import base_label, base_text, margin_texts
 from pysurvdml._postestimation.record import Record
 from pysurvdml.reporting._grid import Grid, Margined, Row
-from pysurvdml.reporting._wording import NOTHING, cell_name, percent
+from pysurvdml.reporting._wording import NOTHING, estimate_name, percent
 
 _ABSENT = {WITHHELD: "Withheld: too few respondents", EMPTY: "Not estimated; see the notes"}
 _MOST_LISTED, _MOST_ACROSS = 12, 7
@@ -47,25 +47,30 @@ class Headline:
 
     def legend(self) -> list[str]:
         margins, *others = self._table.legend()
-        widened = ["The widened margin is in square brackets."] * self.has_widened
+        widened = ["The widened margin of error is in square brackets."] if self.has_widened else []
         return [margins, *widened, *others] if self.is_crossed else others
 
     def _listed(self) -> Grid:
         table, naive = self._table, crosstab(self._record, "naive")
         header = ["Outcome", "Estimate", f"{percent(self._record.rule.level)} interval"]
-        header += ["Widened interval"] * self.has_widened + ["Uncorrected"]
-        header += [self.own_name] * self.has_own + [base_label(table).capitalize()]
+        if self.has_widened:
+            header.append("Widened interval")
+        header.append("Uncorrected")
+        if self.has_own:
+            header.append(self.own_name)
+        header.append(base_label(table).capitalize())
         rows = []
         for own in table.questions:
             first = table.lines[own[0]]
             for domain, label in enumerate(table.domains):
-                name, base = cell_name(first.outcome, label), base_text(table, own[0], domain)
+                name, base = estimate_name(first.outcome, label), base_text(table, own[0], domain)
                 if first.term:
                     rows.append(Row([name, *[""] * (len(header) - 2), base], "question"))
                 for at in own:
                     start = table.lines[at].label if first.term else name
                     texts = self._texts(at, domain, naive)
-                    texts += ["" if first.term else base] * (len(texts) > 1)
+                    if len(texts) > 1:  # A single text says why there are no numbers.
+                        texts.append("" if first.term else base)
                     rows.append(Row([start, *texts], "level" if first.term else "single"))
         return Grid("", header, rows)
 
@@ -85,7 +90,8 @@ class Headline:
 
 
 def _estimate(table: Crosstab, at: int, domain: int) -> str:
-    return table.text(at, table.estimate[at, domain]) + "*" * (table.marks[at, domain] == THIN)
+    text = table.text(at, table.estimate[at, domain])
+    return f"{text}*" if table.marks[at, domain] == THIN else text
 
 
 def _crossed(table: Crosstab, widened: Crosstab | None, questions: list[list[int]]) -> list[Grid]:
@@ -94,7 +100,7 @@ def _crossed(table: Crosstab, widened: Crosstab | None, questions: list[list[int
     parts = np.array_split(np.arange(count), math.ceil(count / _MOST_ACROSS))
     grids = []
     for part in parts:
-        caption = f"Groups {part[0] + 1} to {part[-1] + 1} of {count}" * (len(parts) > 1)
+        caption = f"Domains {part[0] + 1} to {part[-1] + 1} of {count}" if len(parts) > 1 else ""
         header = ["Outcome", *(table.domains[domain] for domain in part)]
         grids.append(Grid(caption, header, _crossed_rows(table, widened, questions, part.tolist())))
     return grids
@@ -103,7 +109,7 @@ def _crossed(table: Crosstab, widened: Crosstab | None, questions: list[list[int
 def _crossed_rows(
     table: Crosstab, widened: Crosstab | None, questions: list[list[int]], domains: list[int]
 ) -> list[Row]:
-    def cell(at: int, domain: int) -> str:
+    def figure(at: int, domain: int) -> str:
         if (mark := table.marks[at, domain]) in _ABSENT:
             return NOTHING if mark == EMPTY else WITHHELD
         margins = " ".join(margin_texts(table, widened, at, domain)).strip()
@@ -111,24 +117,19 @@ def _crossed_rows(
 
     def bases(at: int) -> list[Row]:
         texts = [base_text(table, at, domain) for domain in domains]
-        return [Row([base_label(table).capitalize(), *texts], "base")] * any(texts)
+        return [Row([base_label(table).capitalize(), *texts], "base")] if any(texts) else []
 
-    rows = bases(0) * table.has_one_base
+    rows = bases(0) if table.has_one_base else []
     for own in questions:
         first = table.lines[own[0]]
         if first.term:
             rows.append(Row([first.outcome, *[""] * len(domains)], "question"))
         for at in own:
-            name = (
-                table.lines[at].label
-                if first.term
-                else first.outcome + ", mean" * (not first.percent)
-            )
-            rows.append(
-                Row(
-                    [name, *(cell(at, domain) for domain in domains)],
-                    "level" if first.term else "single",
-                )
-            )
-        rows += bases(own[0]) * (not table.has_one_base)
+            if first.term:
+                name, style = table.lines[at].label, "level"
+            else:
+                name, style = first.outcome if first.percent else f"{first.outcome}, mean", "single"
+            rows.append(Row([name, *(figure(at, domain) for domain in domains)], style))
+        if not table.has_one_base:
+            rows += bases(own[0])
     return rows

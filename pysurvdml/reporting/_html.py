@@ -19,10 +19,10 @@ from pysurvdml._postestimation.summary import (
     is_large,
     title,
 )
-from pysurvdml.reporting._evidence import CELL, Evidence
+from pysurvdml.reporting._evidence import ESTIMATE_KEY, Evidence
 from pysurvdml.reporting._grid import Grid
 from pysurvdml.reporting._headline import Headline
-from pysurvdml.reporting._wording import NOTHING, cell_name, fixed, percent
+from pysurvdml.reporting._wording import NOTHING, estimate_name, fixed, percent
 
 
 def render(template: str, **content: Any) -> str:
@@ -77,18 +77,21 @@ def places_for(row: Any) -> int:
     return decimals(row["std_error"], row["estimate"])
 
 
-def by_cell(evidence: Evidence, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+def by_estimate(evidence: Evidence, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """The name and rows of each outcome, domain and term that has an estimate."""
-    for _, rows in table.dropna(subset="estimate").groupby(CELL, sort=False):
-        outcome, domain, term = rows[CELL].iloc[0]
-        yield cell_name(outcome, domain, term_label(evidence.record, term)), rows
+    for _, rows in table.dropna(subset="estimate").groupby(ESTIMATE_KEY, sort=False):
+        outcome, domain, term = rows[ESTIMATE_KEY].iloc[0]
+        yield estimate_name(outcome, domain, term_label(evidence.record, term)), rows
 
 
 def leading_rows(evidence: Evidence, table: pd.DataFrame) -> list[tuple[str, Any]]:
     """The name of each outcome, domain and term, with its first estimator's row."""
-    rows = table.dropna(subset="estimate").drop_duplicates(CELL).to_dict("records")
+    rows = table.dropna(subset="estimate").drop_duplicates(ESTIMATE_KEY).to_dict("records")
     return [
-        (cell_name(row["outcome"], row["domain"], term_label(evidence.record, row["term"])), row)
+        (
+            estimate_name(row["outcome"], row["domain"], term_label(evidence.record, row["term"])),
+            row,
+        )
         for row in rows
     ]
 
@@ -113,7 +116,7 @@ def estimator_grids(evidence: Evidence, has_widened: bool) -> list[Grid]:
         else {}
     )
     grids = []
-    for name, block in by_cell(evidence, evidence.estimates):
+    for name, block in by_estimate(evidence, evidence.estimates):
         places = places_for(block.iloc[0])
         rows = [
             [f"{row['estimator']} ({ESTIMATORS[row['estimator']]})", *numbers(row, places)]

@@ -92,8 +92,8 @@ def _estimand(record: Record) -> Iterator[str]:
         )
     if record.facts.panel_groups:
         yield (
-            "Only the nonprobability sample shows who belongs to the groups, so their make-up was "
-            "estimated too, and joining that sample must not depend on the group, given the "
+            "Only the nonprobability sample shows who belongs to the domains, so their make-up was "
+            "estimated too, and joining that sample must not depend on the domain, given the "
             "covariates."
         )
 
@@ -204,7 +204,7 @@ def _cross_fitting(record: Record) -> Iterator[str]:
     if settings["repeats"] > 1:
         yield (
             f"Cross-fitting was repeated {settings['repeats']} times; we report the median "
-            "estimate, with a variance that includes the spread between repeats."
+            "estimate, with a variance that includes the variation between repeats."
         )
 
 
@@ -246,9 +246,11 @@ def _missing(record: Record) -> Iterator[str]:
     if facts.nonprob_rows_dropped or facts.reference_rows_dropped:
         unit = "cell" if facts.reference_kind == "cells" else "row"
         others = f" and {counted(facts.reference_rows_dropped or 0, unit)} of the reference"
+        if facts.reference_kind == "margins":
+            others = ""
         yield (
             f"Missing values removed {counted(facts.nonprob_rows_dropped or 0, 'row')} of the "
-            f"nonprobability sample{others * (facts.reference_kind != 'margins')}."
+            f"nonprobability sample{others}."
         )
     elif facts.nonprob_rows_dropped is not None:
         yield "No row was dropped for missing values."
@@ -270,9 +272,10 @@ def _variance(record: Record) -> Iterator[str]:
         fitting = (
             f", and allows for the fitting of {'both models' if joint else 'the selection model'}"
         )
-    groups = settings.get("data_groups")
     selection = "independent selection into the nonprobability sample"
-    selection += f" of the groups that joined together ({groups})" * bool(groups) + fitting
+    if clusters := settings.get("data_groups"):
+        selection += f" of the clusters of people who joined together ({clusters})"
+    selection += fitting
     if facts.reference_kind == "survey":
         yield (
             f"The variance adds the survey's design variance ({facts.variance}) to that of "
@@ -286,9 +289,11 @@ def _variance(record: Record) -> Iterator[str]:
     if settings["interval"] == "normal":
         rule = "the normal distribution"
     else:
-        pooled = ", adjusted by Barnard and Rubin's method" * (facts.imputations > 1)
-        rule = f"the t distribution with Satterthwaite's degrees of freedom{pooled}"
-        rule += ", on the logit scale for proportions" * any(record.proportion)
+        rule = "the t distribution with Satterthwaite's degrees of freedom"
+        if facts.imputations > 1:
+            rule += ", adjusted by Barnard and Rubin's method"
+        if any(record.proportion):
+            rule += ", on the logit scale for proportions"
     yield f"The {percent(settings['level'])} confidence intervals use {rule}."
     if record.estimand == "quantile":
         yield "They are found for the distribution function, and inverted by Woodruff's method."
@@ -298,11 +303,12 @@ def _benchmarks(record: Record) -> Iterator[str]:
     names = list(dict.fromkeys(row["benchmark"] for row in record.benchmarks))
     if not names:
         return
-    left_out = ", with each covariate among them left out of the models in turn"
+    left_out = ""
+    if any(row["covariate"] for row in record.benchmarks):
+        left_out = ", with each covariate among them left out of the models in turn"
     yield (
         f"As benchmarks, {_series(names, 'questions')} {'was' if len(names) == 1 else 'were'} "
-        "estimated in the same way and compared with the reference"
-        f"{left_out * any(row['covariate'] for row in record.benchmarks)}."
+        f"estimated in the same way and compared with the reference{left_out}."
     )
     if widened_crosstab(record):
         yield (

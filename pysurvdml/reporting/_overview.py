@@ -41,7 +41,8 @@ def overview(evidence: Evidence) -> Figure:
     columns = _in_columns(shares[:_MOST_ROWS])
     heights = [max(map(len, columns), default=0), 1.3 * min(len(others), _MOST_OWN_SCALES)]
     inches = [_ROW_INCHES * rows + 0.5 for rows in heights if rows]
-    figure = canvas.new_figure(0.7 + sum(inches), canvas.WIDTH + 2 * (len(columns) > 2))
+    width = canvas.WIDTH + 2 if len(columns) > 2 else canvas.WIDTH
+    figure = canvas.new_figure(0.7 + sum(inches), width)
     parts = figure.subfigures(len(inches), squeeze=False, height_ratios=inches)[:, 0]
     if columns:
         for axes, rows in zip(
@@ -139,7 +140,7 @@ def _shares(
 ) -> None:
     places = np.flatnonzero([has_marks for *_, has_marks in rows])
     lines = [rows[place][0] for place in places]
-    _draw(axes, series, lines, 1.0 * places, np.zeros(len(lines)), np.ones(len(lines)))
+    _draw(axes, series, lines, places.astype(float), np.zeros(len(lines)), np.ones(len(lines)))
     names = [
         table.lines[at].outcome if question else table.lines[at].label for at, question, _ in rows
     ]

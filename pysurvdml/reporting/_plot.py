@@ -1,13 +1,13 @@
 """From `Result.plot`'s arguments to a figure."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import OptionError, SurvDMLWarning
+from pysurvdml._base.errors import OptionError, warn
+from pysurvdml._base.wording import option
 from pysurvdml._postestimation.analysis import Analysis
 from pysurvdml._postestimation.contrasts import as_names
 from pysurvdml.reporting import _benchmark_plots, _canvas, _estimate_plots, _fit_plots
@@ -42,12 +42,18 @@ def plot(
     outcomes, domains = whole.outcomes, whole.domains
     if outcome is not None:
         if kind == "benchmarks":
-            raise OptionError("The benchmarks serve all outcomes, so their plot takes no outcome=.")
+            raise OptionError(
+                "The benchmarks serve all outcomes, so their plot takes no "
+                f"{option('outcome', of='plot')}."
+            )
         require_choice("outcome", outcome, outcomes)
         outcomes = [outcome]
     if domain is not None:
         if kind not in _BY_DOMAIN:
-            raise OptionError(f"The {kind} plot covers all domains, so it cannot honour domain=.")
+            raise OptionError(
+                f"The {kind} plot covers all domains, so it cannot honour "
+                f"{option('domain', of='plot')}."
+            )
         label = ", ".join(as_names(domain))
         require_choice("domain", label, domains)
         domains = [label]
@@ -60,14 +66,16 @@ def plot(
     if kind == "sensitivity":
         figure = _estimate_plots.sensitivity(evidence, amounts, reaches)
     elif amounts is not None or reaches is not None:
-        raise OptionError("amounts= and reaches= belong to plot('sensitivity').")
+        raise OptionError(
+            f"{option('amounts', of='plot')} and {option('reaches', of='plot')} belong to the "
+            "sensitivity plot."
+        )
     else:
         figure = PLOTS[kind](evidence) if outcome is not None else draw(kind, evidence)
     if key := font_key(figure):
-        warnings.warn(
+        warn(
             f"No installed font has the letters of some labels, so the plot shows {key}. Install "
             "a font that has them, such as one of the Noto family.",
-            SurvDMLWarning,
             stacklevel=3,
         )
     return figure

@@ -28,7 +28,7 @@ from pysurvdml.reporting._grid import Grid
 from pysurvdml.reporting._headline import Headline
 from pysurvdml.reporting._html import (
     agreement_grid,
-    by_cell,
+    by_estimate,
     estimator_grids,
     leading_rows,
     number_header,
@@ -41,7 +41,7 @@ from pysurvdml.reporting._plot import draw, font_key
 from pysurvdml.reporting._remarks import note_texts, warning_texts
 from pysurvdml.reporting._wording import (
     NOTHING,
-    cell_name,
+    estimate_name,
     fixed,
     model_name,
     percent,
@@ -106,13 +106,14 @@ def _kinds(evidence: Evidence) -> list[str]:
     """The sections that the result can fill. Many estimates get none that grows with them."""
     if evidence.estimates["estimate"].isna().all():
         return []
-    kinds = ["forest", *["benchmarks"] * bool(evidence.record.benchmarks)]
+    kinds = ["forest", "benchmarks"] if evidence.record.benchmarks else ["forest"]
     if evidence.result._kept_fits is None:
         return kinds
     kinds += ["balance", "overlap", "weights", "learners"]
     if evidence.is_many:
         return kinds
-    return [*kinds, "influence", "folds", *["sensitivity"] * (evidence.record.estimand == "mean")]
+    kinds += ["influence", "folds"]
+    return [*kinds, "sensitivity"] if evidence.record.estimand == "mean" else kinds
 
 
 def _section(kind: str, evidence: Evidence) -> Section:
@@ -155,10 +156,12 @@ def _estimates(evidence: Evidence) -> list[Grid]:
     imputed = len(tables["dr2"]) > 1
     rows = [
         [name, *(fixed(row[part], places_for(row)) for part in parts)]
-        + [fixed(row["fmi"], 2)] * imputed
+        + ([fixed(row["fmi"], 2)] if imputed else [])
         for name, row in leading_rows(evidence, evidence.estimates)
     ]
-    header = ["Outcome", *parts.values(), *["Missing information"] * imputed]
+    header = ["Outcome", *parts.values()]
+    if imputed:
+        header.append("Missing information")
     split = Grid("The standard error of dr2, and each sample's part", header, rows)
     return [*estimator_grids(evidence, has_widened=False), split, *grids]
 
@@ -169,8 +172,9 @@ def _benchmarks(evidence: Evidence) -> list[Grid]:
         name = ": ".join(filter(None, [row["benchmark"], row["term"]]))
         scale, unit = (100, "%") if row["term"] or _is_binary(row) else (1, "")
         places = 1 if unit else max(decimals(row["std_error"], row["adjusted"]) - 1, 0)
-        texts = [fixed(scale * row[key], places) + unit * (key in keys[:3]) for key in keys]
-        rows.append([name + " (left out)" * row["covariate"], *texts])
+        estimates = [fixed(scale * row[key], places) + unit for key in keys[:3]]
+        errors = [fixed(scale * row[key], places) for key in keys[3:]]
+        rows.append([f"{name} (left out)" if row["covariate"] else name, *estimates, *errors])
     return [Grid("", ["Benchmark", *(key.replace("_", " ").capitalize() for key in keys)], rows)]
 
 
@@ -203,7 +207,7 @@ def _weights(evidence: Evidence) -> list[Grid]:
     """Without the least and greatest weight, or quantiles, which can be one respondent's."""
     rows = [
         [
-            cell_name(row["outcome"], row["domain"]) if row["outcome"] else row["domain"],
+            estimate_name(row["outcome"], row["domain"]) if row["outcome"] else row["domain"],
             f"{row['rows']:,}",
             fixed(row["effective_size"], 0),
             fixed(row["size_ratio"], 3),
@@ -222,7 +226,7 @@ def _influence(evidence: Evidence) -> list[Grid]:
     for names, curve in curves:
         shares = curve.set_index("rows")["share"].dropna()
         texts = [f"{shares[count]:.0%}" if count in shares else NOTHING for count in counts]
-        rows.append([cell_name(*map(str, names)), *texts])
+        rows.append([estimate_name(*map(str, names)), *texts])
     return [Grid("", ["Outcome", *(f"Top {count} rows" for count in counts)], rows)]
 
 
@@ -249,7 +253,7 @@ def _folds(evidence: Evidence) -> list[Grid]:
         return " to ".join(limits) if len(values) > 1 else NOTHING
 
     folds, repeats = (
-        dict(by_cell(evidence, evidence.diagnostics[key])) for key in ("folds", "repeats")
+        dict(by_estimate(evidence, evidence.diagnostics[key])) for key in ("folds", "repeats")
     )
     rows = [
         [name, *(span(tables.get(name), places_for(row)) for tables in (folds, repeats))]
@@ -261,7 +265,7 @@ def _folds(evidence: Evidence) -> list[Grid]:
 
 def _sensitivity(evidence: Evidence) -> list[Grid]:
     grids = []
-    for name, block in by_cell(evidence, evidence.usual_sensitivity):
+    for name, block in by_estimate(evidence, evidence.usual_sensitivity):
         places = places_for(block.iloc[len(block) // 2])
         form = ".3g" if block["scale"].iloc[0] == ODDS_RATIO else ",.12g"
         rows = [

@@ -7,7 +7,7 @@ from pysurvdml._preparation.domains import WHOLE
 NOTHING = "\N{EN DASH}"
 
 
-def cell_name(outcome: str, domain: str, term: str = "") -> str:
+def estimate_name(outcome: str, domain: str, term: str = "") -> str:
     name = f"{outcome}: {term}" if term else outcome
     return name if domain == WHOLE else f"{name} ({domain})"
 

@@ -30,7 +30,9 @@ from pysurvdml.reporting._sheets import Cell, Sheet, fitting
 
 _MOST_ROWS = 1_048_575  # Of a sheet, below its header.
 _LEAST_TEXT_WIDTH = 90
-_SEE_WIDENED = "These margins cover sampling error only. The sheet Widened allows for bias too."
+_SEE_WIDENED = (
+    "These margins of error cover sampling error only. The sheet Widened allows for bias too."
+)
 _BENCHMARK_COLUMNS = (
     "unadjusted is the nonprobability sample as it is, adjusted the same after adjustment, and "
     "reference the reference's own figure. The errors are the first two less the third, and "
@@ -47,11 +49,11 @@ def write_workbook(result: Analysis, path: str | os.PathLike[str]) -> None:
     book = Workbook()
     book.remove(book.worksheets[0])
     book.properties.creator = "pysurvdml"
-    alert = ["The analysis drew warnings: see Methods and notes."] * bool(record.warnings)
+    alert = ["The analysis drew warnings: see Methods and notes."] if record.warnings else []
     caveat = _SEE_WIDENED if widened else interval_caveat(record, has_widened=False)
     _table(Sheet(book, "Table"), table, title(record), [caveat, *alert])
     if widened:
-        heading = "The same estimates, with margins that allow for bias"
+        heading = "The same estimates, with margins of error that allow for bias"
         _table(Sheet(book, "Widened"), widened, heading, [ASSUMPTION, *alert], table.places)
     _notes(Sheet(book, "Methods and notes"), record, bool(widened))
     if record.benchmarks and not withheld(record).all():
@@ -127,7 +129,7 @@ def _table(
 
 
 def _figures(table: Crosstab, at: int, places: int) -> list[Cell]:
-    decimals = "." * bool(places) + "0" * places
+    decimals = "." + "0" * places if places else ""
     form = f"0{decimals}%" if table.lines[at].percent else f"#,##0{decimals}"
     cells: list[Cell] = []
     for estimate, margin, mark in zip(
@@ -157,15 +159,20 @@ def _notes(sheet: Sheet, record: Record, has_widened: bool) -> None:
             "It has every estimator, with shares out of 1. The table shows dr2.",
             "; ".join(estimators) + ".",
         ],
-        "The sheet Benchmarks": [_BENCHMARK_COLUMNS] * bool(record.benchmarks),
+        "The sheet Benchmarks": [_BENCHMARK_COLUMNS] if record.benchmarks else [],
         **{label: [text] for label, text in describe_analysis(record).items()},
     }
     sheet.append([("Methods and notes", "title")])
     for label, texts in parts.items():
         for position, text in enumerate(texts):
-            style = "text" if position else "first text"
-            row = sheet.append([("", "text") if position else (label, "topic"), (text, style)])
-            sheet.fit_height(row, [text], 100, least=1 + (not position and len(label) > 22))
+            is_first = position == 0
+            cells = (
+                [(label, "topic"), (text, "first text")]
+                if is_first
+                else [("", "text"), (text, "text")]
+            )
+            label_lines = 2 if is_first and len(label) > 22 else 1
+            sheet.fit_height(sheet.append(cells), [text], 100, least=label_lines)
 
 
 def _frame(sheet: Sheet, frame: pd.DataFrame) -> None:

@@ -38,7 +38,7 @@ CLASSIFIER = {"selection_learner": LogisticRegression(), "selection_form": "appr
         ({"formula": "age ~ sex", "family": "poisson"}, "fitted by Poisson regression"),
         ({"formula": "sex ~ age", "learner": "kim_haziza"}, "serves a plain mean"),
         ({"data_weights": "age"}, "own weights (age)"),
-        ({"data_groups": "psu"}, "groups that joined together (psu)"),
+        ({"data_groups": "psu"}, "people who joined together (psu)"),
         ({"interval": "small_sample"}, "Bell and McCaffrey"),
         ({"benchmarks": "covariates"}, "left out of the models in turn"),
         ({"missing": "category"}, "category of their own"),
