@@ -45,6 +45,7 @@ _ROUNDING = 1e-9  # Differences that are relatively smaller come from floating-p
 _IMPRECISE = 4  # Times the median benchmark's sampling variance.
 # The levels of the tests that one benchmark is biased, and that it is unlike the others.
 _BIASED, _UNLIKE = 0.01, 0.05
+_LARGE_BIAS = 0.25  # In standard deviations of the answers.
 ASSUMPTION = (
     "The widened intervals assume that each outcome is about as biased, in standard deviations, "
     "as the benchmarks are. They count differences of wording or mode as bias too."
@@ -260,14 +261,17 @@ def check_benchmarks(record: Record, remarks: Remarks) -> None:
 def _stands_out(largest: Any, others: pd.DataFrame) -> bool:
     """Whether chance explains the largest error neither by sampling, nor by bias like the others'.
 
-    Both are t tests, with Bonferroni's correction for choosing the largest.
+    Both are t tests, with Bonferroni's correction for choosing the largest. A few other benchmarks
+    can all be small by chance, so the second test has only their degrees of freedom. That would
+    miss too many large biases, so for these it treats the sampling variance as known.
     """
     count, sampling = len(others) + 1, largest["sampling_variance"]
     squared_error = largest["squared_bias"] + sampling
     tau_squared, df = _pooled(others)
     expected = tau_squared + sampling
     with np.errstate(divide="ignore", invalid="ignore"):
-        df = satterthwaite(sampling, np.array(tau_squared), np.inf, df)
+        if largest["squared_bias"] > _LARGE_BIAS**2:
+            df = satterthwaite(sampling, np.array(tau_squared), np.inf, df)
         biased = p_values(np.sqrt(squared_error), np.sqrt(sampling), np.array(np.inf))
         unlike = p_values(np.sqrt(squared_error), np.sqrt(expected), df)
     return bool(count * biased < _BIASED and count * unlike < _UNLIKE)
