@@ -267,7 +267,8 @@ def _stands_out(largest: Any, others: pd.DataFrame) -> bool:
     """
     count, sampling = len(others) + 1, largest["sampling_variance"]
     squared_error = largest["squared_bias"] + sampling
-    tau_squared, df = _pooled(others)
+    tau_squared, others_df = _pooled(others)
+    df = np.array(others_df)
     expected = tau_squared + sampling
     with np.errstate(divide="ignore", invalid="ignore"):
         if largest["squared_bias"] > _LARGE_BIAS**2:
