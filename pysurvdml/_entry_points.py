@@ -59,7 +59,7 @@ def estimate(
     fluctuation: Literal["auto", "linear", "logistic"] = "auto",
     selection_form: Literal["odds", "approximate"] = "odds",
     selection_floor: float | None = None,
-    variance: Literal["auto", "survey"] = "auto",
+    variance: Literal["auto", "survey", "textbook", "leverage"] = "auto",
     interval: Literal["t", "normal", "small_sample"] = "t",
     level: float = 0.95,
     max_columns: int = 1000,
@@ -131,8 +131,10 @@ def estimate(
         The least selection probability, as a share of the average. The default is 0.001, and none
         for a parametric model without cross-fitting.
     variance
-        "survey" has R's `survey` compute the design variance, as it always does for a design
-        from R.
+        With margins or `data_groups`, "auto" corrects the panel's residuals for leverage.
+        "textbook" leaves that out, as `survey::rake` does, and "leverage" applies it to any fit.
+        "survey" is "auto", with R's `survey` computing the design variance, as it always does for
+        a design from R.
     interval, level
         "t" has Satterthwaite's degrees of freedom, and the logit scale for a proportion. "normal"
         is the estimate plus and minus a normal quantile times its error. "small_sample" is "t"

@@ -106,6 +106,13 @@ def solve(matrix: Floats, target: Floats) -> Floats:
     return np.linalg.lstsq(matrix / np.outer(size, size), target / size, rcond=1e-12)[0] / size
 
 
+def symmetric_inverse(matrix: Floats) -> Floats:
+    """The inverse of a symmetric matrix, as `solve` would apply it."""
+    size = np.sqrt(np.abs(matrix).max(axis=0))
+    scale = np.outer(*[np.where(size > 0, size, 1)] * 2)
+    return np.linalg.pinv(matrix / scale, rcond=1e-12, hermitian=True) / scale
+
+
 def independent_columns(x: Matrix) -> Mask:
     """The columns that the intercept and the columns before them do not determine."""
     # Columns that are independent in some of the rows are so in all.

@@ -1,4 +1,16 @@
-"""Cross-fitting folds that respect the survey's design."""
+"""Cross-fitting folds that respect the survey's design.
+
+Whole clusters are dealt evenly over the K folds, within each stratum and probability group. Fold
+k's p is then fitted on a random *active subset* of the sampled clusters outside k. Without that
+step, their number would reveal how many were sampled within k. With E the number expected outside
+k, the subset has
+
+    C = min(floor((1 - delta) E), the number sampled outside k)
+
+clusters (Seaman et al., "Varying cluster sampling probabilities"). Their weights are multiplied by
+E / C, where the paper has E / floor((1 - delta) E). With M clusters of equal probability,
+C = M - ceil(M/K) and E = M - M/K. docs/methods.md lists the rules for designs that tell less.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -8,6 +20,7 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.notes import NONPROB, REFERENCE, counted
+from pysurvdml._base.wording import option
 from pysurvdml._crossfit.settings import CrossFit
 from pysurvdml._designs.layout import Layout
 
@@ -18,7 +31,9 @@ class Folds:
 
     fold_a: Ints  # -1 for a row taken with certainty, which trains every fold.
     fold_b: Ints
-    training: Floats  # Folds by a's rows: a multiplier of the weight, 0 where the row is left out.
+    training: (
+        Floats  # Folds by reference rows: a multiplier of the weight, 0 where the row is left out.
+    )
     rules: tuple[str, ...]  # The rules in force, for the summary.
 
     @property
@@ -90,8 +105,8 @@ def make_folds(
         unit = "cluster" if layout.cluster_name else "row"
         _require_enough(len(np.unique(cluster_a)), count, REFERENCE, unit)
     known = cluster_b >= 0
-    joiner = np.arange(len(cluster_b)) if panel_clusters is None else panel_clusters
-    units_b = len(np.unique(cluster_b[known])) + len(np.unique(joiner[~known]))
+    joining_unit = np.arange(len(cluster_b)) if panel_clusters is None else panel_clusters
+    units_b = len(np.unique(cluster_b[known])) + len(np.unique(joining_unit[~known]))
     unit = "cluster" if known.any() else "row" if panel_clusters is None else "group"
     _require_enough(units_b, count, NONPROB, unit)
 
@@ -117,14 +132,14 @@ def make_folds(
             training[k, outside] = (1 - 1 / count) * len(rows) / max(len(outside), 1)
     fold_a[certain], training[:, certain] = -1, 1 - 1 / count
     fold_b = np.where(known, plan.fold[cluster_b], -1)
-    joiners, position = np.unique(joiner[fold_b < 0], return_inverse=True)
-    fold_b[fold_b < 0] = _Dealer(count, rng).deal(len(joiners))[position]
+    joining_units, position = np.unique(joining_unit[fold_b < 0], return_inverse=True)
+    fold_b[fold_b < 0] = _Dealer(count, rng).deal(len(joining_units))[position]
 
     for k in range(count):
         if not training[k].any() or (fold_b == k).all():
             raise DesignError(
                 f"Fold {k} leaves no rows to train on: the domain lies in too few clusters. "
-                "Widen it, or use folds=1."
+                f"Widen it, or use {option('folds', 1)}."
             )
     unit = "Whole clusters" if layout.cluster_name else "Reference rows, each as a cluster,"
     rules = [f"{unit} go to folds{' within strata' if layout.strata else ''}", *sorted(plan.rules)]

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
-from pysurvdml._base.notes import Remarks, listing
+from pysurvdml._base.messages import Topic
+from pysurvdml._base.notes import Remarks
 from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._base.wording import option
 from pysurvdml._crossfit.folds import Folds, make_folds
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.settings import CrossFit
@@ -37,7 +39,11 @@ class Split:
         return slice(None) if self.folds.count == 1 else self.folds.fold_b != fold
 
     def groups_b(self) -> Ints:
-        """Clusters for inner folds. A row of unknown cluster stands with those it joined with."""
+        """An id that panel rows share if a learner's inner folds must keep them together.
+
+        It is the design's cluster where that is known, and else a negative number for each panel
+        cluster or person.
+        """
         cluster, panel_clusters = self.samples.cluster_b, self.samples.panel_clusters
         groups = (
             np.arange(-1, -1 - len(cluster), -1) if panel_clusters is None else -1 - panel_clusters
@@ -67,9 +73,18 @@ def make_splits(
     tuning = ("groups", "delta", "compensation")
     changed = [name for name in tuning if getattr(crossfit, name) != getattr(CrossFit(), name)]
     if changed and copies[0].layout.clusters.prob is None:
-        remarks.warn(f"CrossFit's {listing(changed)} has no effect without Design(cluster_prob=).")
+        remarks.warn(
+            f"{', '.join(option(name, of='CrossFit') for name in changed)} has no effect without "
+            "the clusters' inclusion probabilities.",
+            f"Give them as {option('cluster_prob', of='Design')}.",
+            topic=Topic.MODELS,
+        )
     if method.parametric_outcome and method.parametric_selection and copies[0].cluster_b.max() >= 0:
-        remarks.note("cluster= shapes the folds alone, so without cross-fitting it plays no part.")
+        remarks.note(
+            "The design's clusters of the panel's rows shape the folds alone, so without "
+            "cross-fitting they play no part.",
+            topic=Topic.MODELS,
+        )
 
     def folds(copy: Samples, repeat: int) -> Folds:
         own_seed = derive_seed(seed, Purpose.FOLDS, repeat)

@@ -8,7 +8,7 @@ from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Modelling
 from pysurvdml._estimators.domain_fit import DomainFit
-from pysurvdml._estimators.domain_rows import Estimate
+from pysurvdml._estimators.estimate import Estimate
 from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.means import Means
 from pysurvdml._estimators.quantiles import Quantiles

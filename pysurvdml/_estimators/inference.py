@@ -1,4 +1,11 @@
-"""Standard errors and intervals, pooled over imputations by Rubin's rules."""
+"""Standard errors, degrees of freedom and intervals.
+
+An interval is the estimate plus and minus t times its standard error. The degrees of freedom are
+Satterthwaite's for V_A + V_B: (V_A + V_B)^2 / (V_A^2 / df_A + V_B^2 / df_B). The paper's normal
+intervals are an option. Imputed copies are pooled by Rubin's rules, in which the variance is
+W + (1 + 1/M) B for the mean variance W within the M copies and the variance B between them, with
+Barnard and Rubin's degrees of freedom (Biometrika, 1999).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +21,12 @@ class Table:
     """One estimator's values in one copy of the data. NaN marks what is not estimated."""
 
     estimate: Floats
-    reference: Floats  # V_A / D^2
-    nonprob: Floats  # V_B / D^2
+    reference: Floats  # V_A
+    nonprob: Floats  # V_B
     splitting: Floats  # The variance from the choice of folds; zero without repeats.
     df_reference: Floats
     df_nonprob: Floats
-    low: Floats  # Limits that do not follow from the variance; NaN where the usual ones serve.
+    low: Floats  # As `Estimate.limits`: NaN for the usual limit, and infinite for an unknown one.
     high: Floats
 
     @property
@@ -66,23 +73,28 @@ def infer(
             df = np.where(df > 0, _barnard_rubin(df, missing_share, count), 0)
         fmi = missing_share + (1 - missing_share) * 2 / (df + 3)
     df = np.where(np.isnan(variance), np.nan, np.where(rule.normal & (df > 0), np.inf, df))
-    estimate, error = mean.estimate, np.sqrt(np.maximum(variance, 0))
-    low, high = limits(estimate, error, df, rule.level, logistic=proportion & (not rule.normal))
-    # Limits of their own move outwards by what the copies and the repeats add to the error.
-    added = error - np.sqrt(np.maximum(mean.reference + mean.nonprob, 0))
-    added *= critical_value(df, rule.level)
+    estimate, std_error = mean.estimate, np.sqrt(np.maximum(variance, 0))
+    low, high = limits(estimate, std_error, df, rule.level, logistic=proportion & (not rule.normal))
+    # Limits that were given move outwards by what the copies and the repeats add to the margin of
+    # error.
+    added = std_error - np.sqrt(np.maximum(mean.reference + mean.nonprob, 0))
+    added = np.where(np.isnan(std_error), 0, added * critical_value(df, rule.level))
     low = np.where(np.isnan(mean.low), low, np.minimum(mean.low - added, estimate))
     high = np.where(np.isnan(mean.high), high, np.maximum(mean.high + added, estimate))
+    low, high = (np.where(np.isinf(end), np.nan, end) for end in (low, high))
     low, high = (np.where(proportion & clip, np.clip(end, 0, 1), end) for end in (low, high))
+    parts = {
+        "std_error_reference": np.sqrt(np.maximum(mean.reference, 0)),
+        "std_error_nonprob": np.sqrt(np.maximum(mean.nonprob, 0)),
+        "fmi": fmi,
+    }
     return {
         "estimate": estimate,
-        "std_error": error,
+        "std_error": std_error,
         "conf_low": low,
         "conf_high": high,
         "df": df,
-        "std_error_reference": np.sqrt(np.maximum(mean.reference + 0 * error, 0)),
-        "std_error_nonprob": np.sqrt(np.maximum(mean.nonprob, 0)),
-        "fmi": np.where(np.isnan(error), np.nan, fmi),
+        **{name: np.where(np.isnan(std_error), np.nan, part) for name, part in parts.items()},
     }
 
 
@@ -93,7 +105,7 @@ def satterthwaite(
     df_second: Floats | float,
     total: Floats | None = None,
 ) -> Floats:
-    """The degrees of freedom of a sum of two variances. A part with none leaves none."""
+    """The degrees of freedom of a sum of two variances. If either has none, the sum has none."""
     total = first + second if total is None else total
     with np.errstate(divide="ignore", invalid="ignore"):
         alone = [df * (total / part) ** 2 for part, df in ((first, df_first), (second, df_second))]
@@ -109,27 +121,29 @@ def critical_value(df: Floats | float, level: float) -> Floats:
     return np.where(np.greater(df, 1e10), ndtri(tail), stdtrit(np.where(df, df, np.nan), tail))
 
 
-def p_values(estimate: Floats, error: Floats, df: Floats) -> Floats:
+def p_values(estimate: Floats, std_error: Floats, df: Floats) -> Floats:
     """Of the two-sided test that the truth is zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return 2 * stdtr(np.where(df > 0, np.minimum(df, 1e10), np.nan), -np.abs(estimate / error))
+        return 2 * stdtr(
+            np.where(df > 0, np.minimum(df, 1e10), np.nan), -np.abs(estimate / std_error)
+        )
 
 
 def limits(
-    estimate: Floats, error: Floats, df: Floats, level: float, *, logistic: Mask | bool
+    estimate: Floats, std_error: Floats, df: Floats, level: float, *, logistic: Mask | bool
 ) -> tuple[Floats, Floats]:
-    """t limits; where `logistic`, on the logit scale, which suits a rare outcome's skewed error.
+    """t limits. Where `logistic` they are on the logit scale, which suits a rare outcome.
 
-    Within one error of 0 or 1 that scale would blow up, so such an estimate borrows the margins
-    of one that lies an error away.
+    Within one standard error of 0 or 1 that scale would give far too wide an interval. Such an
+    estimate takes the margins of error of one that lies a standard error from the edge.
     """
-    margin = critical_value(df, level) * error
-    edge = np.minimum(error, 0.5)
+    margin = critical_value(df, level) * std_error
+    edge = np.minimum(std_error, 0.5)
     centre = np.clip(estimate, edge, 1 - edge)
     with np.errstate(divide="ignore", invalid="ignore"):
         reach = margin / (centre * (1 - centre))
         below, above = (expit(logit(centre) + step) - centre for step in (-reach, reach))
-    skewed = logistic & (error > 0)
+    skewed = logistic & (std_error > 0)
     return estimate + np.where(skewed, below, -margin), estimate + np.where(skewed, above, margin)
 
 

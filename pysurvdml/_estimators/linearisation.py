@@ -1,4 +1,15 @@
-"""Estimates together with their linearisation, so that arithmetic carries the variance along."""
+"""Estimates with their influence values, so that arithmetic on them is the delta method.
+
+To first order, every estimate here differs from its target by
+
+    sum_A w z + sum_B u,  less the expectation of that sum.
+
+z is a reference row's influence value, and u a panel row's (Seaman et al., the expansion behind
+their variance estimators). A total has them by inspection: sum_A w m has z = m, and sum_B r/p has
+u = r/p. For a function f of several totals, z and u are the same combination of theirs as the
+gradient of f. So each estimator is written once, as its formula, and none has a variance formula
+of its own. `variance.py` turns z and u into a standard error.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,120 +19,122 @@ import numpy as np
 
 from pysurvdml._base.arrays import Floats
 
-Columns = Floats | float  # A row for each value, or one row for all. A plain 0 is all zeros.
+# Influence values: a row for each estimate, or one row for them all. A plain 0.0 is all zeros.
+Influence = Floats | float
 
 
 class ModelCorrection(Protocol):
-    """A few variables on all the rows, through which a domain's estimate depends on the others."""
+    """What estimating a model on the whole sample adds to the influence values.
 
-    def reference_influence(self, coefficients: Floats) -> Columns:
-        """Their combinations on every row of the design."""
+    It reaches rows outside the estimate's own domain, as a combination of a few fixed columns. An
+    estimate holds only the coefficients of that combination, so that many domains stay cheap.
+    """
 
-    def panel_influence(self, coefficients: Floats) -> Columns:
-        """Likewise on every nonprobability row in use."""
+    def reference_influence(self, coefficients: Floats) -> Influence:
+        """The addition to z, on every row of the design."""
+
+    def panel_influence(self, coefficients: Floats) -> Influence:
+        """The addition to u, on every panel row in use."""
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """Each of `value` errs by about sum_A w z + sum_B u, less its expectation.
-
-    z and u cover one region's rows alone, of the design and of the nonprobability sample, so that
-    many domains cost no more than one. w is the design's own weight. What lies beyond the region
-    is held in `spread`, as coefficients.
-    """
+    """One or more estimates, with their influence values on the rows of their reference domain."""
 
     value: Floats
-    reference_influence: Columns = 0.0
-    panel_influence: Columns = 0.0
+    reference_influence: Influence = 0.0  # z
+    panel_influence: Influence = 0.0  # u
     corrections: Mapping[ModelCorrection, Floats] = field(default_factory=dict)
 
     @classmethod
     def known(cls, value: Floats | float) -> "Linearised":
+        """A constant, which has no sampling error."""
         return cls(np.atleast_1d(np.asarray(value, dtype=float)))
 
     @classmethod
-    def stacked(cls, scores: Sequence["Linearised"]) -> "Linearised":
+    def stacked(cls, estimates: Sequence["Linearised"]) -> "Linearised":
         """All their values in one."""
-        if len(scores) == 1:
-            return scores[0]
-        sizes = [len(linearised.value) for linearised in scores]
-        spreads = dict.fromkeys(
-            spread for linearised in scores for spread in linearised.corrections
-        )
+        if len(estimates) == 1:
+            return estimates[0]
+        sizes = [len(one.value) for one in estimates]
+        models = dict.fromkeys(model for one in estimates for model in one.corrections)
         return cls(
-            np.concatenate([linearised.value for linearised in scores]),
-            _stack([linearised.reference_influence for linearised in scores], sizes),
-            _stack([linearised.panel_influence for linearised in scores], sizes),
+            np.concatenate([one.value for one in estimates]),
+            _stack([one.reference_influence for one in estimates], sizes),
+            _stack([one.panel_influence for one in estimates], sizes),
             {
-                spread: np.asarray(
-                    _stack([one.corrections.get(spread, 0.0) for one in scores], sizes)
+                model: np.asarray(
+                    _stack([one.corrections.get(model, 0.0) for one in estimates], sizes)
                 )
-                for spread in spreads
+                for model in models
             },
         )
 
     def __add__(self, other: "Linearised") -> "Linearised":
-        return self._with(other, self.value + other.value, 1.0, 1.0)
+        return self._combined(other, self.value + other.value, 1.0, 1.0)
 
     def __sub__(self, other: "Linearised") -> "Linearised":
-        return self._with(other, self.value - other.value, 1.0, -1.0)
+        return self._combined(other, self.value - other.value, 1.0, -1.0)
 
     def __mul__(self, other: "Linearised") -> "Linearised":
-        value = self.value * other.value
-        return self._with(other, value, other.value[:, None], self.value[:, None])
+        product = self.value * other.value
+        return self._combined(other, product, other.value[:, None], self.value[:, None])
 
     def __truediv__(self, other: "Linearised") -> "Linearised":
         ratio, inverse = self.value / other.value, 1 / other.value[:, None]
-        return self._with(other, ratio, inverse, -ratio[:, None] * inverse)
+        return self._combined(other, ratio, inverse, -ratio[:, None] * inverse)
 
-    def by_delta_method(self, value: Floats, slopes: Floats) -> "Linearised":
-        """Other estimates, which move with these by the matrix `slopes`."""
+    def by_delta_method(self, value: Floats, jacobian: Floats) -> "Linearised":
+        """Other estimates, whose matrix of derivatives in these ones is `jacobian`."""
 
-        def moved(columns: Columns) -> Columns:
-            return 0.0 if is_zero(columns) else slopes @ as_rows(columns, len(self.value))
+        def transformed(influence: Influence) -> Influence:
+            return 0.0 if is_zero(influence) else jacobian @ as_rows(influence, len(self.value))
 
-        spread = {key: np.asarray(moved(part)) for key, part in self.corrections.items()}
         return Linearised(
-            value, moved(self.reference_influence), moved(self.panel_influence), spread
+            value,
+            transformed(self.reference_influence),
+            transformed(self.panel_influence),
+            {model: np.asarray(transformed(part)) for model, part in self.corrections.items()},
         )
 
-    def _with(
-        self, other: "Linearised", value: Floats, own: Columns, others: Columns
+    def _combined(
+        self, other: "Linearised", value: Floats, own_slope: Influence, other_slope: Influence
     ) -> "Linearised":
-        """The delta method: `own` and `others` are the result's slopes in the two scores."""
-        spread = {
-            key: np.asarray(
-                _mix(own, self.corrections.get(key, 0.0), others, other.corrections.get(key, 0.0))
+        """A function of two estimates, given its value and its derivative in each."""
+
+        def combine(own: Influence, others: Influence) -> Influence:
+            terms = [
+                # A slope of 1 is common, and need not cost a pass over the rows.
+                influence if isinstance(slope, float) and slope == 1 else slope * influence
+                for slope, influence in ((own_slope, own), (other_slope, others))
+                if not is_zero(influence)
+            ]
+            return sum(terms[1:], start=terms[0]) if terms else 0.0
+
+        corrections = {
+            model: np.asarray(
+                combine(self.corrections.get(model, 0.0), other.corrections.get(model, 0.0))
             )
-            for key in {**self.corrections, **other.corrections}
+            for model in {**self.corrections, **other.corrections}
         }
-        z, u = (
-            _mix(own, self.reference_influence, others, other.reference_influence),
-            _mix(own, self.panel_influence, others, other.panel_influence),
+        return Linearised(
+            value,
+            combine(self.reference_influence, other.reference_influence),
+            combine(self.panel_influence, other.panel_influence),
+            corrections,
         )
-        return Linearised(value, z, u, spread)
 
 
-def is_zero(columns: Columns) -> bool:
-    return isinstance(columns, float)
+def is_zero(influence: Influence) -> bool:
+    return isinstance(influence, float)
 
 
-def as_rows(columns: Columns, count: int) -> Floats:
-    """One row for each of `count` values."""
-    return np.broadcast_to(columns, (count, np.shape(columns)[-1]))
+def as_rows(influence: Influence, count: int) -> Floats:
+    """One row for each of `count` estimates."""
+    return np.broadcast_to(influence, (count, np.shape(influence)[-1]))
 
 
-def _mix(a: Columns, first: Columns, b: Columns, second: Columns) -> Columns:
-    """a first + b second, without passing over long columns needlessly."""
-    terms = [
-        column if isinstance(slope, float) and slope == 1 else slope * column
-        for slope, column in ((a, first), (b, second))
-        if not is_zero(column)
-    ]
-    return sum(terms[1:], start=terms[0]) if terms else 0.0
-
-
-def _stack(parts: list[Columns], sizes: list[int]) -> Columns:
+def _stack(parts: list[Influence], sizes: list[int]) -> Influence:
     width = next((np.shape(part)[-1] for part in parts if not is_zero(part)), None)
     if width is None:
         return 0.0

@@ -1,22 +1,35 @@
-"""Every estimator of a mean, or of a question's shares."""
+"""Every estimator of a mean, or of a question's shares.
+
+With r = y - m, Na = sum_A w and Nb = sum_B 1/p (Seaman et al., "Ratio estimator and TMLE"):
+
+    dr2               (sum_A w m + sum_B r/p) / Na
+    tmle2             sum_A w m* / Na, where m* is m after the step in `targeting.py`
+    dr2_clw           sum_A w m / Na + sum_B (r/p) / Nb    (Chen, Li and Wu, JASA 2020)
+    ipw               sum_B (y/p) / Nb
+    mass_imputation   sum_A w m / Na
+    naive             the mean of y in B
+    hajek             sum_A w y / Na, where A has y
+    combined          the weighted mean of dr2 and hajek that has the least variance
+
+`dr1`, `tmle1` and `ht` are `dr2`, `tmle2` and `hajek` with a known size N in place of Na.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pysurvdml._base.arrays import Floats
+from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK, KNOWN_SIZE, TOTALS
-from pysurvdml._base.linear import effective_size
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.responses import Response, outcome_response
+from pysurvdml._estimators import few_events
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit
-from pysurvdml._estimators.domain_rows import Estimate
+from pysurvdml._estimators.estimate import Estimate, Models, OwnFit
 from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.targeting import target
 from pysurvdml._preparation.samples import Samples
-
-_FEW_EVENTS = 5  # With fewer, a sample's own variance says little of a proportion's.
 
 
 class Means:
@@ -31,173 +44,182 @@ class Means:
         return [outcome_response(index, samples.outcomes[index])]
 
     def debiased(self, domain: DomainFit) -> Linearised:
+        """dr2."""
         return domain.doubly_robust(domain.y, domain.m)
 
     def estimates(self, domain: DomainFit, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
         """Each estimator that the data allow, by name."""
-        limits = limits_without_events(domain)
-        ratios = {"dr2": Estimate(self.debiased(domain), limits=limits)}
-        if domain.samples.reference.has_rows:
-            ratios["tmle2"] = Estimate(_targeted(domain, remarks), limits=limits)
-            yield "dr2_clw", Estimate(_normalised(domain), limits=limits)
+        dr2 = as_debiased(domain, self.debiased(domain))
+        if dr2.extra_v_b:
+            remarks.note_about(
+                domain.outcome.name,
+                "In a domain, everyone gave the same answer to {}. Its standard error there takes "
+                "the answers to vary as much as they do in the whole panel.",
+                topic=Topic.PRECISION,
+            )
+        # The other estimators that rest on the panel share its allowances for few events.
+        other = replace(dr2, centred=True)
+        found = {"dr2": dr2}
+        has_rows = domain.samples.reference.has_rows
+        if has_rows:
+            found["tmle2"] = _targeted(domain, other, remarks)
+            yield "dr2_clw", replace(other, linearised=_normalised(domain))
+        parametric_p = domain.selection_correction is not None
         yield (
             "ipw",
-            Estimate(domain.weighted(domain.y), domain.weighting is not None, limits=limits),
+            replace(other, linearised=domain.weighted(domain.y), has_std_error=parametric_p),
         )
-        if domain.samples.reference.has_rows or domain.membership is None:
-            yield (
-                "mass_imputation",
-                Estimate(_imputed(domain), domain.predicting is not None, limits=limits),
-            )
-        yield "naive", Estimate(domain.unadjusted(domain.y), finite=False, limits=limits)
+        if has_rows or domain.membership is None:
+            yield "mass_imputation", _imputed(domain, other)
+        yield "naive", replace(other, linearised=domain.unadjusted(domain.y), models=Models.NONE)
         if (answered := domain.reference_answers) is not None:
-            y, weights = domain.reference_y, domain.rows.weights[answered]
-            limits = _exact_limits(domain, y[:, answered], weights)
-            ratios["hajek"] = Estimate(
-                domain.of_reference(y), denominator_rows=answered, limits=limits
+            found["hajek"] = Estimate(
+                domain.of_reference(domain.reference_y),
+                denominator_rows=answered,
+                limits=few_events.reference_limits(domain, answered),
             )
-            yield from _together(domain, ratios["dr2"], ratios["hajek"], y[:, answered], weights)
-        yield from ratios.items()
+            yield from _from_both_samples(domain, dr2, found["hajek"], answered)
+        yield from found.items()
         if domain.samples.population_size is not None:
-            yield from _with_known_size(domain, ratios)
+            yield from _with_known_size(domain, found)
 
 
-def _targeted(domain: DomainFit, remarks: Remarks) -> Linearised:
+def as_debiased(domain: DomainFit, linearised: Linearised) -> Estimate:
+    """A debiased mean of the outcome, with its allowances for answers that do not vary."""
+    return Estimate(
+        linearised,
+        centred=domain.members is not None,
+        extra_v_b=few_events.borrowed_variance(domain),
+        limits=few_events.panel_limits(domain),
+    )
+
+
+def _targeted(domain: DomainFit, like: Estimate, remarks: Remarks) -> Estimate:
+    """tmle2. It is dr2 with m* for m, since the second sum is then zero."""
     targeted = target(domain)
-    if targeted.pooled:
+    if targeted.fell_back:
         remarks.note_about(
             domain.outcome.name,
             "For {}, a fold has no finite targeting step of its own (it has no events, or no "
             "rows), so one step serves all folds.",
+            topic=Topic.MODELS,
         )
-    return domain.doubly_robust(domain.y, targeted.m, targeted.membership)
+    own_fit = None
+    if targeted.by_fold and domain.samples.corrects_leverage:
+        folds = domain.nuisances.split.folds
+        own_fit = OwnFit(1.0 * (folds.fold_b[domain.rows.b] == np.arange(1, folds.count)[:, None]))
+    linearised = domain.doubly_robust(domain.y, targeted.m, targeted.membership)
+    return replace(like, linearised=linearised, own_fit=own_fit)
 
 
 def _normalised(domain: DomainFit) -> Linearised:
-    """dr2_clw: sum_A w m / Na + sum_B (r / p) / Nb."""
+    """dr2_clw. Its u is that of the residuals about their weighted mean, over Na."""
 
     def mean(y: Floats, m: BothSamples) -> Linearised:
         residuals = y - m.b
         mean_residual = residuals @ domain.inverse_p / domain.inverse_p.sum()
         centred = domain.sum_b(residuals - mean_residual[:, None]) + domain.joint_correction
-        imputed = domain.sum_a(m.a) / domain.reference_size
-        return (
-            imputed
-            + Linearised.known(mean_residual)
-            + centred / Linearised.known(domain.reference_size.value)
-        )
+        size = domain.reference_size
+        imputed = domain.sum_a(m.a) / size
+        return imputed + Linearised.known(mean_residual) + centred / Linearised.known(size.value)
 
     if domain.membership is None or domain.members is None:
         return mean(domain.y, domain.m)
-    return mean(domain.y, domain.m * domain.membership) / mean(
-        1.0 * domain.members[None], domain.membership
-    )
+    share_of_members = mean(1.0 * domain.members[None], domain.membership)
+    return mean(domain.y, domain.m * domain.membership) / share_of_members
 
 
-def _imputed(domain: DomainFit) -> Linearised:
-    """mass_imputation: sum_A w m / Na."""
+def _imputed(domain: DomainFit, like: Estimate) -> Estimate:
+    """mass_imputation, which has a standard error only where m is parametric."""
     size = domain.reference_size if domain.membership is None else domain.sum_a(domain.membership.a)
     imputed = domain.sum_a((domain.m * domain.membership).a) / size
-    if domain.predicting is None:
-        return imputed
-    return imputed + domain.through_m(1.0, 0.0) / Linearised.known(size.value)
+    if domain.outcome_correction is None:
+        return replace(like, linearised=imputed, has_std_error=False)
+    imputed += domain.correction_for_m(1.0, 0.0) / Linearised.known(size.value)
+    return replace(like, linearised=imputed, models=Models.OUTCOME)
 
 
-def limits_without_events(domain: DomainFit) -> Floats | None:
-    """For the estimators that rest on the nonprobability sample. A constant stays exact."""
-    outcome = domain.outcome
-    if not outcome.levels and outcome.reference_y is None and np.ptp(outcome.y) == 0:
-        return None
-    return _exact_limits(domain, domain.of_members(domain.y), domain.of_members(domain.inverse_p))
-
-
-def _exact_limits(domain: DomainFit, y: Floats, weights: Floats) -> Floats | None:
-    """Clopper and Pearson's limits for a proportion of 0 or 1, whose variance would be zero."""
-    if not domain.outcome.proportion:
-        return None
-    none, every = y.max(axis=1) == 0, y.min(axis=1) == 1
-    if not (none | every).any():
-        return None
-    far = ((1 - domain.samples.options.level) / 2) ** (1 / effective_size(weights))
-    return np.where(none, [[0], [1 - far]], np.where(every, [[far], [1]], np.nan))
-
-
-def _together(
-    domain: DomainFit, dr2: Estimate, hajek: Estimate, reference_y: Floats, weights: Floats
+def _from_both_samples(
+    domain: DomainFit, dr2: Estimate, hajek: Estimate, answered: Mask
 ) -> Iterator[tuple[str, Estimate]]:
-    """The two sources' difference, and their weighted mean with the least variance."""
-    gap = dr2.linearised - hajek.linearised
-    if domain.samples.layout.census:
-        yield from {DR2_MINUS_HAJEK: Estimate(gap), "combined": hajek}.items()
-        return
-    own, other, apart = domain.variances(
-        [Estimate(one) for one in (dr2.linearised, hajek.linearised, gap)]
+    """dr2 minus hajek, for the test of agreement, and `combined`."""
+    difference = replace(dr2, linearised=dr2.linearised - hajek.linearised, limits=None)
+    of_dr2, of_hajek, of_difference = domain.variance.of(
+        [dr2, Estimate(hajek.linearised), difference]
     )
-    thin_a, thin_b = (
-        _has_few_events(domain, y) for y in (reference_y, domain.of_members(domain.y))
-    )
-    # If the sources agree, the reference varies as the proportion that dr2 gives implies.
-    pooled = np.clip(dr2.linearised.value, 0, 1)
-    implied = pooled * (1 - pooled) / effective_size(weights)
-    extra_variance = np.where(thin_a, np.maximum(implied - other.total, 0), 0)
-    yield DR2_MINUS_HAJEK, Estimate(gap, extra_variance=extra_variance)
+    reference_y, is_exact = domain.reference_y[:, answered], domain.rows.is_enumerated
+    few_in_a = few_events.has_few_events(domain, reference_y) & (not is_exact)
+    few_in_b = few_events.has_few_events(domain, domain.of_members(domain.y))
+    # A sample with few events cannot show its own variance. If the two agree, as the test supposes,
+    # it has the variance that the other sample's proportion implies.
+    weights_a, weights_b = domain.rows.weights[answered], domain.of_members(domain.inverse_p)
+    extra_a = few_in_a * few_events.shortfall(dr2.linearised.value, weights_a, of_hajek.total)
+    extra_b = few_in_b * few_events.shortfall(hajek.linearised.value, weights_b, of_dr2.total)
+    extra_b = extra_b + dr2.extra_v_b
+    yield DR2_MINUS_HAJEK, replace(difference, extra_v_a=extra_a, extra_v_b=extra_b)
+
     # One weight serves all the levels of a question, so that its shares sum to 1.
-    own_sum, other_sum, apart_sum = (parts.total.sum() for parts in (own, other, apart))
-    if thin_a.all() or other.df_reference == 0 or not other_sum > 1e-20 * own_sum:
+    var_dr2, var_hajek, var_difference = (
+        parts.total.sum() for parts in (of_dr2, of_hajek, of_difference)
+    )
+    if is_exact:
+        yield "combined", hajek
+    elif few_in_a.all() or of_hajek.df_reference == 0 or not np.ptp(reference_y, axis=1).any():
         yield "combined", dr2
-    elif thin_b.all():
+    elif few_in_b.all() or np.isnan(var_dr2):
         yield "combined", hajek
     else:
-        share = (
-            np.clip((other_sum - own_sum + apart_sum) / (2 * apart_sum), 0, 1) if apart_sum else 0.5
-        )
-        blend = (
-            Linearised.known(share) * dr2.linearised
-            + Linearised.known(1 - share) * hajek.linearised
-        )
-        neither = (
-            None if hajek.limits is None or dr2.limits is None else dr2.limits + 0 * hajek.limits
-        )
-        yield (
-            "combined",
-            Estimate(blend, extra_variance=(1 - share) ** 2 * extra_variance, limits=neither),
-        )
+        covariance = (var_dr2 + var_hajek - var_difference) / 2
+        weight = np.clip((var_hajek - covariance) / var_difference, 0, 1) if var_difference else 0.5
+        yield "combined", _weighted_mean(dr2, hajek, weight, extra_a, extra_b)
 
 
-def _has_few_events(domain: DomainFit, y: Floats) -> Floats:
-    events = np.minimum(y.sum(axis=1), (1 - y).sum(axis=1))
-    return (events < _FEW_EVENTS) & domain.outcome.proportion
+def _weighted_mean(
+    dr2: Estimate, hajek: Estimate, weight: float, extra_a: Floats, extra_b: Floats
+) -> Estimate:
+    blend = Linearised.known(weight) * dr2.linearised
+    blend += Linearised.known(1 - weight) * hajek.linearised
+    limits = None
+    if dr2.limits is not None and hajek.limits is not None:  # For levels that neither sample has.
+        limits = np.where(np.isnan(hajek.limits), np.nan, dr2.limits)
+    extra_a, extra_b = (1 - weight) ** 2 * extra_a, weight**2 * extra_b
+    return replace(dr2, linearised=blend, extra_v_a=extra_a, extra_v_b=extra_b, limits=limits)
 
 
 def _with_known_size(
     domain: DomainFit, ratios: dict[str, Estimate]
 ) -> Iterator[tuple[str, Estimate]]:
-    """A total is a ratio times the estimated number of members, dropped rows included."""
-    samples, rows = domain.samples, domain.rows
-    population = domain.design_total(rows.inside)
-    if samples.scale.rescaled and samples.population_size:
-        everyone = np.array([samples.layout.weights.sum() * samples.scale.factor])
-        whole = Linearised(everyone, corrections={rows.regions.everyone: np.ones((1, 1))})
-        population = population / whole * Linearised.known(samples.population_size)
-    routed = samples.is_routed(domain.outcome)
-    known_size = None if routed else samples.domain_sizes[domain.index]
-    for name, ratio_form in KNOWN_SIZE.items():
-        if (ratio := ratios.get(ratio_form)) is None:
+    """Totals, and totals over a known size. A total is a ratio times the number of members."""
+    samples = domain.samples
+    known_size = None if samples.is_routed(domain.outcome) else samples.domain_sizes[domain.index]
+    for name, ratio_name in KNOWN_SIZE.items():
+        if (ratio := ratios.get(ratio_name)) is None:
             continue
-        members = population
-        if ratio_form == "hajek" and routed and domain.reference_answers is not None:
-            members *= domain.design_total(domain.reference_answers) / domain.design_total(
-                rows.inside
-            )
-        elif ratio_form != "hajek" and domain.membership is not None:
-            members *= domain.size / domain.reference_size
-        total = ratio.linearised * members
-        limits = None if ratio.limits is None else ratio.limits * members.value
-        yield TOTALS[name], Estimate(total, limits=limits)
+        members = _members_in_population(domain, by_reference=ratio_name == "hajek")
+        total = replace(
+            ratio,
+            linearised=ratio.linearised * members,
+            denominator_rows=None,
+            extra_v_b=ratio.extra_v_b * members.value**2,
+            limits=None if ratio.limits is None else ratio.limits * members.value,
+        )
+        yield TOTALS[name], total
         if known_size is not None:
-            yield (
-                name,
-                replace(
-                    ratio, linearised=total / Linearised.known(known_size), denominator_rows=None
-                ),
-            )
+            mean = total.linearised / Linearised.known(known_size)
+            yield name, replace(ratio, linearised=mean, denominator_rows=None)
+
+
+def _members_in_population(domain: DomainFit, by_reference: bool) -> Linearised:
+    """Their estimated number, which counts the reference rows dropped for missing values."""
+    samples, rows = domain.samples, domain.rows
+    people = everyone = domain.design_total(rows.inside)
+    if samples.scale.rescaled and samples.population_size:
+        # The weights were rescaled to the known size, so their sum has no sampling error.
+        total = np.array([samples.layout.weights.sum() * samples.scale.factor])
+        whole = Linearised(total, corrections={rows.domains.whole_design: np.ones((1, 1))})
+        people = everyone / whole * Linearised.known(samples.population_size)
+    if by_reference and samples.is_routed(domain.outcome) and domain.reference_answers is not None:
+        return people * (domain.design_total(domain.reference_answers) / everyone)
+    if not by_reference and domain.membership is not None:
+        return people * (domain.size / domain.reference_size)
+    return people

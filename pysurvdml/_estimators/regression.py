@@ -10,7 +10,7 @@ from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.notes import Remarks, listing
 from pysurvdml._crossfit.responses import Response
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit
-from pysurvdml._estimators.domain_rows import Estimate
+from pysurvdml._estimators.estimate import Estimate
 from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.weighted_samples import WeightedSample, weighted_samples, with_difference
 from pysurvdml._preparation.outcomes import Family

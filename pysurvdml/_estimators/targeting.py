@@ -1,4 +1,13 @@
-"""The TMLE step: moving m along 1/p until the weighted residuals sum to zero."""
+"""TMLE's targeting step: move m along 1/p until the weighted residuals sum to zero.
+
+In each fold, m* = m + e/p, or logit m* = logit m + e/p for an outcome in [0, 1], where e solves
+
+    sum_B (y - m*) / p = 0
+
+over that fold's rows in the domain (Seaman et al., "Ratio estimator and TMLE"). 1/p is what the
+TMLE literature calls the clever covariate. Beyond the paper: a question's shares take a multinomial
+step, and one e serves all folds where some fold has no finite solution of its own.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,18 +26,21 @@ _FEWEST_IN_A_FOLD = 50
 
 @dataclass(frozen=True)
 class Targeted:
+    """The targeted predictions, on the reference domain's rows."""
+
     m: BothSamples
     membership: BothSamples | None
-    pooled: bool  # Whether one step had to serve all folds.
+    by_fold: bool  # Whether each fold took a step of its own.
+    fell_back: bool  # Whether that was tried and failed, so that one step serves all folds.
 
 
 @dataclass(frozen=True)
 class _Rows:
-    """The step e solves sum(weights * (y - mass * m(start + e * clever))) = 0."""
+    """The step e solves sum(weights * (y - membership * m(start + e * clever))) = 0."""
 
-    start: Floats
+    start: Floats  # m, on the scale of the step.
     y: Floats
-    clever: Floats
+    clever: Floats  # 1/p, scaled to be near 1, since 1/p itself can be 10^4 or more.
     weights: Floats
     membership: Floats
 
@@ -42,64 +54,67 @@ class _Rows:
 
 @dataclass(frozen=True)
 class _Scale:
+    """A scale on which m can move, with the way to solve for the step on it."""
+
     link: Callable[[Floats], Floats]
     inverse: Callable[[Floats], Floats]
     step: Callable[[_Rows], Floats]
 
 
 def target(domain: DomainFit) -> Targeted:
-    """m* on the region's rows. The chance of being a member is targeted first."""
-    membership, pooled = None, False
+    """m*. Any membership probability is targeted first, since m's equation holds it."""
+    tries_folds = domain.nuisances.split.folds.count > 1 and not _has_thin_fold(domain)
+    membership, by_fold = None, tries_folds
     if domain.membership is not None and domain.members is not None:
-        membership, pooled = _fluctuate(
-            domain, _LOGISTIC, domain.membership, 1.0 * domain.members[None], None, False
-        )
+        members = 1.0 * domain.members[None]
+        membership, by_fold = _step(domain, _LOGISTIC, domain.membership, members, None, by_fold)
     scale = _LINEAR
     if domain.outcome.logistic_targeting:
         scale = _MULTINOMIAL if domain.outcome.levels else _LOGISTIC
-    m, pooled = _fluctuate(domain, scale, domain.m, domain.y, membership, pooled)
-    return Targeted(m, membership, pooled)
+    m, by_fold = _step(domain, scale, domain.m, domain.y, membership, by_fold)
+    return Targeted(m, membership, by_fold, fell_back=tries_folds and not by_fold)
 
 
-def _fluctuate(
+def _step(
     domain: DomainFit,
     scale: _Scale,
     m: BothSamples,
     y: Floats,
     membership: BothSamples | None,
-    pooled: bool,
+    by_fold: bool,
 ) -> tuple[BothSamples, bool]:
+    """m after the step, and whether each fold could take its own, as `by_fold` asks."""
     if np.array_equal((m * membership).b, y):
-        return m, pooled
+        return m, by_fold
     folds, p = domain.nuisances.split.folds, domain.within(domain.fit.p)
     fold_a, fold_b = folds.fold_a[domain.rows.a], folds.fold_b[domain.rows.b]
-    clever_a, clever_b = (p.b.mean() / part[0] for part in (p.a, p.b))  # 1/p, of a size near 1.
+    clever_a, clever_b = (p.b.mean() / part[0] for part in (p.a, p.b))
     chance = np.ones(len(clever_b)) if membership is None else membership.b[0]
     rows = _Rows(scale.link(m.b), y, clever_b, clever_b * domain.base_weights, chance)
     steps = np.full((len(y), folds.count), np.nan)
-    by_fold = folds.count > 1 and not pooled and not _is_thin(domain, fold_b)
     for k in range(folds.count if by_fold else 0):
         if len(inside := np.flatnonzero(fold_b == k)):
             steps[:, k] = scale.step(rows[inside])
-    # A level that nobody chose is at minus infinity in every fold, which is no reason to pool.
-    finite = np.isfinite(steps) | (
-        (rows.observed == 0)[:, None] & np.isneginf(steps) & (len(y) > 1)
-    )
-    if not finite.all():
-        steps[:], pooled = scale.step(rows)[:, None], by_fold or pooled
-    steps = np.column_stack([steps, steps.mean(axis=1)])  # The last is for fold -1: every fold.
+    # A level that nobody chose goes to minus infinity in every fold, which is no failure.
+    never_chosen = (rows.observed == 0)[:, None] & np.isneginf(steps) & (len(y) > 1)
+    if not (np.isfinite(steps) | never_chosen).all():
+        steps[:], by_fold = scale.step(rows)[:, None], False
+    # A reference row taken with certainty has the fold -1, and takes the folds' mean step.
+    steps = np.column_stack([steps, steps.mean(axis=1)])
     moved_a = scale.link(m.a) + steps.take(fold_a, axis=1) * clever_a
     moved_b = rows.start + steps.take(fold_b, axis=1) * clever_b
-    return BothSamples(scale.inverse(moved_a), scale.inverse(moved_b)), pooled
+    return BothSamples(scale.inverse(moved_a), scale.inverse(moved_b)), by_fold
 
 
-def _is_thin(domain: DomainFit, fold_b: Ints) -> bool:
+def _has_thin_fold(domain: DomainFit) -> bool:
     """Whether a fold's own step would be noise. A named learner keeps the paper's step anyway."""
-    folds = domain.nuisances.split.folds.count
-    rows = np.bincount(
-        fold_b if domain.members is None else fold_b[domain.members], minlength=folds
-    )
-    return domain.method.balances and rows.min() < _FEWEST_IN_A_FOLD
+    if not domain.method.balances:
+        return False
+    folds = domain.nuisances.split.folds
+    fold_of_member = folds.fold_b[domain.rows.b]
+    if domain.members is not None:
+        fold_of_member = fold_of_member[domain.members]
+    return bool(np.bincount(fold_of_member, minlength=folds.count).min() < _FEWEST_IN_A_FOLD)
 
 
 def _linear_step(rows: _Rows) -> Floats:
@@ -114,18 +129,18 @@ def _logistic_step(rows: _Rows) -> Floats:
     if not 0 < observed < weights.sum() * (1 - 1e-10):
         return np.array([np.inf if observed else -np.inf])
 
-    def score(step: float) -> float:
+    def equation(step: float) -> float:
         return float(observed - weights @ expit(rows.start[0] + step * rows.clever))
 
-    direction = np.sign(score(0))
+    direction = np.sign(equation(0))
     near, far = 0.0, direction * 0.02
-    while direction * score(far) > 0:
+    while direction * equation(far) > 0:
         near, far = far, 4 * far
-    return np.array([brentq(score, near, far, xtol=1e-15, rtol=1e-12) if direction else 0.0])
+    return np.array([brentq(equation, near, far, xtol=1e-15, rtol=1e-12) if direction else 0.0])
 
 
 def _multinomial_step(rows: _Rows) -> Floats:
-    """One step for each level, that of the first which anybody chose being zero."""
+    """One step for each level. The first level that anybody chose is the baseline, with zero."""
     chosen = np.flatnonzero(rows.observed > 0)
     steps = np.full(len(rows.y), -np.inf if len(chosen) else np.nan)
     steps[chosen] = 0
@@ -135,9 +150,9 @@ def _multinomial_step(rows: _Rows) -> Floats:
     start, observed = rows.start[chosen], (rows.observed / rows.observed.sum())[chosen[1:]]
 
     def local(theta: Floats) -> Local:
-        scores = start + np.append(0, theta)[:, None] * rows.clever
-        highest = scores.max(axis=0)
-        odds = np.exp(scores - highest)
+        logits = start + np.append(0, theta)[:, None] * rows.clever
+        highest = logits.max(axis=0)
+        odds = np.exp(logits - highest)
         total = odds.sum(axis=0)
         shares = odds[1:] / total
         loss = (weights / rows.clever) @ (highest + np.log(total)) - observed @ theta
@@ -151,8 +166,8 @@ def _multinomial_step(rows: _Rows) -> Floats:
     return steps
 
 
-def _softmax(scores: Floats) -> Floats:
-    odds = np.exp(scores - scores.max(axis=0))
+def _softmax(logits: Floats) -> Floats:
+    odds = np.exp(logits - logits.max(axis=0))
     return odds / odds.sum(axis=0)
 
 

@@ -1,4 +1,9 @@
-"""Differences and ratios between a result's outcomes, domains and terms."""
+"""Differences and ratios between a result's outcomes, domains and terms.
+
+For estimates a and b, Var(a - b) = Var(a) + Var(b) - 2 Cov(a, b). A ratio R = a / b has the
+variance of (a - R b) / b, by the delta method. Two domains' degrees of freedom combine by Welch's
+rule, up to those of the whole sample. `thin_contrasts.py` has the allowance for few events.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -12,9 +17,11 @@ from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.labels import as_text
 from pysurvdml._base.notes import listing
+from pysurvdml._base.wording import option
+from pysurvdml._estimators.covariances import Covariances
 from pysurvdml._estimators.inference import Table, infer, p_values, satterthwaite
-from pysurvdml._estimators.tabulation import Covariances
 from pysurvdml._postestimation.record import TIDY_COLUMNS, Record
+from pysurvdml._postestimation.thin_contrasts import Numbers, ThinProportions
 
 _OUTCOME, _DOMAIN, _TERM = range(3)
 # The parts of an entry's label that a name can stand for, in the order in which they are tried.
@@ -37,14 +44,21 @@ def contrasts(
     pairs = np.array(_pairs(record, first, second), dtype=np.intp).reshape(-1, 2)
     if not len(pairs):
         raise OptionError(f"{first!r} and {second!r} have no outcome, domain and term in common.")
-    shared = np.empty((3, len(pairs)))
+    shared = np.empty((3, len(pairs)))  # Each pair's covariance, in its three parts.
     outcomes = record.entries.positions[_OUTCOME][pairs]
     for both in np.unique(outcomes, axis=0):  # A few entries at a time, however large the fit.
         chosen = (outcomes == both).all(axis=1)
         block = covariances(np.unique(pairs[chosen]))
         one, other = np.searchsorted(block.entries, pairs[chosen]).T
         shared[:, chosen] = [part[one, other] for part in block.parts]
-    numbers = infer(_contrast_tables(record, estimator, pairs, shared, ratio), record.rule)
+
+    def usual(as_ratio: bool) -> Numbers:
+        numbers = infer(_contrast_tables(record, estimator, pairs, shared, as_ratio), record.rule)
+        from_null = numbers["estimate"] - (1 if as_ratio else 0)
+        return numbers | {"p_value": p_values(from_null, numbers["std_error"], numbers["df"])}
+
+    thin = ThinProportions(record, estimator, pairs)
+    numbers = thin.ratios(usual(True), usual(False)) if ratio else thin.differences(usual(False))
     names = [
         [a if a == b else f"{a} {'/' if ratio else '-'} {b}" for a, b in zip(*labels, strict=True)]
         for labels in ([record.labels[entry] for entry in pair] for pair in pairs)
@@ -53,7 +67,7 @@ def contrasts(
     columns: dict[str, Any] = {"outcome": outcome, "domain": domain, "estimator": estimator}
     columns |= {key: numbers[key] for key in TIDY_COLUMNS[3:]}
     rows = pd.DataFrame(columns | ({"term": term} if record.has_terms else {}))
-    return with_p_value(rows, null=float(ratio))
+    return rows.assign(p_value=numbers["p_value"])
 
 
 def _contrast_tables(
@@ -77,14 +91,16 @@ def _contrast_tables(
     ]
     apart = np.not_equal(*record.entries.positions[_DOMAIN][pairs.T])
 
-    def degrees(each: Floats, df: Floats, most: float) -> Floats:
+    def degrees(each: Floats, df: Floats, most: Floats | float) -> Floats:
         """Welch's for two domains. One domain's estimates share their degrees of freedom."""
         welch = np.minimum(satterthwaite(each[0], each[1], df[pairs[:, 0]], df[pairs[:, 1]]), most)
         return np.where(apart, welch, df[pairs].min(axis=1))
 
     df_reference = degrees(own[0], pooled.df_reference, record.design_df)
     df_reference[np.isinf(pooled.df_reference[pairs]).all(axis=1)] = np.inf
-    df_nonprob = degrees(own[1], pooled.df_nonprob, np.inf)
+    # A domain without the largest weights can have more than the whole panel.
+    most = np.maximum(record.facts.panel_df or np.inf, pooled.df_nonprob[pairs].max(axis=1))
+    df_nonprob = degrees(own[1], pooled.df_nonprob, most)
     usual = np.full(len(value), np.nan)
     return [
         Table(
@@ -97,8 +113,8 @@ def _contrast_tables(
 
 def with_p_value(rows: pd.DataFrame, null: float) -> pd.DataFrame:
     """Tidy rows, with the two-sided test that each estimate is `null`."""
-    estimate, error, df = (rows[key].to_numpy() for key in ("estimate", "std_error", "df"))
-    return rows.assign(p_value=p_values(estimate - null, error, df))
+    estimate, std_error, df = (rows[key].to_numpy() for key in ("estimate", "std_error", "df"))
+    return rows.assign(p_value=p_values(estimate - null, std_error, df))
 
 
 def as_names(wanted: Any) -> tuple[str, ...]:
@@ -112,7 +128,9 @@ def as_names(wanted: Any) -> tuple[str, ...]:
 def _pairs(record: Record, first: Any, second: Any) -> list[tuple[int, int]]:
     labels = record.labels
     if len(labels) == 1:
-        raise OptionError("A contrast needs several outcomes, or several domains from by=.")
+        raise OptionError(
+            f"A contrast needs several outcomes, or several domains from {option('by')}."
+        )
     if first is None and second is None:
         varied = _DOMAIN if len(record.domains) > 1 else _TERM if record.has_terms else _OUTCOME
         alike = _by_the_rest(labels, range(len(labels)), (varied,))
@@ -147,9 +165,9 @@ def _readings(record: Record, wanted: Any) -> dict[tuple[int, ...], list[int]]:
             found[parts] = entries
     if not found:
         terms = dict.fromkeys(term for terms in record.terms for term in terms)
+        nor_term = f" nor a term ({listing(terms, 12)})" if terms else ""
         raise OptionError(
             f"{wanted!r} is neither a domain ({listing(record.domains, 12)}) nor an outcome "
-            f"({listing(record.outcomes, 12)}){f' nor a term ({listing(terms, 12)})' * bool(terms)}"
-            " of this fit."
+            f"({listing(record.outcomes, 12)}){nor_term} of this fit."
         )
     return found

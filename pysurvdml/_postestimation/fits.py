@@ -11,11 +11,12 @@ from pysurvdml._base.arrays import Ints
 from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
+from pysurvdml._estimators.covariances import Covariances, covariances
 from pysurvdml._estimators.domain_fit import DomainFit
-from pysurvdml._estimators.domain_rows import Estimate
 from pysurvdml._estimators.estimands import Estimand
+from pysurvdml._estimators.estimate import Estimate
 from pysurvdml._estimators.inference import Table
-from pysurvdml._estimators.tabulation import Covariances, Entries, covariances
+from pysurvdml._estimators.tabulation import Entries
 from pysurvdml._preparation.samples import Samples
 from pysurvdml._running.jobs import single_thread
 
@@ -60,10 +61,10 @@ class Fits:
             entries = np.arange(count) if is_small else chosen
             if wanted:
                 found |= covariances(
-                    self.runs, self.method, self.entries, self._rescore, wanted, entries
+                    self.runs, self.method, self.entries, self._estimators_again, wanted, entries
                 )
         return {name: found[name].among(chosen) for name in tables}
 
-    def _rescore(self, domain: DomainFit) -> Iterator[tuple[str, Estimate]]:
+    def _estimators_again(self, domain: DomainFit) -> Iterator[tuple[str, Estimate]]:
         """The estimates again, without the remarks that they drew the first time."""
         return self.estimand.estimates(domain, Remarks())

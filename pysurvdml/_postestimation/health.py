@@ -5,59 +5,58 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK
 from pysurvdml._base.linear import effective_size
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
+from pysurvdml._base.wording import estimator, method, option
 from pysurvdml._designs.small_sample import is_dominated, small_sample
 from pysurvdml._estimators.domain_fit import DomainFit, domain_fits
+from pysurvdml._estimators.few_events import has_few_events
 from pysurvdml._estimators.inference import IntervalRule, Table, infer, p_values
 from pysurvdml._postestimation.facts import size_ratio
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._preparation.samples import Samples
 
 _SIZE_RATIO_LIMITS = (0.8, 1.25)
-_DOMAIN_SIZE_RATIO, _SIZE_RATIO_ERRORS = 1.3, 2.0  # A domain must pass both.
+# A domain's Nb/Na must be off both by this factor and by this many standard errors.
+_DOMAIN_SIZE_RATIO, _SIZE_RATIO_STD_ERRORS = 1.3, 2.0
 _FEW_ROWS, _FEW_EVENTS, _LEAST_EFFECTIVE = 20, 10, 15
-_ONE_ROW_NOTED, _ONE_ROW_WARNED = (
-    0.5,
-    0.9,
-)  # Shares of the variance. Skewed outcomes pass the first.
-_HEAVY_ROW = f"one row of the {NONPROB} carries over half of the variance. diagnostics() lists it."
-_TMLE_ERRORS = 1.0
+# Shares of the variance that one row may carry. Skewed outcomes often pass the first.
+_ONE_ROW_NOTED, _ONE_ROW_WARNED = 0.5, 0.9
+_TMLE_STD_ERRORS = 1.0
 _DISAGREEMENT = 0.01  # The chance that any of a fit's tests of agreement fails by accident.
-_REFERENCE_SHARE = 0.2  # Of the variance, below which its clusters matter little.
-_FEW_GROUPS = 10
+_REFERENCE_SHARE = 0.2  # Of the variance, below which the reference's clusters matter little.
+_FEW_DEGREES_OF_FREEDOM = 10
+_LEAST_VARIANCE_KEPT = 0.8  # By the residuals of a fit whose leverage is not corrected.
+
+
+@dataclass(frozen=True)
+class _Doubt:
+    """A finding that follows "For <the outcomes or domains>, ", with its advice."""
+
+    finding: str
+    advice: str = ""
+    topic: Topic = Topic.PRECISION
+    is_warning: bool = True
 
 
 def check_fit(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> None:
-    """Look over the selection probabilities, the estimates, and the first run's cells."""
+    """Look over the selection probabilities, the estimates, and each domain's rows."""
     _check_selection(fits, remarks)
-    pooled = {name: Table.mean_of(tables[name]) for name in ("dr2", "tmle2") if name in tables}
-    domains = fits.samples.domains.labels
-    doubts: dict[str, dict[str, None]] = defaultdict(dict)
-    looked_at = set()
-    for domain in domain_fits(fits.runs[0], fits.method):
-        place = fits.entries.of(domain.outcome_index, domain.index)
-        name = domain.outcome.name + f" in {domains[domain.index]}" * (len(domains) > 1)
-        dr2 = pooled["dr2"].part(place)
-        tmle2 = pooled["tmle2"].part(place) if "tmle2" in pooled else None
-        for doubt in [*_of_rows(domain, dr2), *_of_estimates(domain, dr2, tmle2)]:
-            doubts[doubt][name] = None
-        if domain.index not in looked_at:
-            looked_at.add(domain.index)
-            for doubt in _of_domain(domain, dr2):
-                doubts[doubt][domains[domain.index] if len(domains) > 1 else name] = None
-    for doubt, names in doubts.items():
-        tell = remarks.note if doubt == _HEAVY_ROW else remarks.warn
-        tell(f"For {listing(names)}, {doubt}")
-    if fits.samples.options.estimand == "quantile" and (pooled["dr2"].variance == 0).any():
+    _check_domains(fits, tables, remarks)
+    is_quantile = fits.samples.options.estimand == "quantile"
+    if is_quantile and (Table.mean_of(tables["dr2"]).variance == 0).any():
         remarks.note(
-            "Where a quantile has a margin of zero, so many give that very answer that its "
-            "interval holds no other. That shows rounding in the answers, not an exact quantile."
+            "Where a quantile has a margin of error of zero, so many give that very answer that "
+            "its interval holds no other. That shows rounding in the answers, not an exact "
+            "quantile.",
+            topic=Topic.PRECISION,
         )
     if DR2_MINUS_HAJEK in tables:
         _check_agreement(fits, tables, remarks)
@@ -65,99 +64,169 @@ def check_fit(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> N
 
 def _check_selection(fits: Fits, remarks: Remarks) -> None:
     runs, ratio = fits.runs, size_ratio(fits.runs)
+    marked = f"{method('predictions')} marks them."
     if not _SIZE_RATIO_LIMITS[0] < ratio < _SIZE_RATIO_LIMITS[1]:
         remarks.warn(
             f"The weighted {NONPROB} is {ratio:.3g} times the size of the population (Nb/Na), not "
-            "about 1. The selection model fits badly, or the samples overlap too little."
+            "about 1. The selection model fits badly, or the samples overlap too little.",
+            topic=Topic.MODELS,
         )
     if floored := max(int(run.floored[run.split.samples.n_a :].sum()) for run in runs):
         remarks.warn(
             f"In {counted(floored, 'row')} of the {NONPROB}, the selection probability was raised "
-            f"to its floor, {fits.method.floor:g} of the average. predictions() marks them."
+            f"to its floor, {fits.method.floor:g} of the average.",
+            marked,
+            topic=Topic.MODELS,
         )
     if floored := max(int(run.floored[: run.split.samples.n_a].sum()) for run in runs):
         remarks.note(
             f"In {counted(floored, 'reference row')}, the selection probability was raised to its "
-            "floor, which affects TMLE alone. predictions() marks them."
+            "floor, which affects TMLE alone.",
+            marked,
+            topic=Topic.MODELS,
         )
     if capped := max(int(run.capped.sum()) for run in runs):
-        remarks.note(
-            f"In {counted(capped, 'row')}, the selection probability was lowered to 1. "
-            "predictions() marks them."
+        finding = f"In {counted(capped, 'row')}, the selection probability was lowered to 1."
+        remarks.note(finding, marked, topic=Topic.MODELS)
+
+
+def _check_domains(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> None:
+    """The rows are those of the first imputed copy. One message names all that share a doubt."""
+    pooled = {name: Table.mean_of(tables[name]) for name in ("dr2", "tmle2") if name in tables}
+    labels = fits.samples.domains.labels
+    doubts: dict[_Doubt, dict[str, None]] = defaultdict(dict)
+    looked_at: set[int] = set()
+    for domain in domain_fits(fits.runs[0], fits.method):
+        if not looked_at:
+            _check_leverage(domain, remarks)
+        place = fits.entries.of(domain.outcome_index, domain.index)
+        name = _name(fits.samples, domain.outcome_index, domain.index)
+        dr2 = pooled["dr2"].part(place)
+        found = [*_of_rows(domain, dr2), *_of_interval(domain, dr2)]
+        if "tmle2" in pooled:
+            found += _of_targeting(domain, dr2, pooled["tmle2"].part(place))
+        for doubt in found:
+            doubts[doubt][name] = None
+        if domain.index not in looked_at:
+            looked_at.add(domain.index)
+            for doubt in _of_reference_domain(domain, dr2):
+                doubts[doubt][labels[domain.index] if len(labels) > 1 else name] = None
+    for doubt, names in doubts.items():
+        tell = remarks.warn if doubt.is_warning else remarks.note
+        tell(f"For {listing(names)}, {doubt.finding}", doubt.advice, topic=doubt.topic)
+
+
+def _name(samples: Samples, outcome: int, domain: int) -> str:
+    name, labels = samples.outcomes[outcome].name, samples.domains.labels
+    return f"{name} in {labels[domain]}" if len(labels) > 1 else name
+
+
+def _check_leverage(domain: DomainFit, remarks: Remarks) -> None:
+    """The paper's variance makes no allowance for a fit that uses up much of the panel."""
+    samples = domain.samples
+    if samples.options.variance == "textbook" or samples.corrects_leverage:
+        return
+    columns = max(len(samples.outcome_x.names), len(samples.selection_x.names))
+    if domain.method.crossfit.folds > 1 or 50 * columns < domain.panel.effective_clusters:
+        return
+    if (kept := domain.panel.variance_kept(domain.outcome_index)) < _LEAST_VARIANCE_KEPT:
+        remarks.warn(
+            f"The models have so many coefficients for the {NONPROB}'s size that its residuals "
+            f"keep only about {kept:.0%} of their variance. The standard errors are too small.",
+            f"{option('variance', 'leverage')} corrects them.",
+            topic=Topic.PRECISION,
         )
 
 
-def _of_rows(domain: DomainFit, dr2: Table) -> Iterator[str]:
-    """The first reason, if any, why the nonprobability rows are too few for a normal error."""
+def _of_rows(domain: DomainFit, dr2: Table) -> Iterator[_Doubt]:
+    """The first reason, if any, why the panel's rows are too few for a normal approximation."""
     y, weights = domain.of_members(domain.y), domain.of_members(domain.inverse_p)
-    is_mean = domain.samples.options.estimand == "mean"
     if domain.count < _FEW_ROWS:
-        yield f"the {NONPROB} has under {_FEW_ROWS} rows, so the interval is unreliable."
+        yield _Doubt(f"the {NONPROB} has under {_FEW_ROWS} rows, so the interval is unreliable.")
     elif effective_size(weights) < _LEAST_EFFECTIVE:
-        yield (
+        yield _Doubt(
             f"the weights of the {NONPROB} are so uneven that its effective size is under "
             f"{_LEAST_EFFECTIVE}, and the interval is unreliable."
         )
-    elif domain.outcome.proportion and len(y) == 1 and min(y.sum(), (1 - y).sum()) < _FEW_EVENTS:
-        yield (
+    elif len(y) == 1 and has_few_events(domain, y, _FEW_EVENTS).all():
+        yield _Doubt(
             f"the {NONPROB} has under {_FEW_EVENTS} events (or non-events), so the interval may be "
             "too narrow."
         )
-    elif is_mean:
+    elif domain.samples.options.estimand == "mean":
         terms = (weights**2 - weights) * np.square(y - domain.of_members(domain.m.b))
         largest = terms.sum(axis=0).max() / domain.size.value[0] ** 2
         variance = dr2.variance.sum()
         share = largest / variance if variance > 1e-20 * np.sum(dr2.estimate**2) else 0
         if share > _ONE_ROW_WARNED:
-            yield (
+            yield _Doubt(
                 f"one row of the {NONPROB} carries nearly all of the variance, so the estimate and "
-                "its error are unstable. diagnostics() lists it: check its answer and its weight."
+                "its standard error are unstable.",
+                f"{method('diagnostics')} lists it: check its answer and its weight.",
             )
         elif share > _ONE_ROW_NOTED:
-            yield _HEAVY_ROW
-    if dr2.df_nonprob[0] < _FEW_GROUPS:
-        yield (
-            f"the {NONPROB} joined in so few groups, or such uneven ones, that its part of the "
-            "error is poorly known."
-        )
-
-
-def _of_estimates(domain: DomainFit, dr2: Table, tmle2: Table | None) -> Iterator[str]:
-    if tmle2 is None:
-        return
-    observed = np.isnan(dr2.low)  # A proportion without events has limits of its own.
-    rounded = dr2.estimate[observed].round(8)
-    if domain.outcome.proportion and ((rounded < 0) | (rounded > 1)).any():
-        yield "dr2 lies outside [0, 1]. tmle2 cannot, and is the one to report."
-    errors = np.sqrt(np.maximum(dr2.variance, tmle2.variance)) + 1e-9 * np.abs(dr2.estimate)
-    if (np.abs(dr2.estimate - tmle2.estimate) > _TMLE_ERRORS * errors)[observed].any():
-        yield (
-            "dr2 and tmle2 are over a standard error apart, though they should nearly agree. The "
-            "samples overlap poorly there, so the estimate rests on extrapolation."
-        )
-
-
-def _of_domain(domain: DomainFit, dr2: Table) -> Iterator[str]:
-    samples, rows = domain.samples, domain.rows
-    if len(samples.domains.labels) > 1 and samples.reference.has_rows:
-        inside = samples.domain_b[rows.b] == domain.index
-        chance = (
-            1
-            if domain.fit.in_subgroup is None
-            else domain.within(domain.fit.in_subgroup[domain.subgroup]).a[0]
-        )
-        in_a, in_b = domain.weights_a * chance, domain.inverse_p[inside]
-        noise = 1 / effective_size(in_b) + (
-            0 if samples.layout.census else 1 / effective_size(in_a)
-        )
-        far = max(np.log(_DOMAIN_SIZE_RATIO), _SIZE_RATIO_ERRORS * np.sqrt(noise))
-        if abs(np.log(in_b.sum() / in_a.sum())) > far:
-            yield (
-                f"the weighted {NONPROB} is far from the size of the population (Nb/Na, in "
-                "diagnostics()). The selection model fits badly there."
+            yield _Doubt(
+                f"one row of the {NONPROB} carries over half of the variance.",
+                f"{method('diagnostics')} lists it.",
+                is_warning=False,
             )
+
+
+def _of_interval(domain: DomainFit, dr2: Table) -> Iterator[_Doubt]:
+    df = dr2.df_nonprob[np.isfinite(dr2.estimate)].min(initial=np.inf)
+    in_clusters = domain.samples.panel_clusters is not None
+    if df == 0:
+        units = (
+            "lie in one group, or in groups that the models fit" if in_clusters else "are fitted"
+        )
+        yield _Doubt(
+            f"the rows of the {NONPROB} {units} exactly, so their variance is unknown and there is "
+            "no interval.",
+            "Merge levels, or use fewer covariates.",
+        )
+    elif df < _FEW_DEGREES_OF_FREEDOM and in_clusters:
+        yield _Doubt(
+            f"the {NONPROB} joined in so few groups, or such uneven ones, that its part of the "
+            "standard error is poorly known."
+        )
+    if np.isinf([dr2.low, dr2.high]).any():
+        yield _Doubt(
+            "a quantile is so far in the tail that its interval reaches beyond all the answers. "
+            "That limit, and the standard error, are left empty."
+        )
+    rounded = dr2.estimate.round(10)
+    if domain.outcome.proportion and ((rounded < 0) | (rounded > 1)).any():
+        has_tmle = domain.samples.reference.has_rows and domain.outcome.logistic_targeting
+        yield _Doubt(
+            f"{estimator('dr2')} lies outside [0, 1], since few gave that answer there.",
+            f"{estimator('tmle2')} cannot, and is the one to report." if has_tmle else "",
+        )
+
+
+def _of_targeting(domain: DomainFit, dr2: Table, tmle2: Table) -> Iterator[_Doubt]:
+    """For a rare answer the two differ for want of events, which says nothing of overlap."""
+    is_common = ~has_few_events(domain, domain.of_members(domain.y), _FEW_EVENTS)
+    std_errors = np.sqrt(np.maximum(dr2.variance, tmle2.variance)) + 1e-9 * np.abs(dr2.estimate)
+    if (np.abs(dr2.estimate - tmle2.estimate) > _TMLE_STD_ERRORS * std_errors)[is_common].any():
+        yield _Doubt(
+            f"{estimator('dr2')} and {estimator('tmle2')} are over a standard error apart, though "
+            "they should nearly agree. The samples overlap poorly there, so the estimate rests on "
+            "extrapolation.",
+            topic=Topic.MODELS,
+        )
+
+
+def _of_reference_domain(domain: DomainFit, dr2: Table) -> Iterator[_Doubt]:
+    samples = domain.samples
+    if len(samples.domains.labels) > 1 and samples.reference.has_rows and _is_missized(domain):
+        yield _Doubt(
+            f"the weighted {NONPROB} is far from the size of the population (Nb/Na). The selection "
+            "model fits badly there.",
+            f"{method('diagnostics')} has each domain's ratio.",
+            Topic.MODELS,
+        )
     if dr2.df_reference[0] == 0:
-        yield (
+        yield _Doubt(
             "the reference rows lie in one cluster, or in one of each stratum, so their variance "
             "is unknown and there is no interval."
         )
@@ -165,13 +234,26 @@ def _of_domain(domain: DomainFit, dr2: Table) -> Iterator[str]:
         samples.options.interval != "small_sample"
         and samples.layout.cluster_name is not None
         and np.nansum(dr2.reference) > _REFERENCE_SHARE * np.nansum(dr2.variance)
-        and is_dominated(samples.layout, rows.design)
+        and is_dominated(samples.layout, domain.rows.design)
     ):
-        yield (
-            "a few clusters dominate the reference, so the usual interval is too narrow. "
-            "interval='small_sample' allows for that"
-            + ("." if _allows_small_sample(samples) else ", in a Design with strata= and cluster=.")
+        needs = ""
+        if not _allows_small_sample(samples):
+            needs = f", with {option('strata', of='Design')} and {option('cluster', of='Design')}"
+        yield _Doubt(
+            "a few clusters dominate the reference, so the usual interval is too narrow.",
+            f"{option('interval', 'small_sample')} allows for that{needs}.",
         )
+
+
+def _is_missized(domain: DomainFit) -> bool:
+    """Whether the domain's Nb/Na is further from 1 than sampling would explain."""
+    samples, in_a = domain.samples, domain.weights_a
+    if domain.fit.in_subgroup is not None:
+        in_a = in_a * domain.within(domain.fit.in_subgroup[domain.subgroup]).a[0]
+    in_b = domain.inverse_p[samples.domain_b[domain.rows.b] == domain.index]
+    variance = 1 / effective_size(in_b) + (0 if samples.layout.census else 1 / effective_size(in_a))
+    far = max(np.log(_DOMAIN_SIZE_RATIO), _SIZE_RATIO_STD_ERRORS * np.sqrt(variance))
+    return bool(abs(np.log(in_b.sum() / in_a.sum())) > far)
 
 
 def _allows_small_sample(samples: Samples) -> bool:
@@ -187,20 +269,19 @@ def _check_agreement(fits: Fits, tables: dict[str, list[Table]], remarks: Remark
     numbers = infer(tables[DR2_MINUS_HAJEK], rule)
     p = p_values(numbers["estimate"], numbers["std_error"], numbers["df"])
     p[np.abs(numbers["estimate"]) < 1e-12] = 1  # Two constants, equal but for rounding.
-    if fits.samples.options.estimand == "quantile":  # Heaped values make its error too small.
+    if fits.samples.options.estimand == "quantile":
+        # Heaped answers make a quantile's standard error too small, so go by the intervals.
         own, other = (infer(tables[name], rule) for name in ("dr2", "hajek"))
         p[(own["conf_low"] <= other["conf_high"]) & (other["conf_low"] <= own["conf_high"])] = 1
     tests = int(np.isfinite(p).sum())
     if len(failed := np.flatnonzero(p * tests < _DISAGREEMENT)):
-        samples = fits.samples
-        names = dict.fromkeys(
-            samples.outcomes[outcome].name
-            + f" in {samples.domains.labels[domain]}" * (len(samples.domains.labels) > 1)
-            for outcome, domain, _ in fits.entries.positions.T[failed[np.argsort(p[failed])]]
-        )
-        among = f", the least of {tests:,} tests" * (tests > 1)
+        worst_first = fits.entries.positions.T[failed[np.argsort(p[failed])]]
+        names = dict.fromkeys(_name(fits.samples, *entry[:2]) for entry in worst_first)
+        among = f", the least of {tests:,} tests" if tests > 1 else ""
         remarks.warn(
             f"For {listing(names)}, the two samples disagree even after adjustment (p = "
             f"{np.nanmin(p):.1g}{among}). Joining the {NONPROB} depends on more than the "
-            "covariates, or the question differs: do not rely on dr2 or combined there."
+            f"covariates, or the question differs: do not rely on {estimator('dr2')} or "
+            f"{estimator('combined')} there.",
+            topic=Topic.BIAS,
         )

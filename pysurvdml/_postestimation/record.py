@@ -10,8 +10,9 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Mask
 from pysurvdml._base.messages import Message
+from pysurvdml._estimators.covariances import Covariances
 from pysurvdml._estimators.inference import IntervalRule, Table, infer
-from pysurvdml._estimators.tabulation import Covariances, Entries
+from pysurvdml._estimators.tabulation import Entries
 
 TIDY_COLUMNS = [
     "outcome", "domain", "estimator", "estimate", "std_error", "conf_low", "conf_high", "df",
@@ -20,7 +21,7 @@ TIDY_COLUMNS = [
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:
-    """Sizes, and the methods in force. Those with a default are unknown in results of version 1."""
+    """Sizes, and the methods in force. Results stored by earlier releases may lack any default."""
 
     design: str
     variance: str
@@ -42,7 +43,8 @@ class Facts:
     balanced: bool = False  # Whether p was tilted by the default learner's last step.
     # For each outcome, whether Kim and Haziza's joint equations gave its m and p.
     jointly_fitted: list[bool] | None = None
-    panel_clusters: int | None = None  # The number that `data_groups` names.
+    leverage_corrected: bool = False
+    panel_df: float | None = None  # Of V_B for a mean of the whole panel; None for infinity.
     strata: int | None = None
     clusters: int | None = None
     reference_rows_dropped: int | None = None  # For missing values.

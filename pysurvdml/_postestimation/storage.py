@@ -14,8 +14,8 @@ from pysurvdml._base.errors import StorageError
 from pysurvdml._base.estimator_names import ESTIMATORS
 from pysurvdml._base.messages import Message, Topic
 from pysurvdml._base.stored import check_format, plain
+from pysurvdml._estimators.covariances import Covariances
 from pysurvdml._estimators.inference import Table
-from pysurvdml._estimators.tabulation import Covariances
 from pysurvdml._postestimation.record import Facts, Record
 
 FORMAT = "pysurvdml.result"
@@ -66,9 +66,10 @@ def to_json(
         ]
         for kind in _KINDS_OF_MESSAGE
     }
+    tables = {name: list(map(_stored_table, copies)) for name, copies in record.tables.items()}
     lines = (
         f" {json.dumps(key)}: {json.dumps(plain(value), allow_nan=False)}"
-        for key, value in (content | {"covariances": blocks}).items()
+        for key, value in (content | {"covariances": blocks, "tables": tables}).items()
     )
     return "{\n" + ",\n".join(lines) + "\n}"
 
@@ -103,17 +104,27 @@ def from_json(text: str | bytes) -> Record:
     return record
 
 
+def _stored_table(table: Table) -> dict[str, Any]:
+    """JSON has no infinity. An unknown limit is the text "inf" or "-inf", and infinite df null."""
+    limits = {
+        end: [str(limit) if math.isinf(limit) else limit for limit in getattr(table, end).tolist()]
+        for end in ("low", "high")
+    }
+    return vars(table) | limits
+
+
 def _table(stored: dict[str, Any]) -> Table:
     arrays = {one.name: np.array(stored[one.name], float) for one in fields(Table)}
-    for key in ("df_reference", "df_nonprob"):  # JSON has no infinity.
+    for key in ("df_reference", "df_nonprob"):
         arrays[key][np.isnan(arrays[key])] = np.inf
     return Table(**arrays)
 
 
 def _block(stored: dict[str, Any], copies: list[Table]) -> Covariances:
     entries = np.array(stored["entries"], dtype=np.intp)
-    unknown = np.sum([0 * table.variance[entries] for table in copies], axis=0)
-    parts = np.zeros((3, len(entries), len(entries))) + np.add.outer(unknown, unknown)
+    unknown = np.isnan(Table.mean_of(copies).variance[entries])
+    parts = np.zeros((3, len(entries), len(entries)))
+    parts[:, np.logical_or.outer(unknown, unknown)] = np.nan
     rows, columns = np.tril_indices(len(entries))
     for part, key in zip(parts, _PARTS, strict=True):
         if key in stored:

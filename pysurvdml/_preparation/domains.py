@@ -8,7 +8,9 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Ints, Mask
 from pysurvdml._base.errors import DataError, FormulaError
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
+from pysurvdml._base.wording import option
 from pysurvdml._columns.columns import as_categories, in_sorted_order, is_missing
 from pysurvdml._designs.layout import first_rows, nest
 from pysurvdml._formulas.expressions import Expression
@@ -23,18 +25,18 @@ _MOST_DOMAINS = 200
 
 @dataclass(frozen=True)
 class Domains:
-    """A domain is a region, which both samples can see, or one group within a region.
+    """A domain is a reference domain, which both samples can identify, or a subgroup within one.
 
-    Groups are those that only the nonprobability sample can tell apart.
+    Only the panel can tell the subgroups apart.
     """
 
     labels: tuple[str, ...]
     reference_domain: Ints  # Of each domain.
-    subgroup: Ints  # Of each domain; 0 where there are no groups.
+    subgroup: Ints  # Of each domain; 0 where there are no subgroups.
     estimable: Mask
     declared_order: tuple[int, ...]  # The domains, in the order that their columns declare.
-    codes: Ints  # Each stacked row's region; -1 for none.
-    subgroup_codes: Ints | None  # Likewise its group.
+    codes: Ints  # Each stacked row's reference domain; -1 for none.
+    subgroup_codes: Ints | None  # Likewise its subgroup.
     subgroup_labels: tuple[str, ...]
 
     @property
@@ -55,48 +57,62 @@ _Crossing = tuple[list[tuple[_Level, ...]], Ints]  # The combinations that occur
 
 
 def find_domains(stacked: Stacked, usable: Mask, options: Options, remarks: Remarks) -> Domains:
-    """Rows dropped for a missing covariate keep their region, for `hajek` and for totals."""
+    """Rows dropped for a missing covariate keep their domain, for `hajek` and for totals."""
     spec, inside = stacked.spec, stacked.inside == 1
     members = usable & (stacked.inside_own == 1)
     _require_rows(stacked, inside, usable, members)
     # A usable row can lack a level only under missing='category'.
-    regions, codes = _cross(spec.shared_by, stacked, inside, may_lack=usable)
-    groups, subgroup_codes = _cross(spec.own_by, stacked, members, members & (not options.excludes))
+    shared_levels, codes = _cross(spec.shared_by, stacked, inside, may_lack=usable)
+    subgroups, subgroup_codes = _cross(
+        spec.own_by, stacked, members, members & (not options.excludes)
+    )
     if outside := int((members & (subgroup_codes < 0)).sum()):
         remarks.note(
             f"{listing(columns_of(spec.own_by))} has no answer in {counted(outside, 'row')} of the "
-            f"{NONPROB}, which belong to no domain."
+            f"{NONPROB}, which belong to no domain.",
+            topic=Topic.DOMAINS,
         )
-    _require_few(len(regions) * len(groups), spec)
-    pairs = list(product(range(len(regions)), range(len(groups))))
-    levels = {pair: _in_users_order(spec, regions[pair[0]], groups[pair[1]]) for pair in pairs}
+    _require_few(len(shared_levels) * len(subgroups), spec)
+    pairs = list(product(range(len(shared_levels)), range(len(subgroups))))
+    levels = {
+        pair: _in_users_order(spec, shared_levels[pair[0]], subgroups[pair[1]]) for pair in pairs
+    }
     pairs.sort(key=lambda pair: [level.rank for level in levels[pair]])
     labels = tuple(_label(levels[pair]) or spec.subset_text or WHOLE for pair in pairs)
-    region, group = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+    reference_domain, subgroup = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
     in_a, in_b = usable & stacked.in_reference, subgroup_codes >= 0
     reached = (
-        np.isin(region, codes[in_a]),
-        np.isin(region * len(groups) + group, codes[in_b] * len(groups) + subgroup_codes[in_b]),
+        np.isin(reference_domain, codes[in_a]),
+        np.isin(
+            reference_domain * len(subgroups) + subgroup,
+            codes[in_b] * len(subgroups) + subgroup_codes[in_b],
+        ),
     )
     for sample, has_rows in zip(stacked.samples, reached, strict=True):
         if not has_rows.all():
             empty = listing(labels[domain] for domain in np.flatnonzero(~has_rows))
             remarks.note(
-                f"Domain {empty} has no rows in the {sample}. It is left empty and unfitted."
+                f"Domain {empty} has no rows in the {sample}. It is left empty and unfitted.",
+                topic=Topic.DOMAINS,
             )
     if not (estimable := reached[0] & reached[1]).any():
-        raise DataError(f"No level of by={listing(columns_of(spec.by))} has rows in both samples.")
+        raise DataError(f"No level of {_by_option(spec)} has rows in both samples.")
     declared = [[level.declared for level in levels[pair]] for pair in pairs]
     return Domains(
         labels=labels,
-        reference_domain=region,
-        subgroup=group,
+        reference_domain=reference_domain,
+        subgroup=subgroup,
         estimable=estimable,
         declared_order=tuple(sorted(range(len(pairs)), key=declared.__getitem__)),
         codes=codes,
         subgroup_codes=subgroup_codes if spec.own_by or spec.own_subset else None,
-        subgroup_labels=tuple(_label(one) or spec.subset_text or WHOLE for one in groups),
+        subgroup_labels=tuple(_label(one) or spec.subset_text or WHOLE for one in subgroups),
     )
+
+
+def _by_option(spec: Specification) -> str:
+    names = columns_of(spec.by)
+    return option("by", names[0] if len(names) == 1 else names)
 
 
 def _label(levels: tuple[_Level, ...]) -> str:
@@ -119,7 +135,7 @@ def _require_rows(stacked: Stacked, inside: Mask, usable: Mask, members: Mask) -
 def _require_few(count: int, spec: Specification) -> None:
     if count > _MOST_DOMAINS:
         raise DataError(
-            f"by={listing(columns_of(spec.by))} has {count:,} levels, past the limit of "
+            f"{_by_option(spec)} has {count:,} levels, past the limit of "
             f"{_MOST_DOMAINS}. Group its values, for example with cut()."
         )
 
@@ -144,13 +160,13 @@ def _cross(by: list[Expression], stacked: Stacked, rows: Mask, may_lack: Mask) -
         with_missing_level((in_sorted_order(values) if expression.is_bare else values)[known])
         for expression, values in zip(by, declared, strict=True)
     ]
-    cell = np.zeros(known.sum(), dtype=np.intp)
+    combination = np.zeros(known.sum(), dtype=np.intp)
     for values in ranked:
-        cell = nest(cell, values.codes)
-    _require_few(int(cell.max()) + 1, stacked.spec)
-    first = first_rows(cell)
+        combination = nest(combination, values.codes)
+    _require_few(int(combination.max()) + 1, stacked.spec)
+    first = first_rows(combination)
     order = np.lexsort([values.codes[first] for values in reversed(ranked)])
-    codes[known] = np.argsort(order)[cell]
+    codes[known] = np.argsort(order)[combination]
 
     def level(values: pd.Categorical, original: pd.Categorical, row: int) -> _Level:
         label, names = values[row], original.categories
@@ -163,7 +179,9 @@ def _cross(by: list[Expression], stacked: Stacked, rows: Mask, may_lack: Mask) -
 def _categories(expression: Expression, stacked: Stacked, rows: Mask) -> pd.Categorical:
     values = stacked.evaluate(expression, rows)
     if values.ndim != 1:
-        raise FormulaError(f"by={expression.text!r} gives several columns, where one is needed.")
+        raise FormulaError(
+            f"{option('by', expression.text)} gives several columns, where one is needed."
+        )
     levels = as_categories(values)
     return (
         levels.rename_categories({"0": "False", "1": "True"}) if expression.is_condition else levels

@@ -9,9 +9,11 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import DataError
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
 from pysurvdml._base.seeds import Purpose, derive_seed
 from pysurvdml._base.stable_ids import stable_id
+from pysurvdml._base.wording import option
 from pysurvdml._columns.columns import Column, in_sorted_order, is_missing
 from pysurvdml._designs.layout import Layout
 from pysurvdml._preparation.missing import find_gaps, gaps_by_column
@@ -44,16 +46,17 @@ def impute(
     run: Runner,
     remarks: Remarks,
 ) -> list[Stacked]:
-    """Completed copies of the data. Gaps that a formula itself fills in are left as they are."""
-    gaps = gaps_by_column(find_gaps(stacked, options))
-    if made := [name for name in gaps if name not in stacked.columns]:
+    """Completed copies of the data. Missing values that a formula itself fills in stay."""
+    missing = gaps_by_column(find_gaps(stacked, options))
+    if made := [name for name in missing if name not in stacked.columns]:
         raise DataError(
             f"{made[0]} is missing where its columns are not, so imputing them cannot complete it. "
-            "Make it a column first, or use missing='drop' or missing_outcomes='exclude'."
+            f"Make it a column first, or use {option('missing', 'drop')} or "
+            f"{option('missing_outcomes', 'exclude')}."
         )
     problems, jobs = {}, {}
     for position, (sample, rows) in enumerate(stacked.samples.items()):
-        if incomplete := [name for name, gap in gaps.items() if gap[rows].any()]:
+        if incomplete := [name for name, where in missing.items() if where[rows].any()]:
             problem = _pose(stacked, reference.layout, sample, incomplete)
             content = joblib.hash(pd.util.hash_pandas_object(problem.frame).to_numpy())
             key = f"imputed-{position}-{content}"
@@ -62,20 +65,21 @@ def impute(
                 _job, imputer, problem, derive_seed(seed, Purpose.IMPUTATION, position)
             )
     if not problems:
-        remarks.note("No value is missing, so nothing was imputed.")
+        remarks.note("No value is missing, so nothing was imputed.", topic=Topic.MISSING)
         return [stacked]
     done = run(jobs, "Imputing")
     copies = [dict(stacked.columns) for _ in next(iter(done.values())).predictions]
     for key, problem in problems.items():
         for columns, values in zip(copies, done[key].predictions, strict=True):
             for name, filled in zip(problem.incomplete, values, strict=True):
-                columns[name] = _fill(columns[name], problem.rows, gaps[name], filled)
+                columns[name] = _fill(columns[name], problem.rows, missing[name], filled)
         for message in done[key].warnings:
-            remarks.warn(f"Imputing the {problem.sample}: {message}")
+            remarks.warn(f"Imputing the {problem.sample}: {message}", topic=Topic.MISSING)
         predictors = " and ".join(["the covariates", *problem.also])
         remarks.note(
             f"Imputed {counted(len(copies), 'time')} in the {problem.sample}: "
-            f"{listing(problem.incomplete, 20)}, from {predictors}."
+            f"{listing(problem.incomplete, 20)}, from {predictors}.",
+            topic=Topic.MISSING,
         )
     return [replace(stacked, columns=columns) for columns in copies]
 
@@ -99,10 +103,16 @@ def _pose(stacked: Stacked, layout: Layout, sample: str, incomplete: list[str]) 
             values = _as_factor(values)
         if name in incomplete or pd.Series(values).nunique() > 1:
             columns[name] = values
-    design = _design_predictors(layout, rows[in_sample]) if sample == REFERENCE else {}
+    # The estimates are weighted, so the imputation model must see the weights too (Reiter,
+    # Raghunathan and Kinney, Survey Methodology 2006).
+    if sample == REFERENCE:
+        design = _design_predictors(layout, rows[in_sample])
+        also = [f"the design's {name}" for name in design]
+    else:
+        design = _weights_as_predictor("base weights", stacked.base_weights, rows[in_sample])
+        also = ["the outcome", *(f"its {name}" for name in design)]
     for name, values in design.items():
         columns[f"({name})" + "'" * (f"({name})" in columns)] = values
-    also = ["the outcome"] if sample == NONPROB else [f"the design's {name}" for name in design]
     return _Problem(sample, rows, pd.DataFrame(columns), incomplete, also)
 
 
@@ -112,12 +122,17 @@ def _as_factor(codes: Floats) -> pd.Categorical:
 
 
 def _design_predictors(layout: Layout, rows: Mask) -> dict[str, Column]:
-    predictors: dict[str, Column] = {}
-    if np.ptp(layout.weights[rows]) > 0:
-        predictors["weights"] = np.log(layout.weights[rows])
+    predictors = _weights_as_predictor("weights", layout.weights, rows)
     if 1 < len(np.unique(layout.stratum[rows])) <= _MOST_STRATA:
         predictors["strata"] = _as_factor(layout.stratum[rows].astype(float))
     return predictors
+
+
+def _weights_as_predictor(name: str, weights: Floats | None, rows: Mask) -> dict[str, Column]:
+    """Their logarithm, unless they are all alike."""
+    if weights is None or np.ptp(weights[rows]) == 0:
+        return {}
+    return {name: np.log(weights[rows])}
 
 
 def _job(imputer: Imputer, problem: _Problem, seed: int) -> partial[Fitted]:
@@ -131,10 +146,10 @@ def _complete(imputer: Imputer, frame: pd.DataFrame, incomplete: list[str], seed
     return Fitted(np.array([copy[incomplete].to_numpy(object).T for copy in copies], dtype=float))
 
 
-def _fill(column: Column, rows: Mask, gaps: Mask, values: Floats) -> Column:
-    """`values` belong to `rows`, and go into those of them that are `gaps`."""
-    filled, values = column.copy(), values[gaps[rows]]
+def _fill(column: Column, rows: Mask, missing: Mask, values: Floats) -> Column:
+    """`values` belong to `rows`, and go into those of them that are `missing`."""
+    filled, values = column.copy(), values[missing[rows]]
     if isinstance(column, pd.Categorical):
         values = in_sorted_order(column).categories[values.astype(int)]
-    filled[rows & gaps] = values
+    filled[rows & missing] = values
     return filled

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysurvdml._base.checks import require_between, require_choice, require_count
 from pysurvdml._base.errors import OptionError
+from pysurvdml._base.wording import Code, option
 
 FAMILIES = ("gaussian", "binomial", "poisson")
 _MOST_PROBABILITIES = 99
@@ -55,19 +56,20 @@ class Options:
         given += [(name, text) for name in ("by", "benchmarks") for text in getattr(self, name)]
         for name, text in given:
             if not isinstance(text, str):
-                raise OptionError(f"{name}= takes text, not {type(text).__name__}.")
+                raise OptionError(f"{option(name)} takes text, not {type(text).__name__}.")
         if not isinstance(self.missing, Imputer) and not (
             isinstance(self.missing, str) and self.missing in ("raise", "drop", "category")
         ):
             raise OptionError(
-                "Use missing='raise', missing='drop', missing='category' or "
-                f"missing=pysurvdml.r.Mice(); not {self.missing!r}."
+                f"Use {option('missing', 'raise')}, {option('missing', 'drop')}, "
+                f"{option('missing', 'category')} or "
+                f"{option('missing', Code('pysurvdml.r.Mice()'))}; not {self.missing!r}."
             )
         require_choice("missing_outcomes", self.missing_outcomes, ("auto", "exclude"))
         require_choice("weight_scale", self.weight_scale, ("auto", "population", "relative"))
         require_choice("family", self.family, ("auto", *FAMILIES))
         require_choice("fluctuation", self.fluctuation, ("auto", "linear", "logistic"))
-        require_choice("variance", self.variance, ("auto", "survey"))
+        require_choice("variance", self.variance, ("auto", "survey", "textbook", "leverage"))
         require_choice("interval", self.interval, ("t", "normal", "small_sample"))
         require_between("level", self.level, 0, 1)
         require_count("max_columns", self.max_columns, 1)
@@ -91,8 +93,11 @@ class Options:
             "fluctuation": self.fluctuation != "auto",
             "family": self.estimand == "quantile" and self.family != "auto",
         }
-        for name in (name for name, given in unused.items() if given):
-            raise OptionError(f"{name}= belongs to means, so a {self.estimand} cannot honour it.")
+        for name, given in unused.items():
+            if given:
+                raise OptionError(
+                    f"{option(name)} belongs to means, so a {self.estimand} cannot honour it."
+                )
 
     def _check_probs(self) -> None:
         for prob in self.probs:
@@ -103,8 +108,14 @@ class Options:
     def _check_domain_size(self) -> None:
         sizes = self.domain_size
         if self.population_size is None or not (self.by or self.subset):
-            raise OptionError("domain_size= needs population_size=, and subset= or by=.")
+            raise OptionError(
+                f"{option('domain_size')} needs {option('population_size')}, and "
+                f"{option('subset')} or {option('by')}."
+            )
         if isinstance(sizes, Mapping) != bool(self.by):
-            raise OptionError("domain_size is a number for subset=, and a dict of levels for by=.")
+            raise OptionError(
+                f"{option('domain_size')} is one number with {option('subset')}, and a number for "
+                f"each level with {option('by')}."
+            )
         for size in sizes.values() if isinstance(sizes, Mapping) else [sizes]:
             require_between("domain_size", size, 0)

@@ -10,7 +10,9 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import DataError, FormulaError, OptionError
 from pysurvdml._base.labels import as_number, as_truth
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
+from pysurvdml._base.wording import option
 from pysurvdml._formulas.expressions import Expression
 from pysurvdml._formulas.functions import numbers
 from pysurvdml._preparation.model_matrix import unanswered
@@ -33,6 +35,14 @@ class Outcome:
     family: Family  # Of its model.
     logistic_targeting: bool
     proportion: bool  # Whether its mean lies in [0, 1] by nature.
+    panel_variance: float = (
+        np.nan
+    )  # Of a number's answers; beyond the subset if they are alike there.
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is one and the same number for everyone in the panel."""
+        return self.panel_variance == 0 and bool(self.answered.all())
 
     @cached_property
     def answered(self) -> Mask:
@@ -42,15 +52,15 @@ class Outcome:
         """Answers as a row of numbers, or a row of 0 and 1 for each level. No answer is 0."""
         if self.levels:
             return (y == np.arange(len(self.levels))[:, None]).astype(float)
-        gaps = np.isnan(y)
-        return (np.where(gaps, 0, y) if gaps.any() else y)[None]
+        missing = np.isnan(y)
+        return (np.where(missing, 0, y) if missing.any() else y)[None]
 
 
 def read_outcome(
     expression: Expression, stacked: Stacked, used: Mask, asked: Mask, options: Options,
     remarks: Remarks,
 ) -> Outcome:  # fmt: skip
-    """Evaluate an outcome on the rows that are `asked`: some of those in use, and the region's."""
+    """Evaluate an outcome on the rows of both samples that are `asked`."""
     name = expression.label
     if stacked.spec.is_own(expression):
         asked = asked & ~stacked.in_reference
@@ -73,7 +83,7 @@ def read_outcome(
     values = np.where(answered, values, np.nan)
     y, reference_y = values[used & ~stacked.in_reference], values[stacked.in_reference]
     given, observed = (part[~np.isnan(part)] for part in (y, reference_y))
-    _note_gaps(name, asked, answered, stacked, remarks)
+    _note_missing(name, asked, answered, stacked, remarks)
     known = reference_y if len(observed) else None
     if levels:
         check_outcome_levels(name, levels, given, observed, remarks)
@@ -83,10 +93,33 @@ def read_outcome(
         return Outcome(name, levels, y, known, family, _targets(logistic, options), True)
     if options.estimand == "mean" and len(given):
         _note_two_values(expression, given, isinstance(raw, pd.Categorical), remarks)
+    if stacked.spec.conditions and len(given) and np.ptp(given) == 0:
+        # Answers that are all alike do not show what kind of outcome it is, nor that it is
+        # constant.
+        given = _answers_beyond_subset(expression, stacked, given)
     family = _family(name, given, observed, options)
     bounded = _within_unit(given) and _within_unit(observed)
     proportion = options.estimand == "mean" and bounded and (family == "binomial" or _binary(given))
-    return Outcome(name, (), y, known, family, _targets(family == "binomial", options), proportion)
+    variance = float(np.var(given - given[0])) if len(given) else np.nan
+    logistic = _targets(family == "binomial", options)
+    return Outcome(name, (), y, known, family, logistic, proportion, variance)
+
+
+def _answers_beyond_subset(expression: Expression, stacked: Stacked, given: Floats) -> Floats:
+    """The answers `given` in the subset, and those of the rest of the panel that are numbers."""
+    outside = stacked.counts & ~stacked.in_reference & (stacked.inside_own != 1)
+    try:
+        raw = stacked.evaluate(expression, outside)
+    except FormulaError:  # It need only make sense within the subset.
+        return given
+    answered = outside & ~unanswered(expression, raw, stacked.columns)
+    if isinstance(raw, pd.Categorical):
+        as_value = as_truth if _binary(given) else as_number
+        # Beside "yes" or "no", any other label shows that the answers vary.
+        unlike = 1 - given[0] if _binary(given) else np.nan
+        labelled = [unlike if as_value(one) is None else as_value(one) for one in raw.categories]
+        raw = np.array([*labelled, np.nan], dtype=float)[raw.codes]
+    return np.append(given, raw[answered & np.isfinite(raw)])
 
 
 def _binary(values: Floats) -> bool:
@@ -108,12 +141,16 @@ def _family(name: str, y: Floats, observed: Floats, options: Options) -> Family:
             f"{name} is 0 or 1 in the {NONPROB}, but also {strays} in the {REFERENCE}. Code it "
             "alike in both, or drop the column from the reference sample."
         )
-    for option, value in (("family", "binomial"), ("fluctuation", "logistic")):
-        if getattr(options, option) == value and not _within_unit(y):
-            raise OptionError(f"{option}={value!r} needs an outcome in [0, 1], and {name} is not.")
+    for setting, value in (("family", "binomial"), ("fluctuation", "logistic")):
+        if getattr(options, setting) == value and not _within_unit(y):
+            raise OptionError(
+                f"{option(setting, value)} needs an outcome in [0, 1], and {name} is not."
+            )
     if options.family == "poisson":
         if (y < 0).any() or (observed < 0).any():
-            raise OptionError(f"family='poisson' needs counts, and {name} has negative values.")
+            raise OptionError(
+                f"{option('family', 'poisson')} needs counts, and {name} has negative values."
+            )
         return "poisson"
     # A quantity in small units lies within [0, 1] too, but fills little of it.
     is_share = _within_unit(y) and (_binary(y) or np.ptp(y) > 0.5)
@@ -123,23 +160,34 @@ def _family(name: str, y: Floats, observed: Floats, options: Options) -> Family:
 
 def _refuse_for_levels(name: str, options: Options) -> None:
     if options.estimand != "mean" or options.family == "poisson":
-        need = "family='poisson'" if options.estimand == "mean" else f"a {options.estimand}"
+        need = (
+            option("family", "poisson") if options.estimand == "mean" else f"a {options.estimand}"
+        )
         raise DataError(
             f"{name} is categorical, and {need} needs numbers. Name the level that counts, as in "
             f"I({name} == 'level'), or give the levels numbers."
         )
 
 
-def _note_gaps(name: str, asked: Mask, answered: Mask, stacked: Stacked, remarks: Remarks) -> None:
+def _note_missing(
+    name: str, asked: Mask, answered: Mask, stacked: Stacked, remarks: Remarks
+) -> None:
     in_a, in_b = (asked & rows for rows in stacked.samples.values())
     if not answered[in_b].any():
-        remarks.note_about(name, f"Nobody in the {NONPROB} answered {{}}, so it has no estimate.")
+        remarks.note_about(
+            name,
+            f"Nobody in the {NONPROB} answered {{}}, so it has no estimate.",
+            topic=Topic.MISSING,
+        )
     elif not answered[in_b].all():
-        remarks.note_about(name, "For {}, the estimates describe the people who would answer.")
+        remarks.note_about(
+            name, "For {}, the estimates describe the people who would answer.", topic=Topic.MISSING
+        )
     if 0 < (count := int(answered[in_a].sum())) < in_a.sum():
         remarks.note(
             f"{name} is missing in {counted(int(in_a.sum()) - count, 'row')} of the {REFERENCE}. "
-            "That affects only hajek, ht and combined, which use the others."
+            "That affects only the estimates from that sample's own answers, which use the others.",
+            topic=Topic.MISSING,
         )
 
 
@@ -150,11 +198,14 @@ def _note_two_values(expression: Expression, y: Floats, labelled: bool, remarks:
                 expression.label,
                 "{} is binary: the estimate is the share for which it is 1 (True).",
                 "{} are binary: each estimate is the share for which it is 1 (True).",
+                topic=Topic.CODING,
             )
     elif not _within_unit(y) and ((y == y.min()) | (y == y.max())).all() and np.ptp(y) > 0:
         remarks.note(
             f"{expression.label} takes only the values {y.min():g} and {y.max():g}, and their "
-            f"mean is estimated. For shares, write factor({expression.text})."
+            "mean is estimated.",
+            f"For shares, write factor({expression.text}).",
+            topic=Topic.CODING,
         )
 
 
@@ -170,7 +221,9 @@ def _read_categories(
     if None not in truths and not more_levels:
         ones = [label for label, truth in zip(labels, truths, strict=True) if truth] or ["yes"]
         counts = f"{listing(ones)} counts as 1."
-        remarks.note_about(name, f"{{}} is binary: {counts}", f"{{}} are binary: {counts}")
+        remarks.note_about(
+            name, f"{{}} is binary: {counts}", f"{{}} are binary: {counts}", topic=Topic.CODING
+        )
         return np.array([*truths, np.nan], dtype=float)[given.codes], ()
     if not words and (not declared or options.estimand == "quantile"):
         return numbers(given), ()
@@ -180,7 +233,7 @@ def _read_categories(
             f"non-answers as missing, or write factor({name}) for the share of each answer."
         )
     if (options.estimand, options.family, len(labels)) == ("regression", "binomial", 2):
-        remarks.note(f"{name} is binary: {labels[1]!r} counts as 1.")
+        remarks.note(f"{name} is binary: {labels[1]!r} counts as 1.", topic=Topic.CODING)
         return np.array([0, 1, np.nan])[given.codes], ()
     kept = values if declared and len(values.categories) <= _MOST_LEVELS else given
     if len(kept.categories) > _MOST_LEVELS:

@@ -1,4 +1,4 @@
-"""What the nonprobability sample says of its own recruitment: base weights, and joint joining."""
+"""What the panel records of its own recruitment: base weights, and who joined together."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,9 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import DataError, DesignError
 from pysurvdml._base.labels import id_codes
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, counted
+from pysurvdml._base.wording import option
 from pysurvdml._columns.frames import column
 from pysurvdml._designs.layout import first_rows, read_numbers
 
@@ -15,12 +17,15 @@ def read_base_weights(nonprob: pd.DataFrame, name: str | None, remarks: Remarks)
     if name is None:
         return None
     try:
-        base = read_numbers(column(nonprob, name, NONPROB), "data_weights", allow_zero=True)
+        weights = read_numbers(column(nonprob, name, NONPROB), "data_weights", allow_zero=True)
     except DesignError as error:
         raise DataError(str(error)) from None
-    if zeros := int((base == 0).sum()):
-        remarks.note(f"Rows of the {NONPROB} with a base weight of zero ({zeros:,}) are left out.")
-    return base
+    if zeros := int((weights == 0).sum()):
+        remarks.note(
+            f"Rows of the {NONPROB} with a base weight of zero ({zeros:,}) are left out.",
+            topic=Topic.WEIGHTS,
+        )
+    return weights
 
 
 def read_panel_clusters(
@@ -33,16 +38,20 @@ def read_panel_clusters(
     if alone := int((codes < 0).sum()):
         remarks.note(
             f"{name!r} is missing in {counted(alone, 'row')}, each of which is taken to have "
-            "joined alone."
+            "joined alone.",
+            topic=Topic.MISSING,
         )
     codes = pd.factorize(np.where(codes < 0, -1 - np.arange(len(codes)), codes))[0]
     if not codes.any():
         raise DataError(
-            f"data_groups={name!r} puts everyone in one group, which leaves no variance to measure."
+            f"{option('data_groups', name)} puts everyone in one group, which leaves no variance "
+            f"to "
+            "measure."
         )
     if (cluster != cluster[first_rows(codes)][codes]).any():
         raise DataError(
-            f"Some groups of data_groups={name!r} span several clusters of cluster=, so both "
-            "cannot stay whole in the folds. Make the groups' ids unique, or leave cluster= out."
+            f"Some groups of {option('data_groups', name)} span several clusters of "
+            f"{option('cluster')}, so both cannot stay whole in the folds. Make the groups' ids "
+            f"unique, or leave {option('cluster')} out."
         )
     return codes

@@ -22,9 +22,9 @@ from pysurvdml._preparation.weight_scale import WeightScale
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """One complete copy of the data. "a" is the reference sample, and "b" the nonprobability one.
+    """One complete copy of the data. As in the paper, A is the reference and B the panel.
 
-    Arrays over the rows in use hold a's rows and then b's.
+    Arrays over the rows in use hold A's rows and then B's.
     """
 
     options: Options
@@ -34,10 +34,12 @@ class Samples:
     scale: WeightScale
     rows_a: Ints  # Positions in the input of the rows in use.
     rows_b: Ints
-    dropped: tuple[int, int]  # The rows of each sample that missing values took.
-    base_weights: Floats | None  # b's own weights, with a mean of 1.
-    cluster_b: Ints  # Position in `layout.clusters` or beyond it; -1 where unknown.
-    panel_clusters: Ints | None  # A code that those in b who joined together share.
+    dropped: tuple[int, int]  # How many rows of each sample were dropped for missing values.
+    base_weights: Floats | None  # The panel's own, scaled to a mean of 1.
+    # The design's cluster that each panel row lies in: its position in `layout.clusters`, a later
+    # number for one that the design does not list, or -1 where it is unknown.
+    cluster_b: Ints
+    panel_clusters: Ints | None  # A code that the people who joined together share.
     outcome_x: ModelMatrix
     selection_x: ModelMatrix
     regressors: Regressors | None
@@ -59,6 +61,18 @@ class Samples:
         return small_sample(self.variance, self.layout) if corrected else self.variance
 
     @property
+    def corrects_leverage(self) -> bool:
+        """Whether V_B allows for leverage, as it does by default with margins or panel clusters."""
+        if self.options.variance in ("textbook", "leverage"):
+            return self.options.variance == "leverage"
+        return self.panel_clusters is not None or not self.reference.has_rows
+
+    @property
+    def panel_units(self) -> int:
+        """How many clusters, or else people, joined the panel independently."""
+        return self.n_b if self.panel_clusters is None else int(self.panel_clusters.max()) + 1
+
+    @property
     def n_a(self) -> int:
         return len(self.rows_a)
 
@@ -68,12 +82,12 @@ class Samples:
 
     @cached_property
     def weights_a(self) -> Floats:
-        """The weights of a's rows in use, on the population's scale."""
+        """w, on the reference's rows in use and on the population's scale."""
         return self.layout.weights[self.rows_a] * self.scale.factor
 
     @cached_property
     def weights_b(self) -> Floats:
-        """`base`, or ones."""
+        """The panel's base weights, or ones where it has none."""
         return np.ones(self.n_b) if self.base_weights is None else self.base_weights
 
     @property
@@ -83,7 +97,7 @@ class Samples:
 
     @property
     def design_domain(self) -> Ints:
-        """The region of every row of the design, in use or not."""
+        """The reference domain of every row of the design, in use or not."""
         return self.domains.codes[: len(self.layout.weights)]
 
     @cached_property
@@ -92,13 +106,13 @@ class Samples:
 
     @cached_property
     def subgroup_b(self) -> Ints | None:
-        """The group of b's rows in use, where the domains have groups; -1 for none."""
+        """The subgroup of each panel row in use, or -1. None where there are no subgroups."""
         codes = self.domains.subgroup_codes
         return None if codes is None else codes[len(self.layout.weights) + self.rows_b]
 
     @cached_property
     def domain_b(self) -> Ints:
-        """The domain of b's rows in use; -1 for none."""
+        """The domain of each panel row in use, or -1."""
         domains = self.domains
         lookup = np.full((domains.reference_domain.max() + 1, len(domains.subgroup_labels) + 1), -1)
         lookup[domains.reference_domain, domains.subgroup] = np.arange(len(domains.labels))

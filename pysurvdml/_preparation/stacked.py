@@ -9,6 +9,7 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import FormulaError
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks
+from pysurvdml._base.wording import option
 from pysurvdml._columns.columns import Column, harmonise
 from pysurvdml._columns.frames import column
 from pysurvdml._formulas.expressions import Expression
@@ -25,6 +26,7 @@ class Stacked:
     columns: dict[str, Column]
     in_reference: Mask
     counts: Mask  # False for a zero weight.
+    base_weights: Floats | None  # On the panel's rows.
     declared: frozenset[str]  # The columns that a sample holds as categories, not as text.
 
     @cached_property
@@ -52,9 +54,9 @@ class Stacked:
             codes = np.full(len(rows), -1, dtype=values.codes.dtype)
             codes[rows] = values.codes
             return pd.Categorical.from_codes(codes, dtype=values.dtype)
-        spread = np.full((len(rows), *values.shape[1:]), np.nan)
-        spread[rows] = values
-        return spread
+        padded = np.full((len(rows), *values.shape[1:]), np.nan)
+        padded[rows] = values
+        return padded
 
     def _meets(self, condition: Expression | None, rows: Mask) -> Floats:
         if condition is None or not rows.any():
@@ -64,14 +66,16 @@ class Stacked:
         except FormulaError:
             raise
         except ValueError as error:
-            raise FormulaError(f"subset={condition.text!r} is no condition: {error}.") from error
+            raise FormulaError(
+                f"{option('subset', condition.text)} is no condition: {error}."
+            ) from error
 
 
 def stack(
-    spec: Specification, reference: Reference, nonprob: pd.DataFrame, base: Floats | None,
+    spec: Specification, reference: Reference, nonprob: pd.DataFrame, base_weights: Floats | None,
     remarks: Remarks,
 ) -> Stacked:  # fmt: skip
-    """Read each variable from both samples. `base` holds the nonprobability sample's weights."""
+    """Read each variable from both samples."""
     weights, shared, factors = reference.layout.weights, spec.shared_columns, spec.factor_columns
     columns, declared = {}, set()
     for name in columns_of(spec.expressions):
@@ -89,7 +93,9 @@ def stack(
         spec,
         columns,
         in_reference=np.arange(len(weights) + len(nonprob)) < len(weights),
-        counts=np.append(weights > 0, np.ones(len(nonprob), bool) if base is None else base > 0),
+        counts=np.append(weights, np.ones(len(nonprob)) if base_weights is None else base_weights)
+        > 0,
+        base_weights=base_weights,
         declared=frozenset(declared),
     )
 

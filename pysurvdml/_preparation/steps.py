@@ -9,13 +9,16 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.labels import as_text, locate
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, listing
+from pysurvdml._base.wording import Code, method, option
 from pysurvdml._designs.cluster_matching import match_clusters
 from pysurvdml._designs.design import Design
 from pysurvdml._designs.design_variance import DesignVariance
 from pysurvdml._designs.small_sample import small_sample
 from pysurvdml._preparation.domains import Domains, find_domains
 from pysurvdml._preparation.imputation import impute
+from pysurvdml._preparation.imputed_copies import require_same_terms, warn_unless_imputations
 from pysurvdml._preparation.missing import usable_rows, warn_of_codes
 from pysurvdml._preparation.one_sided import check_compared_labels
 from pysurvdml._preparation.options import Imputer, Options
@@ -37,31 +40,39 @@ def prepare(
 ) -> list[Samples]:
     """One `Samples` for each imputed copy."""
     variance_of = _variance_finder(options)
-    copies = []
+    copies, as_given = [], []
     for reference, nonprob in inputs:
-        base = read_base_weights(nonprob, options.data_weights, remarks)
-        stacked = stack(spec, reference, nonprob, base, remarks)
+        base_weights = read_base_weights(nonprob, options.data_weights, remarks)
+        stacked = stack(spec, reference, nonprob, base_weights, remarks)
+        as_given.append(stacked)
         warn_of_codes(stacked, remarks)
         check_compared_labels(stacked, remarks)
         variance = variance_of(reference.design)
-        reached = np.flatnonzero(stacked.inside[stacked.in_reference] != 0)
-        checked = (
-            small_sample(variance, reference.layout)
-            if options.interval == "small_sample"
-            else variance
-        )
-        checked.within(reached).variances(np.ones((len(reached), 1)))  # Fail before long fits.
+        _try_variance(variance, reference, stacked, options)
         completed = [stacked]
         if isinstance(options.missing, Imputer):
             if len(inputs) > 1:
-                raise OptionError("missing=Mice() cannot be honoured on data already imputed.")
+                raise OptionError(
+                    f"{option('missing', Code('Mice()'))} cannot be honoured on data that are "
+                    "imputed already."
+                )
             completed = impute(stacked, options, options.missing, reference, seed, run, remarks)
         copies += [
-            _samples(copy, reference, variance, nonprob, base, options, remarks)
-            for copy in completed
+            _samples(one, reference, variance, nonprob, options, remarks) for one in completed
         ]
-    _require_alike(copies)
+    warn_unless_imputations(as_given, remarks)
+    require_same_terms(copies)
     return copies
+
+
+def _try_variance(
+    variance: DesignVariance, reference: Reference, stacked: Stacked, options: Options
+) -> None:
+    """A design that can give no variance should fail now, and not after the long fits."""
+    if options.interval == "small_sample":
+        variance = small_sample(variance, reference.layout)
+    in_subset = np.flatnonzero(stacked.inside[stacked.in_reference] != 0)
+    variance.within(in_subset).variances(np.ones((len(in_subset), 1)))
 
 
 def _variance_finder(options: Options) -> Callable[[Design], DesignVariance]:
@@ -80,36 +91,28 @@ def _variance_finder(options: Options) -> Callable[[Design], DesignVariance]:
     return variance_of
 
 
-def _require_alike(copies: list[Samples]) -> None:
-    if len({(copy.domains.labels, tuple(copy.domain_sizes)) for copy in copies}) > 1:
-        raise DataError("The levels of by= differ between imputed copies. Merge the rare ones.")
-    for outcomes in zip(*(copy.outcomes for copy in copies), strict=True):
-        if len({outcome.levels for outcome in outcomes}) > 1:
-            raise DataError(f"The levels of {outcomes[0].name} differ between imputed copies.")
-    if len({copy.regressors and copy.regressors.names for copy in copies}) > 1:
-        raise DataError("The regressors' levels differ between imputed copies. Merge rare ones.")
-
-
 def _samples(
     stacked: Stacked,
     reference: Reference,
     variance: DesignVariance,
     nonprob: pd.DataFrame,
-    base: Floats | None,
     options: Options,
     remarks: Remarks,
 ) -> Samples:
-    spec, layout = stacked.spec, reference.layout
+    spec, layout, base = stacked.spec, reference.layout, stacked.base_weights
     used = usable_rows(stacked, options, remarks)
-    lost_a, lost_b = (
-        int(((stacked.inside != 0) & ~used & r).sum()) for r in stacked.samples.values()
+    dropped_a, dropped_b = (
+        int(((stacked.inside != 0) & ~used & rows).sum()) for rows in stacked.samples.values()
     )
     domains = find_domains(stacked, used, options, remarks)
     used = used & domains.estimable_rows
     rows_a, rows_b = (np.flatnonzero(part) for part in np.split(used, [len(layout.weights)]))
     weights = layout.weights[rows_a]
     if not layout.census and (zeros := int((layout.weights == 0).sum())):
-        remarks.note(f"Reference rows with zero weight ({zeros:,}) count in the design alone.")
+        remarks.note(
+            f"Reference rows with zero weight ({zeros:,}) count in the design alone.",
+            topic=Topic.WEIGHTS,
+        )
     asked, regressors = _asked(stacked, used, domains, options, remarks)
     outcomes = tuple(read_outcome(y, stacked, used, asked, options, remarks) for y in spec.outcomes)
     if not any(outcome.answered.any() for outcome in outcomes):
@@ -134,7 +137,7 @@ def _samples(
         scale=scale,
         rows_a=rows_a,
         rows_b=rows_b,
-        dropped=(lost_a, lost_b),
+        dropped=(dropped_a, dropped_b),
         base_weights=None if base is None else base[rows_b] / base[rows_b].mean(),
         cluster_b=cluster_b,
         panel_clusters=read_panel_clusters(
@@ -176,7 +179,7 @@ def _domain_sizes(
         found = locate(domains.labels, keys)
         if (found < 0).any() or len(keys) != len(found):
             raise OptionError(
-                f"domain_size must give just the levels {listing(domains.labels, 20)}."
+                f"{option('domain_size')} must give just the levels {listing(domains.labels, 20)}."
             )
         sizes = list(given.values())
         return tuple(float(sizes[position]) for position in found)
@@ -189,7 +192,9 @@ def _domain_sizes(
         return (whole,)
     if options.population_size is not None and options.estimand == "mean":
         remarks.note(
-            "Within a domain, dr1, tmle1 and ht need its own size, as domain_size=. Its totals are "
-            "in totals()."
+            "The estimators that divide by a known size are left out within a domain, since they "
+            "need its own size.",
+            f"Give that as {option('domain_size')}. Its totals are in {method('totals')}.",
+            topic=Topic.DOMAINS,
         )
     return (None,) * len(domains.labels)

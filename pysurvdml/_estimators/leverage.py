@@ -1,0 +1,112 @@
+"""How far fitted residuals misstate the errors that they stand for.
+
+V_B should be the variance of sum_B a e, where a = 1/p and e = y - E(y | x). Only residuals are at
+hand. A fit to the same rows makes them too small, most of all on the rows of large weight. A fit
+to the other folds makes them too large, since they then hold that fit's own noise.
+
+Take the fit to be weighted least squares on the columns X, with weights W. Take the errors to have
+a covariance proportional to Phi, which is 1 on its diagonal, `CORRELATION` within a panel cluster,
+and 0 elsewhere. Write a_g for the weights of cluster g, and q_g = (X'WX)^-1 X'a_g. Then
+
+    Var(a_g'e)         = c_g = a_g' Phi a_g,
+    Var(a_g'residuals) = c_g - 2 q_g' X'W Phi a_g + q_g' X'W Phi W X q_g.
+
+Dividing each squared total by the ratio of the two makes V_B unbiased under this working model. It
+is the bias-reduced linearisation of Bell and McCaffrey (Survey Methodology, 2002), with one factor
+for each cluster. For a cluster of one row the ratio is 1 - 2 H_ii + sum_j H_ij^2, where H is the
+hat matrix.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.coded import Matrix
+from pysurvdml._base.linear import Basis, symmetric_inverse
+from pysurvdml._designs.small_sample import CORRELATION
+
+_CLUSTERS_AT_ONCE = 8192
+
+
+def error_variances(weights: Floats, clusters: Ints | None) -> Floats:
+    """c_g for each cluster. Without `clusters`, each row is one."""
+    if clusters is None:
+        return weights**2
+    totals, squares = np.bincount(clusters, weights), np.bincount(clusters, weights**2)
+    return CORRELATION * totals**2 + (1 - CORRELATION) * squares
+
+
+def residual_ratios(
+    x: Matrix, fit_weights: Floats, weights: Floats, clusters: Ints | None
+) -> Floats:
+    """Var(a_g'residuals) / c_g for each cluster, after a fit to an intercept and `x`.
+
+    `fit_weights` is W, and `weights` is a. A cluster whose W is zero was held out of the fit.
+    """
+    basis = Basis.of(x)
+    bread = symmetric_inverse(basis.gram(x, fit_weights))
+    meat = basis.gram(x, fit_weights**2)  # X'W Phi W X.
+    if clusters is not None:
+        meat *= 1 - CORRELATION
+        for (fitted,) in _cluster_totals(basis, x, clusters, fit_weights):
+            meat += CORRELATION * fitted.T @ fitted
+    changes = []
+    summed = (weights, fit_weights, weights * fit_weights)
+    for weighted, fitted, both in _cluster_totals(basis, x, clusters, *summed):
+        q = weighted @ bread
+        # X'W Phi a_g. The basis begins with the intercept, so weighted[:, :1] is the sum of a_g.
+        shared = CORRELATION * fitted * weighted[:, :1] + (1 - CORRELATION) * both
+        changes.append(np.einsum("ij,ij->i", q @ meat - 2 * shared, q))
+    errors = error_variances(weights, clusters)
+    return np.maximum(1 + np.concatenate(changes) / np.where(errors > 0, errors, np.inf), 0)
+
+
+def degrees_of_freedom(errors: Floats, ratios: Floats) -> float:
+    """Satterthwaite's for the corrected V_B, where cluster g has `ratios[g]` of one degree.
+
+    That is (sum c)^2 / sum(c^2 / ratio). It equals Bell and McCaffrey's where the fit is a mean
+    within strata whose clusters are alike, and is near it otherwise.
+    """
+    df = errors.sum() ** 2 / np.sum(errors**2 / np.minimum(ratios, 1))
+    return float(max(min(df, len(errors) - 1), 1))
+
+
+def transmitted_share(
+    x: Matrix, fit_weights: Floats, folds: Ints, y: Floats, predictions: Floats
+) -> float:
+    """How much of least squares' noise a learner's out-of-fold predictions hold, from 0 to 1.
+
+    A learner that shrinks its coefficients passes on less. Least squares' predictions differ from
+    fold to fold by their noise alone, so this is the slope of the learner's on theirs, once any
+    linear function of x is taken out of both. `y` and `predictions` have a row for each level.
+    """
+    basis = Basis.of(x)
+
+    def fitted(values: Floats, weights: Floats) -> Floats:
+        bread = symmetric_inverse(basis.gram(x, weights))
+        return basis.combine(x, basis.totals(x, weights * values) @ bread)
+
+    linear = np.empty(y.shape)
+    for fold in np.unique(folds):
+        linear[:, folds == fold] = fitted(y, fit_weights * (folds != fold))[:, folds == fold]
+    noise = linear - fitted(linear, fit_weights)
+    size = np.sum(fit_weights * noise**2)
+    return float(np.clip(np.sum(fit_weights * noise * predictions) / size, 0, 1)) if size else 0.0
+
+
+def _cluster_totals(
+    basis: Basis, x: Matrix, clusters: Ints | None, *weights: Floats
+) -> Iterator[list[Floats]]:
+    """Each cluster's totals of the basis, under each set of weights, a few clusters at a time."""
+    if clusters is None:
+        for rows, block in basis.blocks(x):
+            yield [block * one[rows, None] for one in weights]
+        return
+    batches = clusters // _CLUSTERS_AT_ONCE
+    for batch in range(batches.max() + 1):
+        members = np.flatnonzero(batches == batch)
+        block, places = basis.expand(x[members]), clusters[members] % _CLUSTERS_AT_ONCE
+        positions = (places, np.arange(len(members)))
+        yield [sparse.csr_array((one[members], positions)) @ block for one in weights]

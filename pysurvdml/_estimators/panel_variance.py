@@ -1,0 +1,226 @@
+"""V_B, the panel's part of a variance.
+
+People join the panel independently, each with probability p, so sum_B u has the variance
+
+    V_B = sum_B (1 - p) u^2
+
+(Chen, Li and Wu, JASA 2020). Where people joined in clusters, sqrt(1 - p) u is summed within each
+cluster before it is squared. With margins or such clusters, each square is then divided by the
+ratio that `leverage.py` explains, and V_B has finite degrees of freedom.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.coded import Matrix
+from pysurvdml._base.linear import effective_size
+from pysurvdml._crossfit.method import Method
+from pysurvdml._crossfit.nuisance import Nuisances
+from pysurvdml._estimators import leverage
+from pysurvdml._estimators.estimate import Estimate, Models
+from pysurvdml._estimators.linearisation import Linearised
+
+# A cluster whose residual keeps less than this share of its variance was fitted exactly.
+_FITTED_EXACTLY = 0.01
+# With so many effective rows for each coefficient, leverage is too small to be worth computing.
+_AMPLE_ROWS_PER_COEFFICIENT = 2000
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The multiplier of each squared term of V_B, and the degrees of freedom of their sum."""
+
+    multipliers: Floats | float = 1.0  # For each of the panel's clusters, or else of its rows.
+    df: float = np.inf
+
+
+class PanelVariance:
+    """What V_B needs of one split's weights 1/p, for the outcomes and domains that share them."""
+
+    def __init__(self, nuisances: Nuisances, method: Method, outcome: int) -> None:
+        self._nuisances, self._method = nuisances, method
+        self._samples = nuisances.split.samples
+        self._clusters = self._samples.panel_clusters
+        self.inverse_p = nuisances.inverse_p(outcome)  # On every panel row in use.
+        self._ratios: dict[tuple[Models, int | None], Floats] = {}
+
+    def row_terms(self, u: Floats, rows: Ints | slice, models: Models) -> Floats:
+        """sqrt(1 - p) u. The plain mean takes the panel as drawn from a very large population."""
+        return u if models is Models.NONE else u * self._root_unselected[rows]
+
+    def terms(
+        self, u: Floats, rows: Ints | slice, models: Models, adjustment: Adjustment
+    ) -> Floats:
+        """What V_B is the sum of squares of, for a u on these rows of the panel."""
+        terms, scale = self.row_terms(u, rows, models), np.sqrt(adjustment.multipliers)
+        if self._clusters is not None:
+            return (terms @ self._summing[rows]) * scale
+        if np.ndim(scale):
+            return terms * scale[rows]
+        return terms if scale == 1 else terms * scale
+
+    def adjustment(
+        self, estimate: Estimate, outcome: int, rows: Ints | slice, members: Mask | None
+    ) -> Adjustment:
+        """For one estimator in the domain that has these `members` among these `rows`."""
+        is_plain_mean = estimate.models is Models.NONE
+        if self._clusters is None and (is_plain_mean or not self._samples.corrects_leverage):
+            return Adjustment()
+        weights = np.zeros(self._samples.n_b)
+        weights[rows] = (self._samples.weights_b if is_plain_mean else self.inverse_p)[rows]
+        if members is not None:
+            weights[rows] *= members
+        if not self._samples.corrects_leverage:
+            return self._textbook(weights)
+        own = leverage.residual_ratios(
+            self._own_columns(estimate, rows), weights, weights, self._clusters
+        )
+        if is_plain_mean:
+            # Its u holds the factor n / (n - 1) already, which the ratios now replace.
+            return self._corrected(weights, own, own, 1 - 1 / np.count_nonzero(weights))
+        fitted = self._model_ratios(estimate.models, outcome)
+        if not self._is_cross_fitted:
+            # A domain that is a level of a covariate has its own mean within the models' fit. So
+            # the two losses are not added: the greater one counts.
+            ratios = np.minimum(own, fitted)
+            return self._corrected(weights, ratios, ratios)
+        # Out-of-fold residuals are too large, but share the other folds' errors, and so have only
+        # the degrees of freedom that residuals from a fit on all the rows would have.
+        ratios = own * fitted if estimate.centred else fitted
+        return self._corrected(weights, ratios, np.minimum(own, 1 / fitted))
+
+    def whole_panel_df(self) -> float:
+        """The degrees of freedom of V_B for a mean over everyone."""
+        return self.adjustment(Estimate(Linearised.known(0)), 0, slice(None), None).df
+
+    def variance_kept(self, outcome: int) -> float:
+        """The share of a whole-panel mean's V_B that uncorrected residuals would show."""
+        errors = leverage.error_variances(self.inverse_p, self._clusters)
+        return float(np.average(self._model_ratios(Models.BOTH, outcome), weights=errors))
+
+    def _model_ratios(self, models: Models, outcome: int) -> Floats:
+        """Each cluster's residual variance over its error variance, from the models' fit alone."""
+        key = (models, outcome if self._is_cross_fitted else None)
+        if key not in self._ratios:
+            columns = len(self._samples.outcome_x.names) + len(self._samples.selection_x.names)
+            if self.effective_clusters > _AMPLE_ROWS_PER_COEFFICIENT * (columns / 2 + 1):
+                self._ratios[key] = np.ones(self._samples.panel_units)
+            elif self._is_cross_fitted:
+                self._ratios[key] = 1 + self._noise_share(outcome) ** 2 * self._held_out_excess
+            else:
+                self._ratios[key] = leverage.residual_ratios(
+                    *self._fit_on_all_rows(models), self.inverse_p, self._clusters
+                )
+        return self._ratios[key]
+
+    @cached_property
+    def effective_clusters(self) -> float:
+        """Kish's effective number of the panel's clusters, or else of its rows."""
+        if self._clusters is None:
+            return effective_size(self.inverse_p)
+        return effective_size(np.bincount(self._clusters, self.inverse_p).astype(float))
+
+    def _corrected(
+        self, weights: Floats, ratios: Floats, df_shares: Floats, factor: float = 1.0
+    ) -> Adjustment:
+        """A cluster that was fitted exactly has no residual, so the others stand in for it."""
+        errors = leverage.error_variances(weights, self._clusters)
+        has_residual = np.minimum(ratios, df_shares) > _FITTED_EXACTLY
+        informative = has_residual & (errors > 0)
+        if not informative.any():
+            return Adjustment(np.nan, 0.0)
+        factor *= errors.sum() / errors[informative].sum()
+        multipliers = np.where(has_residual, factor / np.maximum(ratios, _FITTED_EXACTLY), 0)
+        df = leverage.degrees_of_freedom(errors[informative], df_shares[informative])
+        return Adjustment(multipliers, df)
+
+    def _textbook(self, weights: Floats) -> Adjustment:
+        """G (n - 1) / ((G - 1) n) for G clusters of n people, on Kish's number of clusters."""
+        assert self._clusters is not None
+        sizes = np.bincount(self._clusters, weights).astype(float)
+        clusters, people = np.count_nonzero(sizes), np.count_nonzero(weights)
+        if clusters < 2:
+            return Adjustment(1.0, 0.0)
+        multiplier = clusters / (clusters - 1) * (people - 1) / people
+        return Adjustment(multiplier, max(effective_size(sizes) - 1, 1.0))
+
+    def _own_columns(self, estimate: Estimate, rows: Ints | slice) -> Floats:
+        if estimate.own_fit is None:
+            return np.empty((self._samples.n_b, 0))
+        columns = np.zeros((self._samples.n_b, len(estimate.own_fit.columns_b)))
+        columns[rows] = estimate.own_fit.columns_b.T
+        return columns
+
+    def _fit_on_all_rows(self, models: Models) -> tuple[Matrix, Floats]:
+        """The columns and weights of the least-squares fit that the models amount to."""
+        samples = self._samples
+        for_outcome, for_selection = (
+            one.values[samples.n_a :] for one in (samples.outcome_x, samples.selection_x)
+        )
+        if models is Models.OUTCOME:
+            return for_outcome, samples.weights_b
+        if self._method.selection is None:
+            # Calibration leaves the residuals of a fit that is weighted by the odds 1/p - 1.
+            return for_selection, np.maximum(self.inverse_p - samples.weights_b, 0)
+        if samples.selection_x is samples.outcome_x:
+            return for_outcome, samples.weights_b
+        return np.hstack([np.asarray(for_outcome), np.asarray(for_selection)]), samples.weights_b
+
+    @cached_property
+    def _held_out_excess(self) -> Floats:
+        """The share by which least squares on the other folds adds to each cluster's variance."""
+        samples, fold_b = self._samples, self._nuisances.split.folds.fold_b
+        x, excess = samples.outcome_x.values[samples.n_a :], np.zeros(samples.panel_units)
+        for fold in np.unique(fold_b):
+            training = samples.weights_b * (fold_b != fold)
+            ratios = leverage.residual_ratios(x, training, self.inverse_p, self._clusters)
+            held_out = fold_b == fold if self._clusters is None else self._clusters[fold_b == fold]
+            excess[held_out] = ratios[held_out] - 1
+        return excess
+
+    def _noise_share(self, outcome: int) -> float:
+        samples = self._samples
+        y, m = observed_and_fitted(self._nuisances, outcome)
+        answered = ~np.isnan(y).any(axis=0)
+        return leverage.transmitted_share(
+            samples.outcome_x.values[samples.n_a :],
+            samples.weights_b * answered,
+            self._nuisances.split.folds.fold_b,
+            np.nan_to_num(y),
+            m,
+        )
+
+    @property
+    def _is_cross_fitted(self) -> bool:
+        return self._nuisances.split.folds.count > 1
+
+    @cached_property
+    def _root_unselected(self) -> Floats:
+        return np.sqrt(np.maximum(1 - 1 / self.inverse_p, 0))
+
+    @cached_property
+    def _summing(self) -> sparse.csr_array:
+        """The matrix that sums the rows within each cluster."""
+        rows = np.arange(self._samples.n_b)
+        return sparse.csr_array((np.ones(len(rows)), (rows, self._clusters)))
+
+
+def observed_and_fitted(nuisances: Nuisances, outcome: int) -> tuple[Floats, Floats]:
+    """What an outcome's models were to learn on the panel's rows, and what they predicted.
+
+    Both have a row for each term. The first is NaN for those who gave no answer.
+    """
+    samples, fit = nuisances.split.samples, nuisances.fits[outcome]
+    observed = [
+        np.where(np.isnan(one.y), np.nan, one.y == np.arange(one.levels)[:, None])
+        if one.levels
+        else one.y[None]
+        for one in fit.responses
+    ]
+    rows = np.arange(samples.n_b)
+    own_subgroup = np.zeros_like(rows) if samples.subgroup_b is None else samples.subgroup_b.clip(0)
+    return np.vstack(observed), fit.m[own_subgroup, :, samples.n_a + rows].T
