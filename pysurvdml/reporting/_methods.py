@@ -283,7 +283,7 @@ def _variance(record: Record) -> Iterator[str]:
         )
     else:
         yield f"The reference has no sampling error, so the variance is that of {selection}."
-    if getattr(facts, "leverage_corrected", False):
+    if facts.leverage_corrected:
         degrees = "" if record.rule.normal else ", with Bell and McCaffrey's degrees of freedom"
         yield f"The nonprobability sample's residuals were corrected for leverage{degrees}."
     if settings["interval"] == "normal":

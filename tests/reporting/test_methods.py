@@ -1,7 +1,6 @@
 """The methods paragraph says what was done, and nothing that was not."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
 from sklearn.linear_model import LogisticRegression
@@ -105,9 +104,7 @@ def test_joint_fitting_is_told_from_the_facts_or_else_the_estimand(pair, formula
         assert ("fitting of both models" in methods_paragraph(one)) == joint
 
 
-@pytest.mark.parametrize("corrected", [False, True])
-def test_a_leverage_correction_is_mentioned_only_when_made(pair, corrected):
-    record = pair.fit()._record
-    facts = SimpleNamespace(**vars(record.facts) | {"leverage_corrected": corrected})
-    text = methods_paragraph(replace(record, facts=facts))
-    assert ("for leverage, with Bell and McCaffrey's degrees of freedom" in text) == corrected
+def test_a_leverage_correction_is_mentioned_only_when_made(pair):
+    phrase = "for leverage, with Bell and McCaffrey's degrees of freedom"
+    assert phrase in methods_paragraph(pair.fit(data_groups="psu")._record)
+    assert phrase not in methods_paragraph(pair.fit()._record)
