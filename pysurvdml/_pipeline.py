@@ -62,13 +62,13 @@ class Pipeline:
             self.work.claim_data(splits)
         samples, estimand = copies[0], choose_estimand(copies[0], method)
         fits = Fits(method, estimand, fit_nuisances(splits, method, estimand, seed, run, remarks))
-        scorer = partial(estimand.estimates, remarks=remarks)
+        estimators = partial(estimand.estimates, remarks=remarks)
         record = Record(
             outcomes=[outcome.name for outcome in samples.outcomes],
             domains=list(samples.domains.labels),
             terms=list(map(list, fits.entries.terms)),
             proportion=[outcome.proportion for outcome in samples.outcomes],
-            tables=make_tables(fits.runs, method, fits.entries, scorer),
+            tables=make_tables(fits.runs, method, fits.entries, estimators),
             design_df=samples.variance.df,
             settings=describe_settings(options, method, seed),
             facts=gather_facts(fits),
@@ -85,10 +85,10 @@ class Pipeline:
         """Each is an analysis of its own, of which only the errors and the warnings are kept."""
         for position, one in enumerate(planned):
             own, run = Remarks(), partial(self._run_apart, f"benchmark{position}-")
-            record, _ = self._run(one.spec, one.options, run, own, claim=False)
+            record, fits = self._run(one.spec, one.options, run, own, claim=False)
             for warning in own.warnings if not one.left_out else ():
                 remarks.warn(warning)
-            yield from benchmark_rows(record, one.left_out, remarks)
+            yield from benchmark_rows(record, one.left_out, remarks, fits)
 
     def _run_apart(self, prefix: str, jobs: Mapping[str, Job], activity: str) -> dict[str, Fitted]:
         done = self.work.run({prefix + key: job for key, job in jobs.items()}, "Benchmarking")

@@ -57,17 +57,14 @@ COLUMNS = [
 
 
 def benchmark_rows(
-    record: Record, left_out: bool, remarks: Remarks, fits: Fits | None = None
+    record: Record, left_out: bool, remarks: Remarks, fits: Fits
 ) -> Iterator[dict[str, Any]]:
-    """The rows of `Result.benchmarks`, from an analysis whose outcomes are the benchmarks.
-
-    Without `fits`, a number is taken to vary as much in the reference as in the panel.
-    """
+    """The rows of `Result.benchmarks`, from an analysis whose outcomes are the benchmarks."""
     names = {"naive": "naive", "dr2": "dr2", "hajek": "hajek", "error": DR2_MINUS_HAJEK}
     rows = dict(iter(record.frame(names, means=False).groupby("estimator")))
     naive, dr2, hajek, error = (rows[name].to_dict("records") for name in names)
     in_panel = np.array(record.facts.spreads, dtype=float)[:, 0]
-    in_reference = in_panel if fits is None else _reference_variances(fits)
+    in_reference = _reference_variances(fits)
     too_few = list(compress(record.outcomes, withheld(record, "hajek")[:, 0]))
     if too_few:
         remarks.warn(

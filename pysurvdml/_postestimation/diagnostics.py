@@ -19,7 +19,8 @@ from pysurvdml._base.linear import effective_size
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit, domain_fits
-from pysurvdml._estimators.domain_rows import Estimate
+from pysurvdml._estimators.estimate import Estimate
+from pysurvdml._estimators.panel_variance import observed_and_fitted
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.row_tables import fitted_p, reported_p
 from pysurvdml.learners._base import Kind
@@ -181,14 +182,14 @@ def _weights(run: Nuisances, index: int, outcome: str | None) -> Iterator[Row]:
 def _variance_carried(domain: DomainFit, fits: Fits) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows with the largest terms of dr2's V_B, and the share that the largest k carry."""
     samples = domain.samples
-    squares = np.square(domain.rows.row_u(fits.estimand.debiased(domain), domain.all_inverse_p))
+    squares = np.square(domain.variance.row_terms(Estimate(fits.estimand.debiased(domain))))
     if samples.options.estimand != "mean":  # Its terms have units of their own.
         squares /= np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
     terms = squares.sum(axis=0)
     order = np.argsort(-terms, kind="stable")
     shares = terms[order] / (terms.sum() or np.nan)
     top, size = order[:_LISTED_ROWS], domain.count
-    y, m = _observed_and_fitted(domain.nuisances, domain.outcome_index)
+    y, m = observed_and_fitted(domain.nuisances, domain.outcome_index)
     residuals = (y - m)[:, top]
     rows = {
         "row": samples.rows_b[top],
@@ -199,22 +200,6 @@ def _variance_carried(domain: DomainFit, fits: Fits) -> tuple[pd.DataFrame, pd.D
     counts = np.array([*(count for count in _ROW_COUNTS if count < size), size])
     curve = {"rows": counts, "share": shares.cumsum()[counts - 1]}
     return pd.DataFrame(_place(domain) | rows), pd.DataFrame(_place(domain) | curve)
-
-
-def _observed_and_fitted(run: Nuisances, index: int) -> tuple[Floats, Floats]:
-    """What an outcome's models learnt, and predicted, on the nonprobability rows."""
-    samples, fit = run.split.samples, run.fits[index]
-    observed = [
-        np.where(np.isnan(one.y), np.nan, one.y == np.arange(one.levels)[:, None])
-        if one.levels
-        else one.y[None]
-        for one in fit.responses
-    ]
-    subgroup = np.zeros(samples.n_b, int)
-    if samples.subgroup_b is not None:  # Each row has the prediction for its own subgroup.
-        subgroup = np.maximum(samples.subgroup_b, 0)
-    panel_rows = samples.n_a + np.arange(samples.n_b)
-    return np.vstack(observed), fit.m[subgroup, :, panel_rows].T
 
 
 def _losses(run: Nuisances, method: Method, models: list[tuple[int, str | None]]) -> Iterator[Row]:
@@ -243,7 +228,7 @@ def _losses(run: Nuisances, method: Method, models: list[tuple[int, str | None]]
     for index, outcome in enumerate(samples.outcomes):
         if not (known := outcome.answered).any():
             continue
-        y, m = (part[:, known] for part in _observed_and_fitted(run, index))
+        y, m = (part[:, known] for part in observed_and_fitted(run, index))
         base_weights, fold = samples.weights_b[known], folds.fold_b[known]
         mean = np.empty(y.shape)  # The constant that each fold's training rows give.
         for k in np.unique(fold):
@@ -288,7 +273,7 @@ def _repeat(run: Nuisances, fits: Fits) -> Iterator[Row]:
     """dr2 from one split of one imputed copy."""
     for domain in domain_fits(run, fits.method):
         linearised = fits.estimand.debiased(domain)
-        std_errors = np.sqrt(np.maximum(domain.variances([Estimate(linearised)])[0].total, 0))
+        std_errors = np.sqrt(np.maximum(domain.variance.of([Estimate(linearised)])[0].total, 0))
         terms = fits.entries.terms[domain.outcome_index] or [""]
         for term, value, std_error in zip(terms, linearised.value, std_errors, strict=True):
             row = _place(domain) | _split(run) | {"estimate": value, "std_error": std_error}

@@ -13,8 +13,8 @@ from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError, StorageError
 from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK, ESTIMATORS, TOTALS
 from pysurvdml._base.wording import method, option
+from pysurvdml._estimators.covariances import Covariances
 from pysurvdml._estimators.inference import infer
-from pysurvdml._estimators.tabulation import Covariances
 from pysurvdml._postestimation.benchmarks import benchmark_table, widened_table
 from pysurvdml._postestimation.contrasts import contrasts, with_p_value
 from pysurvdml._postestimation.fits import Fits

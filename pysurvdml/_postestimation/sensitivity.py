@@ -30,10 +30,10 @@ from pysurvdml._base.notes import listing
 from pysurvdml._base.wording import option
 from pysurvdml._crossfit.method import Method
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit
-from pysurvdml._estimators.domain_rows import Estimate
+from pysurvdml._estimators.estimate import Estimate
 from pysurvdml._estimators.inference import infer
 from pysurvdml._estimators.linearisation import Linearised
-from pysurvdml._estimators.means import limits_without_events
+from pysurvdml._estimators.means import as_debiased
 from pysurvdml._estimators.tabulation import make_tables
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.record import TIDY_COLUMNS, Record
@@ -73,7 +73,7 @@ def departed(domain: DomainFit, amount: float) -> Linearised:
         domain.debiased_total(domain.among_members(g.b) + slope.b * r, g * domain.membership) + own
     )
     if domain.fit.joint:  # Kim and Haziza's m was fitted with p, and needs a model correction too.
-        total += domain.through_m(slope.a[0], -slope.b[0])
+        total += domain.correction_for_m(slope.a[0], -slope.b[0])
     return total / domain.size
 
 
@@ -156,14 +156,13 @@ class Sensitivity:
     ) -> dict[str, Floats]:
         """The numbers of the outcome's entries. With `entry`, other domains are not computed."""
 
-        def scorer(domain: DomainFit) -> Iterator[tuple[str, Estimate]]:
-            limits = limits_without_events(domain)
-            yield "departed", Estimate(departed(domain, amount), limits=limits)
+        def estimators(domain: DomainFit) -> Iterator[tuple[str, Estimate]]:
+            yield "departed", as_debiased(domain, departed(domain, amount))
 
         record, fits = self.record, self.fits
         domains = record.entries.positions[1, self.entries if entry is None else [entry]]
         wanted = {(self.index, int(domain)) for domain in domains}
-        tables = make_tables(fits.runs, fits.method, record.entries, scorer, wanted)
+        tables = make_tables(fits.runs, fits.method, record.entries, estimators, wanted)
         if not tables:  # Nobody answered.
             return dict.fromkeys(_NUMBERS, np.full(len(record.entries), np.nan))
         return infer(tables["departed"], record.rule, record.proportions, clip=clip)
