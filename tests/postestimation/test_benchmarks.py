@@ -127,9 +127,12 @@ def test_the_coding_of_a_yes_or_no_benchmark_does_not_matter(exceptions):
 
 
 @pytest.mark.parametrize("codes", [(1, 2), (1e6 + 7, 1e6)])
-def test_a_number_that_is_constant_in_the_panel_has_a_bounded_error(codes):
-    row = coded(codes, 0).benchmarks().iloc[0]
-    assert abs(row.error_after) <= 2.001 * row.std_deviation
+def test_a_number_that_is_constant_in_the_panel_counts_like_its_indicator(codes):
+    fit = coded(codes, 0)
+    step = abs(codes[1] - codes[0])
+    assert fit.benchmarks().std_deviation[0] == pytest.approx(step * np.sqrt(0.9 * 0.1))
+    expected = coded((0, 1), 0).widened().std_error.item()
+    assert fit.widened().std_error.item() == pytest.approx(expected, rel=0.02)
 
 
 @pytest.mark.parametrize("value", [0, 1, 7.3])
