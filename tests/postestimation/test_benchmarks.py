@@ -163,7 +163,8 @@ def test_a_domain_that_gave_one_answer_is_widened_too():
         table.query("estimator == 'dr2' and domain == '0'").eval("conf_high - conf_low").to_numpy()
         for table in (fit.tidy(), fit.widened())
     )
-    assert (wide > 1.1 * usual).all()
+    assert (wide[:4] > 2 * usual[:4]).all()
+    assert wide[4] > 1.01 * usual[4]  # The count's usual interval is wide already.
     assert wide[:4] == pytest.approx([wide[0]] * 4, rel=0.05)
 
 
