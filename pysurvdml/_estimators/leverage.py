@@ -18,11 +18,14 @@ hat matrix.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.coded import Matrix
 from pysurvdml._base.linear import Basis, symmetric_inverse
 from pysurvdml._designs.small_sample import CORRELATION
@@ -38,39 +41,58 @@ def error_variances(weights: Floats, clusters: Ints | None) -> Floats:
     return CORRELATION * totals**2 + (1 - CORRELATION) * squares
 
 
-def residual_ratios(
-    x: Matrix, fit_weights: Floats, weights: Floats, clusters: Ints | None
-) -> Floats:
-    """Var(a_g'residuals) / c_g for each cluster, after a fit to an intercept and `x`.
+@dataclass(frozen=True)
+class Residuals:
+    """The covariance of the clusters' totals of residuals, as diag(errors) + q r' + r q'.
 
-    `fit_weights` is W, and `weights` is a. A cluster whose W is zero was held out of the fit.
+    q and r have a row for each cluster, so the matrix itself is never formed.
     """
-    basis = Basis.of(x)
-    bread = symmetric_inverse(basis.gram(x, fit_weights))
-    meat = basis.gram(x, fit_weights**2)  # X'W Phi W X.
-    if clusters is not None:
-        meat *= 1 - CORRELATION
-        for (fitted,) in _cluster_totals(basis, x, clusters, fit_weights):
-            meat += CORRELATION * fitted.T @ fitted
-    changes = []
-    summed = (weights, fit_weights, weights * fit_weights)
-    for weighted, fitted, both in _cluster_totals(basis, x, clusters, *summed):
-        q = weighted @ bread
-        # X'W Phi a_g. The basis begins with the intercept, so weighted[:, :1] is the sum of a_g.
-        shared = CORRELATION * fitted * weighted[:, :1] + (1 - CORRELATION) * both
-        changes.append(np.einsum("ij,ij->i", q @ meat - 2 * shared, q))
-    errors = error_variances(weights, clusters)
-    return np.maximum(1 + np.concatenate(changes) / np.where(errors > 0, errors, np.inf), 0)
 
+    errors: Floats  # c_g
+    q: Floats
+    r: Floats  # X'W Phi W X q_g / 2 - X'W Phi a_g
 
-def degrees_of_freedom(errors: Floats, ratios: Floats) -> float:
-    """Satterthwaite's for the corrected V_B, where cluster g has `ratios[g]` of one degree.
+    @classmethod
+    def after_fit(
+        cls, x: Matrix, fit_weights: Floats, weights: Floats, clusters: Ints | None
+    ) -> Self:
+        """The fit is to an intercept and `x`, with the weights W. `weights` is a.
 
-    That is (sum c)^2 / sum(c^2 / ratio). It equals Bell and McCaffrey's where the fit is a mean
-    within strata whose clusters are alike, and is near it otherwise.
-    """
-    df = errors.sum() ** 2 / np.sum(errors**2 / np.minimum(ratios, 1))
-    return float(max(min(df, len(errors) - 1), 1))
+        A cluster whose W is zero was held out of the fit.
+        """
+        basis = Basis.of(x)
+        bread = symmetric_inverse(basis.gram(x, fit_weights))
+        meat = basis.gram(x, fit_weights**2)  # X'W Phi W X
+        if clusters is not None:
+            meat *= 1 - CORRELATION
+            for (fitted,) in _cluster_totals(basis, x, clusters, fit_weights):
+                meat += CORRELATION * fitted.T @ fitted
+        q, r = [], []
+        summed = (weights, fit_weights, weights * fit_weights)
+        for weighted, fitted, both in _cluster_totals(basis, x, clusters, *summed):
+            # X'W Phi a_g. The basis begins with the intercept, so weighted[:, :1] is a_g's sum.
+            shared = CORRELATION * fitted * weighted[:, :1] + (1 - CORRELATION) * both
+            q.append(weighted @ bread)
+            r.append(q[-1] @ meat / 2 - shared)
+        return cls(error_variances(weights, clusters), np.concatenate(q), np.concatenate(r))
+
+    @cached_property
+    def ratios(self) -> Floats:
+        """Var(a_g'residuals) / c_g for each cluster; 1 where it has no weight."""
+        change = 2 * np.einsum("ij,ij->i", self.q, self.r)
+        return np.maximum(1 + change / np.where(self.errors > 0, self.errors, np.inf), 0)
+
+    def degrees_of_freedom(self, chosen: Mask, expected: Floats) -> float:
+        """Bell and McCaffrey's, for the chosen clusters' squares scaled to these expectations.
+
+        With G the covariance of the scaled totals, they are trace(G)^2 / trace(G^2).
+        """
+        errors, ratios, q, r = (part[chosen] for part in (self.errors, self.ratios, self.q, self.r))
+        scale = expected / (errors * ratios)
+        qr, qq, rr = ((left.T * scale) @ right for left, right in ((q, r), (q, q), (r, r)))
+        of_diagonal = np.sum((scale * errors) ** 2 * (2 * ratios - 1))
+        trace_of_square = of_diagonal + 2 * (np.sum(qr * qr.T) + np.sum(qq * rr))
+        return float(expected.sum() ** 2 / trace_of_square)
 
 
 def transmitted_share(

@@ -20,8 +20,8 @@ from pysurvdml._base.coded import Matrix
 from pysurvdml._base.linear import effective_size
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._estimators import leverage
 from pysurvdml._estimators.estimate import Estimate, Models
+from pysurvdml._estimators.leverage import Residuals, transmitted_share
 from pysurvdml._estimators.linearisation import Linearised
 
 # A cluster whose residual keeps less than this share of its variance was fitted exactly.
@@ -38,6 +38,9 @@ class Adjustment:
     df: float = np.inf
 
 
+_UNKNOWN = Adjustment(np.nan, 0.0)  # No residual is left to show the variance.
+
+
 class PanelVariance:
     """What V_B needs of one split's weights 1/p, for the outcomes and domains that share them."""
 
@@ -46,7 +49,8 @@ class PanelVariance:
         self._samples = nuisances.split.samples
         self._clusters = self._samples.panel_clusters
         self.inverse_p = nuisances.inverse_p(outcome)  # On every panel row in use.
-        self._ratios: dict[tuple[Models, int | None], Floats] = {}
+        self._in_sample: dict[Models, Residuals] = {}
+        self._noise_shares: dict[int, float] = {}
 
     def row_terms(self, u: Floats, rows: Ints | slice, models: Models) -> Floats:
         """sqrt(1 - p) u. The plain mean takes the panel as drawn from a very large population."""
@@ -76,46 +80,26 @@ class PanelVariance:
             weights[rows] *= members
         if not self._samples.corrects_leverage:
             return self._textbook(weights)
-        own = leverage.residual_ratios(
+        own = Residuals.after_fit(
             self._own_columns(estimate, rows), weights, weights, self._clusters
         )
         if is_plain_mean:
             # Its u holds the factor n / (n - 1) already, which the ratios now replace.
-            return self._corrected(weights, own, own, 1 - 1 / np.count_nonzero(weights))
-        fitted = self._model_ratios(estimate.models, outcome)
-        if not self._is_cross_fitted:
-            # A domain that is a level of a covariate has its own mean within the models' fit. So
-            # the two losses are not added: the greater one counts.
-            ratios = np.minimum(own, fitted)
-            return self._corrected(weights, ratios, ratios)
-        # Out-of-fold residuals are too large, but share the other folds' errors, and so have only
-        # the degrees of freedom that residuals from a fit on all the rows would have.
-        ratios = own * fitted if estimate.centred else fitted
-        return self._corrected(weights, ratios, np.minimum(own, 1 / fitted))
+            return _corrected([own], 1 - 1 / np.count_nonzero(weights))
+        if self._has_little_leverage:
+            return _corrected([own])
+        if self._is_cross_fitted:
+            return _corrected_out_of_fold(own, self._inflation(outcome), estimate.centred)
+        return _corrected([own, self._after_models(estimate.models)])
 
     def whole_panel_df(self) -> float:
         """The degrees of freedom of V_B for a mean over everyone."""
         return self.adjustment(Estimate(Linearised.known(0)), 0, slice(None), None).df
 
-    def variance_kept(self, outcome: int) -> float:
-        """The share of a whole-panel mean's V_B that uncorrected residuals would show."""
-        errors = leverage.error_variances(self.inverse_p, self._clusters)
-        return float(np.average(self._model_ratios(Models.BOTH, outcome), weights=errors))
-
-    def _model_ratios(self, models: Models, outcome: int) -> Floats:
-        """Each cluster's residual variance over its error variance, from the models' fit alone."""
-        key = (models, outcome if self._is_cross_fitted else None)
-        if key not in self._ratios:
-            columns = len(self._samples.outcome_x.names) + len(self._samples.selection_x.names)
-            if self.effective_clusters > _AMPLE_ROWS_PER_COEFFICIENT * (columns / 2 + 1):
-                self._ratios[key] = np.ones(self._samples.panel_units)
-            elif self._is_cross_fitted:
-                self._ratios[key] = 1 + self._noise_share(outcome) ** 2 * self._held_out_excess
-            else:
-                self._ratios[key] = leverage.residual_ratios(
-                    *self._fit_on_all_rows(models), self.inverse_p, self._clusters
-                )
-        return self._ratios[key]
+    def variance_kept(self) -> float:
+        """The share of a whole-panel mean's V_B that uncorrected in-sample residuals would show."""
+        residuals = self._after_models(Models.BOTH)
+        return float(np.average(residuals.ratios, weights=residuals.errors))
 
     @cached_property
     def effective_clusters(self) -> float:
@@ -124,19 +108,24 @@ class PanelVariance:
             return effective_size(self.inverse_p)
         return effective_size(np.bincount(self._clusters, self.inverse_p).astype(float))
 
-    def _corrected(
-        self, weights: Floats, ratios: Floats, df_shares: Floats, factor: float = 1.0
-    ) -> Adjustment:
-        """A cluster that was fitted exactly has no residual, so the others stand in for it."""
-        errors = leverage.error_variances(weights, self._clusters)
-        has_residual = np.minimum(ratios, df_shares) > _FITTED_EXACTLY
-        informative = has_residual & (errors > 0)
-        if not informative.any():
-            return Adjustment(np.nan, 0.0)
-        factor *= errors.sum() / errors[informative].sum()
-        multipliers = np.where(has_residual, factor / np.maximum(ratios, _FITTED_EXACTLY), 0)
-        df = leverage.degrees_of_freedom(errors[informative], df_shares[informative])
-        return Adjustment(multipliers, df)
+    @cached_property
+    def _has_little_leverage(self) -> bool:
+        columns = max(len(self._samples.outcome_x.names), len(self._samples.selection_x.names))
+        return self.effective_clusters > _AMPLE_ROWS_PER_COEFFICIENT * (columns + 1)
+
+    def _after_models(self, models: Models) -> Residuals:
+        if models not in self._in_sample:
+            x, fit_weights = self._fit_on_all_rows(models)
+            self._in_sample[models] = Residuals.after_fit(
+                x, fit_weights, self.inverse_p, self._clusters
+            )
+        return self._in_sample[models]
+
+    def _inflation(self, outcome: int) -> Floats:
+        """Each cluster's out-of-fold residual variance, over its error variance."""
+        if outcome not in self._noise_shares:
+            self._noise_shares[outcome] = self._noise_share(outcome)
+        return 1 + self._noise_shares[outcome] ** 2 * self._held_out_excess
 
     def _textbook(self, weights: Floats) -> Adjustment:
         """G (n - 1) / ((G - 1) n) for G clusters of n people, on Kish's number of clusters."""
@@ -177,7 +166,7 @@ class PanelVariance:
         x, excess = samples.outcome_x.values[samples.n_a :], np.zeros(samples.panel_units)
         for fold in np.unique(fold_b):
             training = samples.weights_b * (fold_b != fold)
-            ratios = leverage.residual_ratios(x, training, self.inverse_p, self._clusters)
+            ratios = Residuals.after_fit(x, training, self.inverse_p, self._clusters).ratios
             held_out = fold_b == fold if self._clusters is None else self._clusters[fold_b == fold]
             excess[held_out] = ratios[held_out] - 1
         return excess
@@ -186,7 +175,7 @@ class PanelVariance:
         samples = self._samples
         y, m = observed_and_fitted(self._nuisances, outcome)
         answered = ~np.isnan(y).any(axis=0)
-        return leverage.transmitted_share(
+        return transmitted_share(
             samples.outcome_x.values[samples.n_a :],
             samples.weights_b * answered,
             self._nuisances.split.folds.fold_b,
@@ -207,6 +196,37 @@ class PanelVariance:
         """The matrix that sums the rows within each cluster."""
         rows = np.arange(self._samples.n_b)
         return sparse.csr_array((np.ones(len(rows)), (rows, self._clusters)))
+
+
+def _corrected(fits: list[Residuals], factor: float = 1.0) -> Adjustment:
+    """For residuals from fits to the same rows. The first fit is the estimator's own.
+
+    A domain that is a level of a covariate has its own mean within the models' fit too. So the
+    fits' losses are not added: the greatest one counts.
+    """
+    errors, ratios = fits[0].errors, np.min([fit.ratios for fit in fits], axis=0)
+    has_residual = ratios > _FITTED_EXACTLY
+    informative = has_residual & (errors > 0)
+    if not informative.any():
+        return _UNKNOWN
+    # A cluster that was fitted exactly has no residual, so the others stand in for it.
+    factor *= errors.sum() / errors[informative].sum()
+    multipliers = np.where(has_residual, factor / np.maximum(ratios, _FITTED_EXACTLY), 0)
+    df = min(fit.degrees_of_freedom(informative, errors[informative]) for fit in fits)
+    return Adjustment(multipliers, df)
+
+
+def _corrected_out_of_fold(own: Residuals, inflation: Floats, centred: bool) -> Adjustment:
+    """Out-of-fold residuals are too large, and share the other folds' errors.
+
+    Each cluster then has about 1 / inflation of a degree of freedom in Satterthwaite's formula.
+    """
+    alone = _corrected([own])
+    if alone is _UNKNOWN:
+        return _UNKNOWN
+    df = own.errors.sum() ** 2 / (own.errors**2 @ inflation)
+    multipliers = (alone.multipliers if centred else 1) / inflation
+    return Adjustment(multipliers, max(min(df, alone.df), 1.0))
 
 
 def observed_and_fitted(nuisances: Nuisances, outcome: int) -> tuple[Floats, Floats]:

@@ -129,7 +129,7 @@ def _check_leverage(domain: DomainFit, remarks: Remarks) -> None:
     columns = max(len(samples.outcome_x.names), len(samples.selection_x.names))
     if domain.method.crossfit.folds > 1 or 50 * columns < domain.panel.effective_clusters:
         return
-    if (kept := domain.panel.variance_kept(domain.outcome_index)) < _LEAST_VARIANCE_KEPT:
+    if (kept := domain.panel.variance_kept()) < _LEAST_VARIANCE_KEPT:
         remarks.warn(
             f"The models have so many coefficients for the {NONPROB}'s size that its residuals "
             f"keep only about {kept:.0%} of their variance. The standard errors are too small.",

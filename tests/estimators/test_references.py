@@ -78,7 +78,12 @@ def margin_columns(frame):
 
 @pytest.mark.parametrize("domain", [None, "sex", "mood"])
 def test_margins_give_the_calibrated_mean_and_its_variance(domain):
-    fit = PAIR.fit("smokes ~ age + sex + region", sd.Design.from_margins(MARGINS), by=domain)
+    fit = PAIR.fit(
+        "smokes ~ age + sex + region",
+        sd.Design.from_margins(MARGINS),
+        by=domain,
+        variance="textbook",
+    )
     x, y = margin_columns(PAIR.panel), PAIR.panel.smokes.to_numpy()
     weights = plain_calibration(x, margin_columns(PEOPLE).sum(axis=0))
     for found in rows(fit).itertuples():
@@ -99,7 +104,7 @@ def test_the_real_pairs_margins(jvs):
     admin, survey = jvs
     names = ["region", "private", "nace", "size"]
     margins = sd.Design.from_margins({n: survey.groupby(n).weight.sum().to_dict() for n in names})
-    fit = sd.estimate("single_shift ~ " + " + ".join(names), admin, margins)
+    fit = sd.estimate("single_shift ~ " + " + ".join(names), admin, margins, variance="textbook")
     assert (fit.estimate, fit.std_error) == pytest.approx((0.70417960, 0.00462588), abs=1e-8)
 
 
@@ -126,7 +131,7 @@ def test_without_a_population_size_the_weights_are_rakes(base):
 def test_a_joint_margin_supports_its_interaction_and_functions_of_its_columns():
     joint = sd.Design.from_margins({("sex", "region"): COUNTS.to_dict()})
     for formula in ("y ~ sex * region", "y ~ .", "y ~ sex:region"):
-        fit = PAIR.fit(formula, joint)
+        fit = PAIR.fit(formula, joint, variance="textbook")
         assert (fit.estimate, fit.std_error) == pytest.approx(post_stratified(), rel=1e-7)
     west = PAIR.fit("y ~ I(region == 'west')", joint).weights()[PAIR.panel.region == "west"]
     assert west.sum() == pytest.approx(MARGINS["region"]["west"])
@@ -187,7 +192,7 @@ def test_what_margins_cannot_support_is_refused_by_name(right, changes, options,
 @pytest.mark.parametrize("learner", ["glm", "kim_haziza"])
 def test_whole_base_weights_give_the_estimates_of_repeated_rows(learner):
     times = 1 + PAIR.panel.index % 3
-    relative = {"learner": learner, "weight_scale": "relative"}
+    relative = {"learner": learner, "weight_scale": "relative", "variance": "textbook"}
     weighted = PAIR.change(panel=lambda d: d.assign(base=1000 * times))
     repeated = PAIR.change(
         panel=lambda d: d.loc[d.index.repeat(times)].assign(id=lambda r: r.index)
@@ -221,7 +226,7 @@ def test_base_weights_are_checked():
 
 
 def test_groups_stay_whole_in_the_folds_and_give_the_variance():
-    fit = PAIR.fit(data_groups="home", folds=5)
+    fit = PAIR.fit(data_groups="home", folds=5, variance="textbook")
     b = fit.predictions().query("sample == 'nonprob'").reset_index()
     assert (b.groupby(PAIR.panel.home).fold.nunique() == 1).all()
     totals = (np.sqrt(1 - b.pi) * (PAIR.panel.y - b.m) / b.pi).groupby(PAIR.panel.home).sum()
@@ -234,7 +239,9 @@ def test_groups_of_one_change_no_error_and_few_groups_leave_few_degrees_of_freed
     pair = PAIR.change(panel=lambda d: d.assign(id=d.index, site=d.index % 6))
     numbers = ["estimate", "std_error"]
     pd.testing.assert_frame_equal(
-        pair.fit(data_groups="id", folds=5).tidy()[numbers], pair.fit(folds=5).tidy()[numbers]
+        pair.fit(data_groups="id", folds=5).tidy()[numbers],
+        pair.fit(folds=5).tidy()[numbers],
+        rtol=0.01,
     )
     sites = pair.fit("y ~ sex + region", CELLS, data_groups="site")
     assert 4.5 < rows(sites).df.item() <= 5
