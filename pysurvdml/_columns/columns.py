@@ -34,17 +34,29 @@ from pysurvdml._columns.times import (
 
 Column: TypeAlias = Floats | pd.Categorical  # Missing numbers are NaN; logical values are 0 and 1.
 
-# Two facts travel as the name of a column's categories, which slicing keeps.
+# The entry of `DataFrame.attrs` in which `read` keeps {column: {level: numeric code}}.
+LEVEL_CODES = "level_codes"
+# A fact about a categorical column travels as the name of its categories, which slicing keeps.
+# It is one of these two texts, or a `_FileCodes`.
 _DISPUTED = "levels in no agreed order"
 _SPELT_OUT = "dates or logical values"
 _MOST_CODES = 20  # Whole numbers with more values than this are a quantity.
-_HIGH_CODES = frozenset({9, *(10**digits - gap for digits in (2, 3, 4, 5) for gap in range(1, 6))})
+_HIGH_CODES = frozenset({9, *(10**digits - k for digits in (2, 3, 4, 5) for k in range(1, 6))})
 _LOW_CODES = frozenset({-1, -2, -7, -8, -9, -77, -88, -97, -98, -99, -999, -9999, -(2**31)})
-_RUN_CODES = frozenset({-3, -4, -5, -6})
+_RUN_CODES = frozenset({-3, -4, -5, -6})  # Missing codes in a run from -1, or the foot of a scale.
+
+
+@dataclass(frozen=True)
+class _FileCodes:
+    """The numeric code that a file gave to each level, under the level's `loose_key`."""
+
+    pairs: tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
 class _Labelled:
+    """A column of categories: each row's position among `texts`, or -1 where it is missing."""
+
     codes: Ints
     texts: list[str]
     mixed: bool = False  # It holds both numbers and strings.
@@ -92,7 +104,19 @@ def harmonise(
         else:
             remarks.note(f"{held} as numbers. For categories, write factor({name}).")
             return _stack_numbers(list(read.values()))
-    return _stack_categories(name, {s: _with_labels(part) for s, part in read.items()}, remarks)
+    stacked = _stack_categories(name, {s: _with_labels(part) for s, part in read.items()}, remarks)
+    return _with_file_codes(stacked, parts)
+
+
+def file_codes(values: pd.Categorical) -> Floats | None:
+    """The code that a labelled file gave to each level; None if the column came from no such file.
+
+    A level that is no answer, such as "Refused", or that the file lacks, has NaN.
+    """
+    if not isinstance(values.categories.name, _FileCodes):
+        return None
+    codes = dict(values.categories.name.pairs)
+    return np.array([codes.get(loose_key(level), np.nan) for level in values.categories])
 
 
 def as_categories(values: Column) -> pd.Categorical:
@@ -148,6 +172,19 @@ def suspect_codes(values: Floats | pd.Series) -> list[float]:
     top = max(ordinary, default=np.inf)
     high = [value for value in distinct if value in _HIGH_CODES and value >= 1.2 * top + 1]
     return low + high
+
+
+def _with_file_codes(values: pd.Categorical, parts: Mapping[str, pd.Series]) -> pd.Categorical:
+    """Attach the codes that `read` recorded. The panel's serve both samples, to give one scale."""
+    if values.ordered or order_is_disputed(values):
+        return values  # An order that the user declared outranks the file's codes.
+    for sample in sorted(parts, key=lambda sample: sample != NONPROB):
+        if codes := parts[sample].attrs.get(LEVEL_CODES, {}).get(parts[sample].name):
+            keyed = {loose_key(level): code for level, code in codes.items()}
+            if len(keyed) == len(codes):
+                fact = _FileCodes(tuple(keyed.items()))
+                return values.rename_categories(values.categories.rename(fact))
+    return values
 
 
 def _read(name: str, sample: str, values: pd.Series) -> Floats | _Labelled | Times:

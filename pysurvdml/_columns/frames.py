@@ -69,8 +69,8 @@ def without_r_na(values: pd.Series) -> pd.Series:
     """The column, missing where 32-bit integers hold the one that R uses for NA."""
     if values.dtype.kind != "i" or "32" not in str(values.dtype):
         return values
-    gaps = (values == NA_INTEGER).to_numpy(dtype=bool, na_value=False)
-    return values.astype("Int64").mask(gaps) if gaps.any() else values
+    missing = (values == NA_INTEGER).to_numpy(dtype=bool, na_value=False)
+    return values.astype("Int64").mask(missing) if missing.any() else values
 
 
 def column(frame: pd.DataFrame, name: str, sample: str) -> pd.Series:

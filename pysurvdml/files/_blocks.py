@@ -119,7 +119,8 @@ class Splitter:
         if any(_holds_rows(cell, self._sep, len(row.cells)) for cell in row.cells):
             self.doubts[row.line] = Doubt(
                 f"One quoted value runs from line {row.line} to line {last_line} and looks like "
-                "rows of data. If a quotation mark there is stray, remove it."
+                "rows of data.",
+                "If a quotation mark there is stray, remove it.",
             )
 
     def _end_of_block(self, start: int, size: int) -> int:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pysurvdml._base.errors import DataError, OptionError
-from pysurvdml.files._table import Doubt
+from pysurvdml.files._table import Doubt, read_option
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )  # fmt: skip
 _HEAD = 2000
+_ENCODING = read_option("encoding")
 
 
 def marked_encoding(content: bytes) -> str | None:
@@ -54,12 +55,12 @@ def _decode(content: bytes, known: str | None) -> tuple[str, list[Doubt]]:
     try:
         return content.decode(known or "utf-8"), []
     except LookupError:
-        raise OptionError(f"encoding={known!r} is not known; try 'cp1252'.") from None
+        raise OptionError(f"{read_option('encoding', known)} is not known; try 'cp1252'.") from None
     except UnicodeDecodeError as error:
         place = error.start
     line = len(content[: place + 1].splitlines())
     if known:
-        raise DataError(f"Line {line} is not {known} text. Set encoding=.")
+        raise DataError(f"Line {line} is not {known} text. Set {_ENCODING}.")
     _refuse_binary(content[:_HEAD])
     return _decode_western(content, line, place)
 
@@ -79,14 +80,14 @@ def _decode_western(content: bytes, line: int, place: int) -> tuple[str, list[Do
     if holds(r"[\xc2-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]"):
         raise DataError(
             f"{problem}, though other text is: the file mixes encodings. Mend that line, "
-            "or set encoding=."
+            f"or set {_ENCODING}."
         )
     if holds(r"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]"):
         raise DataError(
-            f"{problem}, and its encoding cannot be told. Set encoding=, such as 'cp1252' "
+            f"{problem}, and its encoding cannot be told. Set {_ENCODING}, such as 'cp1252' "
             "(Western), 'cp1250' (Central European), 'cp1251' (Cyrillic) or 'gbk' (Chinese)."
         )
     text = content.decode("cp1252")
     word = re.findall(r"\w*[^\x00-\x7f]\w*", text[max(place - 20, 0) : place + 21])[0]
-    note = f"{problem}, so the file was read as Windows-1252. If {word!r} is wrong, set encoding=."
-    return text, [Doubt(note)]
+    finding = f"{problem}, so the file was read as Windows-1252."
+    return text, [Doubt(finding, f"If {word!r} is wrong, set {_ENCODING}.")]

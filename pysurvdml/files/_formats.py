@@ -20,7 +20,7 @@ from pysurvdml.files._table import RawTable, ReadOptions
 from pysurvdml.files._text import read_text
 
 LARGEST_UNPACKED = 2 * 10**9
-_CELL_OPTIONS = ("decimal", "header_row", "skip_rows", "text", "na_values")
+_CELL_OPTIONS = ("decimal", "header_row", "skip_rows", "text", "na_values", "zero_values")
 
 
 @dataclass(frozen=True)

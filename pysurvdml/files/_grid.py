@@ -145,7 +145,7 @@ def _gather(
         _refuse_totals(body, last)
         _refuse_units(body, every, options)
     columns = [
-        Column(name, pa.chunked_array(parts.pop(name)), options)
+        Column(name, pa.chunked_array(parts.pop(name)), options, False)
         for name in chosen
         if position[name] not in empty
     ]

@@ -152,7 +152,7 @@ def _number_repeats(header: Header) -> None:
     for name in seen:
         first = f"{name} (1)"
         text = f"Several columns are named {quoted([name])}, so they were numbered from (1)."
-        header.doubts.append(Doubt(text, first))
+        header.doubts.append(Doubt(text, column=first))
 
 
 def _squeezed(text: str) -> str:

@@ -1,50 +1,79 @@
 """Value labels: which columns are categories, and which are quantities."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
 from pysurvdml._base.labels import as_text, as_truth, sort_key
-from pysurvdml.files._codes import likely_missing_codes
-from pysurvdml.files._table import Code, Doubt, Labels, quoted
+from pysurvdml.files._codes import likely_missing_codes, mask_codes
+from pysurvdml.files._table import Code, Doubt, Labels, quoted, read_option
 from pysurvdml.files._wording import amount_codes, no_answer_codes, numbers_in
 
 _MANY_AMOUNTS = 10
 
 
+class Labelled(NamedTuple):
+    """A column after its labels were applied."""
+
+    values: pd.Series
+    level_codes: dict[str, float]  # The numeric code of each level that is an answer.
+    doubt: Doubt | None = None
+
+
 def apply_labels(
-    values: pd.Series, labels: Labels, settled: Collection[Code] | None
-) -> tuple[pd.Series, Doubt | None]:
+    values: pd.Series, labels: Labels, settled: Collection[Code] | None, removed: Sequence[Code]
+) -> Labelled:
     """Turn a column that is mostly labelled into categories, and keep a quantity as numbers.
 
     In a quantity, a label such as 99 = "Refused" stays as text, so that the 99 cannot pass for an
     age. Once the user has named the column's missing codes it is a number, and is only mentioned.
-    `settled` is None until then, and afterwards has the codes that need no mention.
+    `settled` is None until then, and afterwards has the codes that need no mention. `removed` has
+    the codes and labels that were made missing.
     """
-    present = values.dropna().unique().tolist()
     if is_categorical(values, labels):
-        return as_levels(values, level_names(present, labels)), None
+        return _as_categories(values, labels, settled or (), removed)
     words = {
         code: labels[code]
         for code in sorted(labels.keys() & set(likely_missing_codes(values, labels)))
         if code not in (settled or ()) and labels[code] not in (settled or ())
     }
     if not words:
-        return values, None
-    name, codes = str(values.name), ", ".join(map(as_text, words))
-    shown = quoted(words.values(), 20)
+        return Labelled(values, {})
+    name, shown = str(values.name), quoted(words.values(), 20)
     if settled is not None:
-        text = (
-            f"Column {name!r} still holds {codes} ({shown}), which count as numbers. If they are "
-            "no answers, add them to its missing_codes."
-        )
-        return values, Doubt(text, name)
-    text = (
-        f"Column {name!r} holds numbers and the labels {shown}, which were kept as text. To use "
-        f"it as numbers, set missing_codes={{{name!r}: [{codes}]}}."
-    )
-    return values.astype(object).map(lambda value: words.get(value, value)), Doubt(text, name)
+        codes = ", ".join(map(as_text, words))
+        finding = f"Column {name!r} still holds {codes} ({shown}), which count as numbers."
+        advice = f"If they are no answers, add them to {read_option('missing_codes')}."
+        return Labelled(values, {}, Doubt(finding, advice, name))
+    finding = f"Column {name!r} holds numbers and the labels {shown}, which were kept as text."
+    whole = [int(code) if isinstance(code, float) and code.is_integer() else code for code in words]
+    advice = f"To use it as numbers, set {read_option('missing_codes', {name: whole})}."
+    mixed = values.astype(object).map(lambda value: words.get(value, value))
+    return Labelled(mixed, {}, Doubt(finding, advice, name))
+
+
+def _as_categories(
+    values: pd.Series, labels: Labels, settled: Collection[Code], removed: Sequence[Code]
+) -> Labelled:
+    """An answer that nobody chose keeps its place. A "Refused" that nobody gave does not."""
+    present = set(values.dropna().unique().tolist())
+    is_numeric = pd.api.types.is_numeric_dtype(values)
+    # Stata and SAS label their missing values .a to .z by letters, even among numbers.
+    defined = [code for code in labels if isinstance(code, str) != is_numeric]
+    codes = mask_codes(pd.Series(list(present.union(defined))), removed, labels).dropna()
+    no_answer = {
+        code
+        for code in likely_missing_codes(codes, labels)
+        if code not in settled and labels.get(code) not in settled
+    }
+    answers = set(codes.tolist()) - no_answer
+    names = level_names(present | answers, labels)
+    level_codes = {
+        name: float(code) for code, name in names.items() if is_numeric and code in answers
+    }
+    return Labelled(as_levels(values, names), level_codes)
 
 
 def is_categorical(values: pd.Series, labels: Labels) -> bool:

@@ -74,7 +74,7 @@ def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> RawTable:
             doubts.append(impossible_dates(name))
         if isinstance(column, RawTable | dict | list) or np.squeeze(column).ndim > 1:
             text = f"Column {name!r} is a list or a matrix. Flatten it, or set columns= without it."
-            doubts.append(Doubt(text, name, fatal=True))
+            doubts.append(Doubt(text, column=name, fatal=True))
             column = np.array([])
         values[name] = _series(column)
     return RawTable(pd.DataFrame(values), names, labels, doubts)

@@ -1,21 +1,36 @@
 """From a path to a data frame."""
 
 import os
-import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from pysurvdml._base.errors import DataError, OptionError, SurvDMLError, SurvDMLWarning
+from pysurvdml._base.errors import DataError, OptionError, SurvDMLError, warn
+from pysurvdml._base.messages import Message, as_message
 from pysurvdml._base.notes import listing, nearest
+from pysurvdml._columns.columns import LEVEL_CODES
 from pysurvdml.files._codes import mask_codes
 from pysurvdml.files._formats import format_of, unpack
 from pysurvdml.files._labels import apply_labels, contrary_codes
-from pysurvdml.files._table import Code, Doubt, RawTable, ReadOptions
+from pysurvdml.files._table import Code, Doubt, RawTable, ReadOptions, read_option
 
 _DOUBTS_SHOWN = 5
+
+
+class _ByColumn(dict[str, Any]):
+    """A dict for `DataFrame.attrs`, which pandas copies deeply each time that a column is taken.
+
+    With thousands of labelled columns that would take minutes, so this is copied shallowly.
+    """
+
+    def __deepcopy__(self, memo: object) -> "_ByColumn":
+        return _ByColumn(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # A pickled frame then opens without this package.
 
 
 def read(
@@ -31,6 +46,7 @@ def read(
     skip_rows: Sequence[int] | None = None,
     text: Sequence[str] | None = None,
     na_values: Sequence[str] | None = None,
+    zero_values: Sequence[str] | None = None,
     sheet: str | None = None,
     catalog: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
@@ -58,11 +74,14 @@ def read(
         The line or worksheet row that holds the column names, counting from 1.
     skip_rows : list of int, optional
         Lines to leave out, counting from 1. Giving it, even empty, turns off the checks for a row
-        of units or totals. Empty, it also keeps a survey platform's further header rows.
+        of units or totals. An empty list keeps every row below the names as it is written: further
+        header rows and footnotes stay, and no blank label is filled in.
     text : list of str, optional
         Columns to keep as text although they look like numbers.
     na_values : list of str, optional
         The texts that mean missing besides an empty cell, in place of ``NA`` and its kin.
+    zero_values : list of str, optional
+        The symbols that mean zero in columns of numbers, such as a census table's ``["-"]``.
     sheet : str, optional
         The worksheet's name, where several are filled.
     catalog : path, optional
@@ -71,6 +90,18 @@ def read(
     Returns
     -------
     pandas.DataFrame
+        The file's columns. Its ``attrs`` has each of these entries that is not empty:
+
+        ``"variable_labels"``
+            ``{column: text}``: the file's variable labels, or the wording of the questions in a
+            survey platform's export.
+        ``"level_codes"``
+            ``{column: {level: code}}``, for each column whose numeric codes became categories. It
+            is what ``as.numeric(column)`` gives in a formula. A level that is no answer, such as
+            "Refused", has no entry, so that its code cannot enter a mean.
+        ``"ambiguous_decimals"``
+            A list of the columns that were read as decimals although their mark could group
+            thousands, as in ``61.250``. They are refused as counts until `decimal` is given.
 
     Examples
     --------
@@ -84,12 +115,12 @@ def read(
     1     14    2.25   NaN
     """
     if columns is not None and not pd.api.types.is_list_like(columns):
-        raise OptionError(f"columns must be a list, such as [{columns!r}].")
+        raise OptionError(f"{read_option('columns')} must be a list, such as [{columns!r}].")
     wanted = None if columns is None else list(columns)
     options = ReadOptions(
         missing_codes=missing_codes or {}, labels=labels, encoding=encoding, sep=sep,
         decimal=decimal, header_row=header_row, skip_rows=skip_rows, text=text,
-        na_values=na_values, sheet=sheet, catalog=catalog,
+        na_values=na_values, zero_values=zero_values, sheet=sheet, catalog=catalog,
         choose=lambda names: names if wanted is None else wanted,
     )  # fmt: skip
     table = load(path, options)
@@ -117,10 +148,12 @@ def load(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
         for option in fields(options):
             given = option.default is None and getattr(options, option.name) is not None
             if given and option.name not in kind.options:
-                raise OptionError(f"{option.name}= does not apply to {kind.name} files.")
+                raise OptionError(
+                    f"{read_option(option.name)} does not apply to {kind.name} files."
+                )
         table = kind.read(content, options)
     except SurvDMLError as error:
-        raise type(error)(f"Cannot read {path}. {error}") from error.__cause__
+        raise type(error)(_about(f"Cannot read {path}.", as_message(error))) from error.__cause__
     except MemoryError:
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
@@ -142,7 +175,7 @@ def finish(
 ) -> pd.DataFrame:
     """Apply missing codes and labels to the wanted columns, and raise the doubts about them."""
     doubts = [doubt for doubt in table.doubts if doubt.column is None or doubt.column in wanted]
-    columns = dict(table.frame.items())
+    columns, level_codes = dict(table.frame.items()), {}
     for name in dict.fromkeys(wanted):
         labels = table.labels.get(name, {})
         missing, settled = options.missing_codes.get(name), (valid_codes or {}).get(name)
@@ -151,10 +184,20 @@ def finish(
             # An empty list says that every code is an answer.
             settled = list(settled or ()) if len(missing) else list(labels)
         if options.labels and labels:
-            columns[name], doubt = apply_labels(columns[name], labels, settled)
+            removed = [*table.declared_missing.get(name, ()), *(() if missing is None else missing)]
+            columns[name], codes, doubt = apply_labels(columns[name], labels, settled, removed)
+            level_codes |= {name: codes} if codes else {}
             doubts += [doubt] if doubt else []
-    _raise_doubts(path, doubts)
-    return pd.DataFrame(columns, copy=False)
+    _raise_doubts(path, [doubt for doubt in doubts if not doubt.ambiguous_decimals])
+    frame = pd.DataFrame(columns, copy=False)
+    wording = {name: text for name, text in table.variable_labels.items() if name in columns}
+    attrs = {
+        "variable_labels": _ByColumn(wording),
+        LEVEL_CODES: _ByColumn(level_codes),
+        "ambiguous_decimals": [doubt.column for doubt in doubts if doubt.ambiguous_decimals],
+    }
+    frame.attrs = {key: value for key, value in attrs.items() if value}
+    return frame
 
 
 def require_columns(
@@ -174,8 +217,9 @@ def _inverted_answers(table: RawTable) -> Iterator[Doubt]:
     for name, labels in table.labels.items():
         if 0 in (contrary := contrary_codes(labels)):
             yield Doubt(
-                f"In column {name!r}, 0 is labelled {contrary[0]!r}. If the other sample holds the "
-                "same codes without labels, set labels=False, or its 0 would be matched with no.",
+                f"In column {name!r}, 0 is labelled {contrary[0]!r}.",
+                "If the other sample holds the same codes without labels, set "
+                f"{read_option('labels', False)}, or its 0 would be matched with no.",
                 name,
             )
 
@@ -183,9 +227,17 @@ def _inverted_answers(table: RawTable) -> Iterator[Doubt]:
 def _raise_doubts(path: str | os.PathLike[str], doubts: list[Doubt]) -> None:
     for doubt in doubts:
         if doubt.fatal:
-            raise DataError(f"Cannot read {path}. {doubt.text}")
-    texts = [doubt.text for doubt in doubts[:_DOUBTS_SHOWN]]
-    if more := [doubt.column or doubt.text for doubt in doubts[_DOUBTS_SHOWN:]]:
-        texts.append(f"There are {len(more)} more such doubts ({listing(more)}); set columns=.")
-    for text in texts:
-        warnings.warn(f"{path}: {text}", SurvDMLWarning, stacklevel=4)
+            raise DataError(_about(f"Cannot read {path}.", doubt.text))
+    # What was done to the whole file is always told. Doubts about columns may run to hundreds.
+    of_columns = [doubt for doubt in doubts if doubt.column is not None]
+    shown = [doubt for doubt in doubts if doubt.column is None] + of_columns[:_DOUBTS_SHOWN]
+    if more := [doubt.column for doubt in of_columns[_DOUBTS_SHOWN:]]:
+        finding = f"There are {len(more)} more such doubts ({listing(more)})."
+        shown.append(Doubt(finding, f"To see them, set {read_option('columns')}."))
+    for doubt in shown:
+        warn(_about(f"{path}:", doubt.text), stacklevel=4)
+
+
+def _about(opening: str, message: Message) -> Message:
+    """The message, after some words that name the file."""
+    return Message(f"{opening} {message.finding}", message.advice, message.topic)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pysurvdml._base.errors import DataError
-from pysurvdml.files._table import Doubt, RawTable, ReadOptions, impossible_dates
+from pysurvdml.files._table import Doubt, RawTable, ReadOptions, impossible_dates, read_option
 from pysurvdml.files._values import tidy_text
 
 # Display formats that show leading zeros: Stata's %02.0f, SPSS's N2 and SAS's Z2.
@@ -22,7 +22,10 @@ _BAD_DATE = (OverflowError, ValueError)
 def read_statistical(reader: str, content: bytes, options: ReadOptions) -> RawTable:
     """Read with one of pyreadstat's functions, such as "read_dta"."""
     read = partial(_read, reader, content, options.encoding)
-    names = read(metadataonly=True)[1].column_names
+    # ReadStat lists SPSS's missing values only when it is told to keep them.
+    keep_missing = {"user_missing": True} if reader == "read_sav" else {}
+    described = read(metadataonly=True, **keep_missing)[1]
+    names = described.column_names
     chosen, doubts = options.chosen(names), []
     try:
         frame, meta = read(usecols=chosen)
@@ -36,6 +39,15 @@ def read_statistical(reader: str, content: bytes, options: ReadOptions) -> RawTa
             except _BAD_DATE:
                 doubts.append(impossible_dates(name))
     table = RawTable(frame, names, dict(meta.variable_value_labels), doubts)
+    table.variable_labels = {
+        name: tidy_text(text) for name, text in meta.column_names_to_labels.items() if text
+    }
+    for name, ranges in described.missing_ranges.items():
+        table.declared_missing[name] = [
+            code
+            for code in table.labels.get(name, ())
+            if any(each["lo"] <= code <= each["hi"] for each in ranges)
+        ]
     formats = {name: style or "" for name, style in meta.original_variable_types.items()}
     if reader in ("read_sas7bdat", "read_xport"):
         _add_sas_labels(table, formats, options)
@@ -46,7 +58,7 @@ def read_statistical(reader: str, content: bytes, options: ReadOptions) -> RawTa
         elif meta.readstat_variable_types[name] == "string":
             frame[name] = frame[name].map(lambda text: tidy_text(text) or None, na_action="ignore")
         elif frame[name].dtype == object:
-            frame[name] = frame[name].infer_objects()  # Integers with gaps arrive as objects.
+            frame[name] = frame[name].infer_objects()  # Integers with missing values are objects.
     return table
 
 
@@ -60,7 +72,9 @@ def _read(
         return getattr(pyreadstat, reader)(io.BytesIO(content), **how)
     except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
         if isinstance(error, UnicodeDecodeError) or "encoding" in str(error):
-            raise DataError(f"Its text cannot be decoded ({error}). Set encoding=.") from error
+            raise DataError(
+                f"Its text cannot be decoded ({error}). Set {read_option('encoding')}."
+            ) from error
         raise
 
 
@@ -79,8 +93,9 @@ def _add_sas_labels(table: RawTable, formats: dict[str, str], options: ReadOptio
             table.doubts.append(
                 Doubt(
                     f"Column {name!r} has the SAS format {style}, whose labels are not in the "
-                    "file, so it was read as numbers. Set catalog= to the .sas7bcat file, or "
-                    "labels=False.",
+                    "file, so it was read as numbers.",
+                    f"Set {read_option('catalog')} to the .sas7bcat file, or "
+                    f"{read_option('labels', False)}.",
                     name,
                 )
             )

@@ -3,6 +3,7 @@
 import re
 import string
 import unicodedata
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TypeAlias
 
@@ -11,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pysurvdml.files import _marks
 from pysurvdml.files._strings import (
     Texts,
     all_between,
@@ -26,7 +28,7 @@ from pysurvdml.files._strings import (
     try_cast,
     without,
 )
-from pysurvdml.files._table import Doubt, ReadOptions, quoted
+from pysurvdml.files._table import Doubt, ReadOptions, quoted, read_option
 
 Values: TypeAlias = Texts | np.ndarray | pd.api.extensions.ExtensionArray
 
@@ -38,15 +40,20 @@ _MISSING_NUMBER = (
 _TRUE = ("true", "wahr", "vrai", "verdadero", "prawda")
 _FALSE = ("false", "falsch", "faux", "falso", "fałsz")
 _OTHER_MARK = {".": ",", ",": "."}
-# The patterns mean the same to Python and to Arrow.
+# The patterns mean the same to Python and to Arrow. `_NUMBER` has one for each decimal mark.
+_INDIAN_GROUPING = {".": "|[1-9][0-9]?(,[0-9]{2})+,[0-9]{3}", ",": ""}  # As in 12,34,567.
 _NUMBER = {
     mark: (
-        f"[-+\u2212]?((([0-9]+|[1-9][0-9]{{0,2}}([{other} '\u2019][0-9]{{3}})+)([{mark}][0-9]*)?"
+        f"[-+\u2212]?((([0-9]+|[1-9][0-9]{{0,2}}([{other} '\u2019][0-9]{{3}})+"
+        f"{_INDIAN_GROUPING[mark]})([{mark}][0-9]*)?"
         f"|[{mark}][0-9]+)([eE][-+]?[0-9]+)?|(?i:inf(inity)?))"
     )
     for mark, other in _OTHER_MARK.items()
 }
 _ANY_NUMBER = "|".join(_NUMBER.values())
+_SIGNS = f"{_marks.PERCENT_SIGN}|{_marks.FOOTNOTE_MARK}|{_marks.QUALITY_FLAG}"
+_FIGURE = re.compile(f"({_ANY_NUMBER})({_SIGNS})?|{_marks.SYMBOL}")
+_UNUSUAL_SPACES = "\u00a0\u2007\u2008\u2009\u200a\u202f"  # No-break and thin ones.
 _LIST_OF_CODES = "[0-9]+([ ,;|]+[0-9]+)+"
 _ACCOUNTANTS_NEGATIVE = "[(][0-9][0-9., ]*[)]|[0-9][0-9., ]*-"
 # Letters and punctuation that `tidy_text` leaves alone, wherever they stand.
@@ -59,7 +66,7 @@ def tidy_text(text: str) -> str:
     """Trim a value, and spell its accents and spaces in one way."""
     if text.isascii():
         return text.strip()
-    text = re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u2009\u202f]", " ", text))
+    text = re.sub("[\u200b\ufeff]", "", re.sub(f"[{_UNUSUAL_SPACES}]", " ", text))
     full_width_number = re.fullmatch(r"[\s\uff0b-\uff0e\uff10-\uff19]+", text)
     return unicodedata.normalize("NFKC" if full_width_number else "NFC", text).strip()
 
@@ -67,6 +74,11 @@ def tidy_text(text: str) -> str:
 def is_number(text: str) -> bool:
     """Whether the text is a number under either decimal mark."""
     return bool(re.fullmatch(_ANY_NUMBER, tidy_text(text)))
+
+
+def is_figure(text: str) -> bool:
+    """Whether the text is a number, with or without a mark after it, or a symbol for one."""
+    return bool(_FIGURE.fullmatch(tidy_text(text)))
 
 
 def is_blank(text: str) -> bool:
@@ -81,21 +93,81 @@ def are_numbers(cells: Texts) -> bool:
 
 
 class Column:
-    """A column of text. Where its texts repeat, each is kept and judged once."""
+    """A column of text. Where its texts repeat, each is kept and judged once.
 
-    def __init__(self, name: str, cells: Texts, options: ReadOptions) -> None:
+    `texts` are the tidied cells, and `answers` are the same with nulls for missing values.
+    `is_published` says that the table has a title or notes, as a statistical office's has.
+    """
+
+    def __init__(self, name: str, cells: Texts, options: ReadOptions, is_published: bool) -> None:
         self.name = name
         self.as_text = name in (options.text or ())
         self.positions, texts = _distinct(cells)
         declared = [code for code in options.missing_codes.get(name, ()) if isinstance(code, str)]
         self.texts = without(_tidy(texts), declared)
-        self.no_break_spaces = holds(texts, "\u00a0") or holds(texts, "\u202f")
-        self.own_rules = options.na_values is not None
-        if options.na_values is None:
-            self.answers = _answers(self.texts)
-        else:
-            self.answers = without(self.texts, ["", *map(str, options.na_values)])
+        self.has_unusual_spaces = not all_between(texts, "\0", "\x7f") and any(
+            holds(texts, space) for space in _UNUSUAL_SPACES
+        )
+        self.has_own_na_values = options.na_values is not None
+        self.answers = self._without_missing(self.texts, options)
+        self.doubts: list[Doubt] = []
+        self.is_percent = False
+        if not self.as_text:
+            self._read_signs(options, is_published)
         self.count = len(self.answers) - self.answers.null_count
+
+    @staticmethod
+    def _without_missing(texts: Texts, options: ReadOptions) -> Texts:
+        if options.na_values is None:
+            return _answers(texts)
+        return without(texts, ["", *map(str, options.na_values)])
+
+    def _read_signs(self, options: ReadOptions, is_published: bool) -> None:
+        """In a column of figures, take off percent signs and footnote marks, and read symbols."""
+        zeros = pa.array([tidy_text(str(text)) for text in options.zero_values or ()], pa.string())
+        if not len(zeros) and all_between(self.answers, ".", "9") and self._parsed is not None:
+            return
+        is_zero = pc.is_in(self.texts, zeros)
+        others = masked(self.answers, is_zero)
+        if not all_match(others, _FIGURE.pattern):
+            return
+        figures = masked(others, matches(others, _marks.SYMBOL))
+        if figures.null_count == len(figures) and not any_of(is_zero):
+            return
+        answers = self.answers
+        if sign := self._sign_to_remove(figures, is_published):
+            answers = pc.replace_substring_regex(answers, f"([0-9])({sign})$", r"\1")
+        self.answers = pc.if_else(is_zero, "0", answers)
+        self.__dict__.pop("_parsed", None)  # It was cached for the answers as they were written.
+        symbols = pc.unique(others.filter(matches(others, _marks.SYMBOL))).to_pylist()
+        if symbols and figures.null_count < len(figures):
+            self.doubts.append(_symbols_among_numbers(self.name, symbols, options))
+
+    def _sign_to_remove(self, figures: Texts, is_published: bool) -> str | None:
+        """The pattern of what follows the numbers, if that is surely no part of a label."""
+        marked = figures.filter(pc.invert(matches(figures, _ANY_NUMBER)))
+        if not len(marked):
+            return None
+        footnote = _marks.FOOTNOTE_MARK
+        if is_published:
+            footnote = f"{footnote}|{_marks.QUALITY_FLAG}"
+        has_plain_numbers = len(marked) < len(figures) - figures.null_count
+        if all_match(figures, f"0|({_ANY_NUMBER}){_marks.PERCENT_SIGN}"):
+            self.is_percent = True
+            sign, what = _marks.PERCENT_SIGN, "percent signs"
+        elif (is_published or has_plain_numbers) and all_match(
+            marked, f"({_ANY_NUMBER})({footnote})"
+        ):
+            sign, what = footnote, "footnote marks"
+        else:
+            return None
+        finding = (
+            f"Column {self.name!r} was read as numbers, without the {what} of "
+            f"{quoted(marked[:3].to_pylist())}."
+        )
+        advice = f"If they are labels, set {read_option('text', [self.name])}."
+        self.doubts.append(Doubt(finding, advice, self.name))
+        return sign
 
     @cached_property
     def _plain_mark(self) -> str:
@@ -119,8 +191,9 @@ class Column:
         if self._parsed is None:
             readable = matches(answers, _ANY_NUMBER)
             numbers = answers.filter(readable)
+            words = masked(answers, matches(answers, _marks.SYMBOL))
             is_mixed = 0 < len(numbers) < self.count
-            if is_mixed and count_distinct(numbers) <= count_distinct(answers) / 2:
+            if is_mixed and count_distinct(numbers) <= count_distinct(words) / 2:
                 return none
             if any_of(matches(answers.filter(pc.invert(readable)), _LIST_OF_CODES)):
                 return none  # Beside "1 2 3", "1 101" is no number either.
@@ -139,6 +212,15 @@ class Column:
             for mark, pattern in _NUMBER.items()
             if not self.used or self._is_parsed(mark) or all_match(self.numbers, pattern)
         }
+
+    @cached_property
+    def may_be_lists(self) -> bool:
+        """Whether "1,3" may be two ticked answers, and not a number with a decimal comma."""
+        if self.used != {","} or self.is_percent:
+            return False
+        if not all_match(self.numbers, "[0-9]{1,2}(,[0-9]{1,2})?"):
+            return False
+        return _marks.may_be_ticked_codes(pc.unique(self.numbers.drop_null()).to_pylist())
 
     def _is_parsed(self, mark: str) -> bool:
         return self._parsed is not None and (mark == self._plain_mark or not self.used)
@@ -172,7 +254,7 @@ class Column:
         if not self.as_text and all_match(answers, f"(?i:{'|'.join(_TRUE + _FALSE)})"):
             truth = matches(answers, f"(?i:{'|'.join(_TRUE)})").to_pandas()
             return truth.astype("boolean" if answers.null_count else bool).copy().array
-        if self.own_rules or all_match(answers, _ANY_NUMBER):
+        if self.has_own_na_values or all_match(answers, _ANY_NUMBER):
             return answers
         return without(self.texts, _MISSING_TEXT)  # Among words, "n/a" may be an answer.
 
@@ -193,24 +275,15 @@ def type_columns(
     """
     shown = set()
     if sep not in (",", None) and not options.decimal:
-        shown = {min(c.marks) for c in evidence if len(c.marks) == 1} | set("." * (sep == " "))
+        shown = {min(c.marks) for c in evidence if len(c.marks) == 1 and not c.may_be_lists}
+        if sep == " ":  # As R's write.table writes, with decimal points.
+            shown.add(".")
     typed, doubts = {}, []
     while columns:
         column = columns.pop(0)
         mark = options.decimal or _decimal_mark(column, shown, sep)
         typed[column.name] = column.typed(mark)
-        if mark is None:
-            doubts.append(_unclear_numbers(column))
-        elif 0 < len(column.numbers) < column.count:
-            doubts += _odd_negatives(column)
-        if not column.own_rules and _has_na_among_abbreviations(column):
-            doubts.append(
-                Doubt(
-                    f"In column {column.name!r}, 'NA' was read as missing. If it is a code like "
-                    "the others, set na_values=[].",
-                    column.name,
-                )
-            )
+        doubts += _doubts_about(column, mark, options)
     return pd.DataFrame(typed, copy=False), doubts
 
 
@@ -218,10 +291,16 @@ def _decimal_mark(column: Column, evidence: set[str], sep: str | None) -> str | 
     """The column's decimal mark, or None where it would be a guess."""
     used = column.used
     if not used:
-        return None if _may_be_lists(column) else "."
+        # ODK writes two answers as "1 101". A thin or no-break space only groups digits.
+        is_spaced = not column.has_unusual_spaces and holds(column.numbers, " ")
+        return None if is_spaced else "."
     if column.marks == {"."}:
         return "."
-    if sep in (",", None):  # Here "1,2" may be a list of answers.
+    if column.may_be_lists:
+        return None
+    if column.marks == {","} and (column.is_percent or "." in used):
+        return ","  # Neither 12,5% nor 1.234.567 is a list of answers.
+    if sep in (",", None):
         return "." if used == {"."} and "." in column.marks else None
     # Other columns can show that a mark is the decimal one, but not that it groups thousands:
     # their marks may be those of codes, such as 10.1.
@@ -230,35 +309,70 @@ def _decimal_mark(column: Column, evidence: set[str], sep: str | None) -> str | 
     return None
 
 
-def _may_be_lists(column: Column) -> bool:
-    """Whether "1 101" may be two answers, as ODK writes them. A no-break space only groups."""
-    return not column.no_break_spaces and holds(column.numbers, " ")
+def _doubts_about(column: Column, mark: str | None, options: ReadOptions) -> Iterator[Doubt]:
+    name = column.name
+    if mark is None:
+        yield _unclear_numbers(column)
+    elif not options.decimal and column.used and len(column.marks) == 2:
+        finding = f"In column {name!r}, {mark!r} may group thousands."
+        yield Doubt(finding, column=name, ambiguous_decimals=True)
+    elif mark == "," and options.text is None and column.may_be_lists:
+        yield Doubt(
+            f"Column {name!r} was read as decimals, but {_examples(column)} could be lists of "
+            "answers.",
+            f"If they are, set {read_option('text', [name])}; if not, {read_option('text', [])}.",
+            name,
+        )
+    yield from column.doubts
+    if mark is not None and 0 < len(column.numbers) < column.count:
+        odd = column.answers.filter(matches(column.answers, _ACCOUNTANTS_NEGATIVE))
+        if len(odd):  # (300) and 300- may also be an uncertain figure and an open band.
+            yield Doubt(
+                f"Column {name!r} was left as text because of {quoted(odd[:3].to_pylist())}.",
+                "If such values are negative numbers, save them with a minus sign in front.",
+                name,
+            )
+    if not column.has_own_na_values and _has_na_among_abbreviations(column):
+        yield Doubt(
+            f"In column {name!r}, 'NA' was read as missing.",
+            f"If it is a code like the others, set {read_option('na_values', [])}.",
+            name,
+        )
+
+
+def _examples(column: Column) -> str:
+    """A few of the numbers whose mark is in doubt."""
+    mark = min(column.used, default=" ")
+    return quoted(column.numbers.filter(pc.match_substring(column.numbers, mark))[:3].to_pylist())
 
 
 def _unclear_numbers(column: Column) -> Doubt:
-    name, mark = column.name, "," if "," in column.used else "." if column.used else " "
-    examples = column.numbers.filter(pc.match_substring(column.numbers, mark))[:3].to_pylist()
-    if column.used:
-        text = (
-            f"the decimal mark of {quoted(examples)} is unclear. Set decimal='.' or decimal=',', "
-            f"or text=[{name!r}] if they are codes."
-        )
+    name, examples = column.name, _examples(column)
+    point, comma = read_option("decimal", "."), read_option("decimal", ",")
+    as_text = read_option("text", [name])
+    if column.may_be_lists or not column.used:
+        finding = f"{examples} could be numbers or lists of answers."
+        advice = f"Set {as_text} for lists, or {comma if column.used else point} for numbers."
+    elif len(column.marks) == 2 and len(column.used) == 1:
+        finding = f"the mark in {examples} could be a decimal mark or could group thousands."
+        decimal, thousands = (point, comma) if "." in column.used else (comma, point)
+        advice = f"Set {thousands} for thousands, {decimal} for decimals, or {as_text} for codes."
     else:
-        text = (
-            f"{quoted(examples)} could be numbers or lists of answers. Set text=[{name!r}] for "
-            "lists, or the file's decimal='.' or decimal=',' for numbers."
-        )
-    return Doubt(f"In column {name!r}, {text}", name, fatal=True)
+        finding = f"the decimal mark of {examples} is unclear."
+        fitting = comma if column.marks == {","} else f"{point} or {comma}"
+        advice = f"Set {fitting}, or {as_text} if they are codes."
+    return Doubt(f"In column {name!r}, {finding}", advice, name, fatal=True)
 
 
-def _odd_negatives(column: Column) -> list[Doubt]:
-    """(300) and 300- may be negative numbers, but also a footnote's mark or an open band."""
-    odd = column.answers.filter(matches(column.answers, _ACCOUNTANTS_NEGATIVE))[:3].to_pylist()
-    text = (
-        f"Column {column.name!r} was left as text because of {quoted(odd)}. If such values are "
-        "negative numbers, save them with a minus sign in front."
+def _symbols_among_numbers(name: str, symbols: list[str], options: ReadOptions) -> Doubt:
+    """A dash is nil in a census table and no answer in a survey, so the user must say which."""
+    zeros = read_option("zero_values", [*(options.zero_values or ()), *symbols])
+    return Doubt(
+        f"Column {name!r} was left as text, because it has {quoted(symbols)} among its numbers.",
+        f"For counts that are nil, or suppressed as too small, set {zeros}. For missing values, "
+        f"set {read_option('na_values', symbols)}.",
+        name,
     )
-    return [Doubt(text, column.name)] if odd else []
 
 
 def _has_na_among_abbreviations(column: Column) -> bool:
@@ -322,8 +436,8 @@ def _parse(plain: Texts) -> pa.ChunkedArray | None:
 
 
 def _to_pandas(numbers: pa.ChunkedArray) -> np.ndarray | pd.api.extensions.ExtensionArray:
-    """Whole numbers with gaps become floats, where those are exact."""
-    has_gaps = numbers.type == pa.int64() and numbers.null_count
-    if has_gaps and max(pc.max(numbers).as_py(), -pc.min(numbers).as_py()) > 2**53:
+    """Whole numbers with missing values become floats, where those are exact."""
+    has_missing = numbers.type == pa.int64() and numbers.null_count
+    if has_missing and max(pc.max(numbers).as_py(), -pc.min(numbers).as_py()) > 2**53:
         return numbers.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get).array.copy()
     return np.require(numbers.to_numpy(), requirements="W")
