@@ -40,6 +40,15 @@ class Row(NamedTuple):
     def is_blank(self) -> bool:
         return not any(map(str.strip, self.cells))
 
+    @property
+    def filled(self) -> list[str]:
+        """The cells that are not blank, trimmed."""
+        return list(filter(None, map(str.strip, self.cells)))
+
+    def adjoins(self, below: "Row") -> bool:
+        """Whether no blank line lies between this row and the one `below`."""
+        return below.line <= self.line + 1 + sum(cell.count("\n") for cell in self.cells)
+
 
 @dataclass(frozen=True)
 class Block:

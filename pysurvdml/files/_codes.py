@@ -44,13 +44,16 @@ def mask_codes(values: pd.Series, codes: Sequence[Code], labels: Labels) -> pd.S
     words = {key(code) for code in codes if isinstance(code, str)}
     wanted = [*codes, *(code for code, label in labels.items() if key(label) in words)]
     numbers = pd.to_numeric(pd.Series(wanted, dtype=object), errors="coerce").dropna()
-    present = pd.Series(values.dropna().unique().tolist(), dtype=object)
+    has_levels = isinstance(values.dtype, pd.CategoricalDtype)
+    distinct = values.cat.categories if has_levels else values.dropna().unique()
+    present = pd.Series(distinct.tolist(), dtype=object)
     is_code = pd.to_numeric(present, errors="coerce").isin(numbers) | present.isin(wanted)
     if words:
         is_code |= present.map(lambda v: isinstance(v, str) and key(v) in words).astype(bool)
     masked = values.mask(values.isin(present[is_code].tolist()))
-    if isinstance(masked.dtype, pd.CategoricalDtype):
-        return masked.cat.remove_unused_categories()
+    if has_levels:
+        # Other levels stay, whether or not anyone chose them.
+        return masked.cat.remove_categories(present[is_code].tolist())
     return masked
 
 

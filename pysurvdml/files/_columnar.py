@@ -1,5 +1,7 @@
 """Parquet and Feather files."""
 
+import warnings
+
 import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet
@@ -15,8 +17,10 @@ def read_parquet(content: bytes, options: ReadOptions) -> RawTable:
 
 
 def read_feather(content: bytes, options: ReadOptions) -> RawTable:
-    """Read an Arrow file."""
-    table = pyarrow.feather.read_table(pa.BufferReader(content))
+    """Read an Arrow file, or one in the first Feather format."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(Feather|feather)")  # That the first one is old.
+        table = pyarrow.feather.read_table(pa.BufferReader(content))
     return _table(table, _names(table.schema), options)
 
 

@@ -3,43 +3,52 @@
 import datetime
 import io
 import re
-import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml.files._blocks import Block, Row
-from pysurvdml.files._grid import table_from_blocks
-from pysurvdml.files._table import Doubt, RawTable, ReadOptions
+from pysurvdml.files._grid import Grid, table_from_grid
+from pysurvdml.files._sheets import Book, Merge, SheetRow
+from pysurvdml.files._table import Doubt, RawTable, ReadOptions, read_option
 
-Sheets = dict[str, list[list[str]]]
+_THOUSANDS_POINT = re.compile(r"[0-9]\.[0-9]{3}(?![0-9])")
+_EMPTY_COLUMNS_KEPT = 26  # Unnamed columns are numbered by their place, so near ones keep it.
 
 
 def read_xlsx(content: bytes, options: ReadOptions) -> RawTable:
     """Read a workbook of Excel 2007 or later."""
-    import openpyxl
+    from pysurvdml.files._xlsx import Workbook  # It imports openpyxl, which is slow.
 
-    sheets: Sheets = {}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it cannot keep.
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # Some programs record a range that is too small.
-            sheets[sheet.title] = [
-                [_cell_text(cell.value, cell.number_format, options) for cell in row]
-                for row in sheet.iter_rows()
-            ]
-    return _table(sheets, options)
+    return _table(Workbook(content), options)
 
 
 def read_xls(content: bytes, options: ReadOptions) -> RawTable:
     """Read a workbook of Excel 97 to 2003."""
-    import xlrd
+    return _table(_OldWorkbook(content), options)
 
-    book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
 
-    def text(cell: Any) -> str:
-        value = cell.value
+class _OldWorkbook:
+    def __init__(self, content: bytes) -> None:
+        import xlrd
+
+        self._book = xlrd.open_workbook(
+            file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+        )
+        self.names: list[str] = self._book.sheet_names()
+
+    def rows(self, name: str, merges: list[Merge]) -> Iterator[SheetRow]:
+        sheet = self._book.sheet_by_name(name)
+        for top, bottom, left, right in sheet.merged_cells:
+            merges.append(Merge(range(top + 1, bottom + 1), range(left, right)))
+        for line, row in enumerate(sheet.get_rows(), 1):
+            yield line, {j: self._cell(cell) for j, cell in enumerate(row) if cell.value != ""}
+
+    def _cell(self, cell: Any) -> tuple[object, str | None]:
+        import xlrd
+
+        book, value = self._book, cell.value
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             value = bool(value)
         elif cell.ctype == xlrd.XL_CELL_ERROR:
@@ -48,10 +57,59 @@ def read_xls(content: bytes, options: ReadOptions) -> RawTable:
             with suppress(OverflowError, ValueError):  # An impossible date stays a number.
                 value = xlrd.xldate_as_datetime(value, book.datemode)
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-        return _cell_text(value, style and style.format_str, options)
+        return value, style and style.format_str
 
-    sheets = {s.name: [list(map(text, row)) for row in s.get_rows()] for s in book.sheets()}
-    return _table(sheets, options)
+
+def _table(book: Book, options: ReadOptions) -> RawTable:
+    name, doubts = _choose_sheet(book, options)
+    merges: list[Merge] = []
+    filled: dict[int, dict[int, str]] = {}
+    has_typed_points = False
+    for line, cells in book.rows(name, merges):
+        texts = {j: text for j, cell in cells.items() if (text := _cell_text(*cell, options))}
+        if texts:
+            filled[line] = texts
+        has_typed_points = has_typed_points or any(
+            isinstance(value, str) and _THOUSANDS_POINT.search(value) for value, _ in cells.values()
+        )
+    used = {j for texts in filled.values() for j in texts}
+    near = range(min(max(used, default=0), len(used) + _EMPTY_COLUMNS_KEPT))
+    kept = sorted(used.union(near))
+    rows = [Row(line, [texts.get(j, "") for j in kept]) for line, texts in filled.items()]
+    lines = range(1, max(filled, default=0) + 1)
+    # A blank row that the user skips must be found, or the option would seem mistaken.
+    rows += [Row(n, []) for n in options.skip_rows or () if n in lines and n not in filled]
+    block = Block(lines, rows.copy)
+    merges = [merge for merge in merges if merge.columns.start <= len(near)]
+    table = table_from_grid(Grid(lambda: [block], merges=merges), options)
+    if not has_typed_points:  # In a cell that Excel holds as a number, 1.234 is surely a decimal.
+        table.doubts = [doubt for doubt in table.doubts if not doubt.ambiguous_decimals]
+    table.doubts += doubts
+    return table
+
+
+def _choose_sheet(book: Book, options: ReadOptions) -> tuple[str, list[Doubt]]:
+    if options.sheet is not None:
+        if str(options.sheet) not in book.names:
+            raise OptionError(
+                f"It has no sheet named {options.sheet!r}; its sheets are {book.names}."
+            )
+        return str(options.sheet), []
+    if len(book.names) == 1:
+        return book.names[0], []
+
+    def has_row_of(name: str, count: int) -> bool:
+        rows = (cells.values() for _, cells in book.rows(name, []))
+        return any(sum(value not in (None, "") for value, _ in row) >= count for row in rows)
+
+    filled = [name for name in book.names if has_row_of(name, 1)]
+    if len(filled) <= 1:
+        return (filled or book.names)[0], []
+    tables = [name for name in filled if has_row_of(name, 2)]
+    if len(tables) != 1:
+        raise DataError(f"It has several sheets: {filled}. Choose one with {read_option('sheet')}.")
+    finding = f"Of {filled}, only {tables[0]!r} holds a table."
+    return tables[0], [Doubt(finding, f"Set {read_option('sheet', tables[0])} to confirm.")]
 
 
 def _cell_text(value: object, number_format: str | None, options: ReadOptions) -> str:
@@ -66,26 +124,3 @@ def _cell_text(value: object, number_format: str | None, options: ReadOptions) -
         padded = number_format and re.fullmatch("0+", number_format)
         return str(int(value)).zfill(len(padded[0]) if padded else 0)
     return repr(value).replace(".", options.decimal or ".")
-
-
-def _table(sheets: Sheets, options: ReadOptions) -> RawTable:
-    names, doubts = list(sheets), []
-    if options.sheet is None:
-        filled = [name for name in names if any(map(any, sheets[name]))]
-        tables = [name for name in filled if any(sum(map(bool, row)) > 1 for row in sheets[name])]
-        if len(filled) > 1 and len(tables) != 1:
-            raise DataError(f"It has several sheets: {filled}. Choose one with sheet=.")
-        name = (tables or filled or names)[0]
-        if len(filled) > 1:
-            doubts.append(
-                Doubt(f"Of {filled}, only {name!r} holds a table. Set sheet= to confirm.")
-            )
-    elif str(options.sheet) in sheets:
-        name = str(options.sheet)
-    else:
-        raise OptionError(f"It has no sheet named {options.sheet!r}; its sheets are {names}.")
-    width = max(map(len, sheets[name]), default=0)
-    rows = [Row(i, row + [""] * (width - len(row))) for i, row in enumerate(sheets[name], 1)]
-    table = table_from_blocks(lambda: [Block(range(1, len(rows) + 1), rows.copy)], options, None)
-    table.doubts += doubts
-    return table

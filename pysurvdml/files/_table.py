@@ -24,6 +24,9 @@ def read_option(name: str, value: object = None) -> str:
     return option(name, value, of="read")
 
 
+KEEP_ROWS = f"{read_option('skip_rows', [])} would keep the rows as they are written."
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """The options of `read`, which documents them.

@@ -77,8 +77,16 @@ def is_number(text: str) -> bool:
 
 
 def is_figure(text: str) -> bool:
-    """Whether the text is a number, with or without a mark after it, or a symbol for one."""
-    return bool(_FIGURE.fullmatch(tidy_text(text)))
+    """Whether the text is a number, with any mark after it, or a symbol such as a dash.
+
+    A letter that may stand for a number, such as "x" or "F", does not count.
+    """
+    return not text.strip().isalpha() and bool(_FIGURE.fullmatch(tidy_text(text)))
+
+
+def fits_among_figures(text: str) -> bool:
+    """Whether a column of counts could hold the text."""
+    return is_blank(text) or bool(_FIGURE.fullmatch(tidy_text(text)))
 
 
 def is_blank(text: str) -> bool:

@@ -53,6 +53,12 @@ def test_further_headers_are_left_out_with_a_word(saved, top, kind):
     assert frame[["Q1", "Q2"]].to_numpy().tolist() == [row[1:] for row in PEOPLE]
 
 
+def test_the_wording_of_the_questions_is_kept(saved):
+    with pytest.warns(SurvDMLWarning, match="further headers"):
+        frame = read(saved([NAMES, WORDING, IMPORTS, *PEOPLE]), columns=["Q2"])
+    assert frame.attrs["variable_labels"] == {"Q2": "Pets?"}
+
+
 def test_the_user_decides_about_further_headers(saved):
     path = saved([NAMES, WORDING, IMPORTS, *PEOPLE])
     assert len(read(path, skip_rows=[])) == 5

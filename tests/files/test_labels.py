@@ -1,10 +1,15 @@
 """Which labelled columns are quantities, and which codes stand for no answer. All synthetic."""
 
+import pickle
+
+import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
 
 from pysurvdml import SurvDMLWarning
+from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks
+from pysurvdml._columns.columns import file_codes, harmonise
 from pysurvdml.files import read
 from pysurvdml.files._codes import likely_missing_codes
 
@@ -103,3 +108,32 @@ def test_codes_for_no_answer_are_all_found_and_answers_are_not(answers, codes, l
 def test_a_yes_that_is_coded_zero_is_mentioned(column):
     with pytest.warns(SurvDMLWarning, match="0 is labelled 'Yes'.*labels=False"):
         column([0, 1], {0: "Yes", 1: "No"})
+
+
+SCALE = {0: "Never", 2: "Rarely", 3: "Often", 4: "Always", 8: "Don't know", 9: "Refused"}
+
+
+def test_an_answer_that_nobody_chose_keeps_its_place_and_each_keeps_its_code(column):
+    found = column([0, 4, 3, 9], SCALE)
+    assert found.cat.categories.tolist() == ["Never", "Rarely", "Often", "Always", "Refused"]
+    assert found.attrs["level_codes"] == {"x": {"Never": 0, "Rarely": 2, "Often": 3, "Always": 4}}
+    found = column([0, 4, 3, 9], SCALE, missing_codes={"x": [9, "Rarely"]})
+    assert found.cat.categories.tolist() == ["Never", "Often", "Always"]
+
+
+def test_the_codes_serve_both_samples_and_a_refusal_has_none(column):
+    parts = {REFERENCE: pd.Series(["always"]), NONPROB: column([0, 9], SCALE)}
+    values = harmonise("x", parts, Remarks())
+    np.testing.assert_array_equal(file_codes(values)[values.codes], [4, 0, np.nan])
+    assert file_codes(harmonise("x", {NONPROB: parts[REFERENCE]}, Remarks())) is None
+
+
+def test_variable_labels_are_kept_and_declared_missing_values_are_no_levels(tmp_path):
+    pyreadstat.write_sav(
+        pd.DataFrame({"x": [1, 2, 3], "y": 1}), tmp_path / "a", column_labels={"x": "How often?"},
+        variable_value_labels={"x": {1: "Aina", 2: "Joskus", 3: "Ohitettu"}}, missing_ranges={"x": [3]},
+    )  # fmt: skip
+    frame = pickle.loads(pickle.dumps(read(tmp_path / "a")))
+    assert frame["x"].cat.categories.tolist() == ["Aina", "Joskus"]
+    assert frame.attrs["variable_labels"] == {"x": "How often?"}
+    assert type(frame.attrs["variable_labels"]) is dict

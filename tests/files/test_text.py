@@ -107,7 +107,7 @@ def test_a_safe_guess_is_announced(parse, content, said, settled):
         ("a,b\nyears,kg\n1,2\n3,4\n", r"units.*skip_rows=\[2\]", {"skip_rows": [2]}, [1, 3]),
         ("a,b\nAge?,Sex?\nq1,q2\n1,2\n3,4\n", r"\[2, 3\]", {"skip_rows": [2, 3]}, [1, 3]),
         ("a,b\n1,2\na,b\n3,4\n", "Line 3 repeats", {"skip_rows": [3]}, [1, 3]),
-        ("a,b\n1,2\n3,4\nSource: us\n", "Line 4 has 1 field", {"skip_rows": [4]}, [1, 3]),
+        ("a,b\n1,2\n3,4\nEnd\n", "Line 4 has 1 field", {"skip_rows": [4]}, [1, 3]),
         ("a,2019,2020\n1,2,3\n", "holds numbers.*header_row=", {"header_row": 1}, [1]),
     ],
 )  # fmt: skip
