@@ -145,9 +145,11 @@ class Splitter:
 
     def _in_bulk(self, text: bytes, width: int, lines: int) -> pa.Table | None:
         """The block's columns, if its rows all have this width and nothing in it is doubtful."""
+        names = list(map(str, range(width)))
+        if text.isspace():
+            return pa.table([pa.array([], pa.string())] * width, names=names)
         if not _is_regular(text, self._sep):
             return None
-        names = list(map(str, range(width)))
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(text),

@@ -33,13 +33,22 @@ _LOWERED_DIGITS = str.maketrans(SUPERSCRIPTS, "0123456789")
 
 def split_notes(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The table's rows, and the notes below it. No row of the notes resembles one of data."""
+    data = None  # The last row so far that has several cells.
     for start in range(max(2, len(rows) - _MOST_NOTES), len(rows)):
         above = rows[start - 1]
-        if len(above.filled) < 2 or not _starts_notes(rows[start], above):
+        data = above if len(above.filled) > 1 else data
+        if data is None or not _starts_notes(rows[start], above):
             continue
-        if not any(_resembles(row, above) for row in rows[start:]):
+        if not any(_resembles(row, data) for row in rows[start:]):
             return rows[:start], rows[start:]
     return rows, []
+
+
+def may_be_note(row: Row, width: int) -> bool:
+    """Whether a row is a credit, or is too sparse for a table of this width."""
+    return not row.is_blank and (
+        len(row.filled) < min(width, 3) or bool(_CREDIT.match(row.filled[0]))
+    )
 
 
 def remove_marks(rows: list[list[str]], notes: list[Row]) -> list[Doubt]:

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import counted, listing
 from pysurvdml.files._blocks import LEADING_ROWS, Block, Row
-from pysurvdml.files._footnotes import remove_marks, split_notes
-from pysurvdml.files._header import Header, find_header
+from pysurvdml.files._footnotes import may_be_note, remove_marks, split_notes
+from pysurvdml.files._header import Header, find_header, is_from_eurostat
 from pysurvdml.files._outline import fill_blank_labels, fill_merged, lift_headings
 from pysurvdml.files._sheets import Merge
 from pysurvdml.files._strings import any_of, may_equal, trimmed
@@ -30,8 +30,8 @@ from pysurvdml.files._table import (
 from pysurvdml.files._values import (
     Column,
     are_numbers,
+    fits_among_figures,
     is_blank,
-    is_figure,
     is_number,
     needs_others,
     type_columns,
@@ -40,8 +40,8 @@ from pysurvdml.files._values import (
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|razem|totale|totaal):?", re.I)
 _MOST_LINES_SHOWN = 100
 # Notes and labels written once are sought row by row, which is slow. So they are sought only in
-# text up to the first size in bytes, or up to the second if it has a title.
-_SMALL, _SMALL_IF_TITLED = 10**6, 2 * 10**7
+# text up to the first size in bytes, or up to the second if its top or its end suggests them.
+_SMALL, _LARGEST_LAID_OUT = 10**5, 2 * 10**7
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class Grid:
     blocks: Callable[[], Iterable[Block]]  # Each call starts again at the top.
     sep: str | None = None  # None for a worksheet.
     size: int = 0  # The bytes of a text file.
+    last_row: Row | None = None  # Of a text file.
     merges: Sequence[Merge] = ()
 
 
@@ -80,10 +81,11 @@ class _Body:
         rows, notes = self._top(options, is_whole)
         self.header: Header = find_header(rows, options)
         is_titled = bool(self.header.above) and not options.keeps_every_row
-        if is_titled and _SMALL < grid.size <= _SMALL_IF_TITLED:
+        is_large = _SMALL < grid.size <= _LARGEST_LAID_OUT and not options.keeps_every_row
+        if is_large and (is_titled or self._looks_laid_out(rows, grid.last_row)):
             is_whole = True
             rows, notes = self._top(options, is_whole)
-        self.is_published = bool(is_titled or notes)
+        self.is_published = bool(is_titled or notes) or is_from_eurostat(self.header.row)
         rows = rows[self.header.depth :]
         if not rows:
             raise DataError(
@@ -108,6 +110,12 @@ class _Body:
         if not rows:
             raise DataError("It is empty.")
         return split_notes(rows) if is_whole else (rows, [])
+
+    def _looks_laid_out(self, top: list[Row], last: Row | None) -> bool:
+        """Whether the first rows have blanks or headings at the left, or the last may be a note."""
+        first = top[self.header.depth :][:LEADING_ROWS]
+        blanks = sum(not row.cells[0].strip() or len(row.filled) == 1 for row in first)
+        return blanks > 1 or (last is not None and may_be_note(last, len(self.header.names)))
 
     def _undo_layout(
         self, rows: list[Row], notes: list[Row], merges: Sequence[Merge]
@@ -251,7 +259,8 @@ def _rows_equal_to(table: pa.Table, texts: list[str]) -> pa.Array:
 
 def _refuse_repeated_header(body: _Body, header: list[str]) -> None:
     names = list(filter(None, header))
-    lines = [row.line for row in body.rows_with(names[0]) if row.filled == names]
+    repeats = (row.line for row in body.rows_with(names[0]) if row.filled == names)
+    lines = list(islice(repeats, _MOST_LINES_SHOWN + 1))
     raise DataError(
         f"Line {lines[0]} repeats the column names, as in files joined end to end. "
         f"Set {body.skipping(lines)}."
@@ -275,7 +284,7 @@ def _check_totals(body: _Body, last: pa.Table) -> None:
 
 def _refuse_units(body: _Body, names: list[str], options: ReadOptions) -> None:
     """Stop at one or two rows of text above columns of numbers."""
-    if any(map(is_figure, body.leading[0].cells)):
+    if any(map(is_number, body.leading[0].cells)):
         return
     leading = [(row.cells + [""] * len(names))[: len(names)] for row in body.leading]
     for depth in (1, 2):
@@ -287,7 +296,7 @@ def _refuse_units(body: _Body, names: list[str], options: ReadOptions) -> None:
             and cells[0].strip() not in options.missing_codes.get(names[j], ())
             and all(is_blank(cell) or is_number(cell) for cell in cells[depth:])
         }
-        if len(words) < 2:
+        if len(words) < 2 or all(map(fits_among_figures, words.values())):
             continue
         below = pa.concat_tables(table.select(list(words)) for table in body.tables()).slice(depth)
         above = [w for w, c in zip(words.values(), below.columns, strict=True) if are_numbers(c)]

@@ -78,6 +78,11 @@ def find_header(rows: list[Row], options: ReadOptions) -> Header:
     return header
 
 
+def is_from_eurostat(names: Row) -> bool:
+    """Its downloads head the last column of labels as "geo\\TIME_PERIOD", and the others by year."""
+    return any(name.upper().endswith(("\\TIME", "\\TIME_PERIOD")) for name in names.filled)
+
+
 def _use_further_headers(header: Header, rows: list[Row], extra: list[Row]) -> None:
     """Leave a platform's `extra` rows out of the data, and keep the wording that they hold."""
     header.depth += len(extra)
@@ -121,7 +126,7 @@ def _position(rows: list[Row], stated: int | None) -> int:
         full = next((i for i in range(start, len(leading)) if len(leading[i]) >= enough), start)
         if not any(map(is_figure, leading[full])):
             start = full
-    are_years = (start > 0 or "\\TIME" in "".join(leading[0])) and is_row_of_years(rows, start)
+    are_years = (start > 0 or is_from_eurostat(rows[0])) and is_row_of_years(rows, start)
     if sum(map(is_number, leading[start])) >= len(leading[start]) / 2 and not are_years:
         line = rows[start].line
         raise DataError(

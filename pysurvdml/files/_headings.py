@@ -134,7 +134,8 @@ def _is_data(rows: list[Row], position: int) -> bool:
 
 
 def _heads_columns(row: Row, columns: list[int]) -> bool:
-    return any(_cell(row, j) for j in columns) and not row.filled[0].endswith(":")
+    has_words = not all(is_blank(_cell(row, j)) for j in columns)
+    return has_words and not row.filled[0].endswith(":")
 
 
 def _cell(row: Row, j: int) -> str:

@@ -85,7 +85,7 @@ def lift_headings(rows: list[Row], header: Header, is_published: bool) -> list[D
 
 def fill_blank_labels(rows: list[Row], names: list[str], is_published: bool) -> list[Doubt]:
     """Carry a label down over the blanks below it, in the columns at the left of a table."""
-    if any(len(row.cells) < 3 for row in rows):
+    if not all(len(row.cells) > 2 for row in rows) or all(all(row.cells) for row in rows):
         return []
     filled = []
     parents: list[tuple[str, ...]] = [()] * len(rows)

@@ -15,7 +15,7 @@ from pysurvdml._columns.columns import LEVEL_CODES
 from pysurvdml.files._codes import mask_codes
 from pysurvdml.files._formats import format_of, unpack
 from pysurvdml.files._labels import apply_labels, contrary_codes
-from pysurvdml.files._table import Code, Doubt, RawTable, ReadOptions, read_option
+from pysurvdml.files._table import Code, Doubt, RawTable, ReadOptions, read_option, repeated_names
 
 _DOUBTS_SHOWN = 5
 
@@ -117,11 +117,18 @@ def read(
     if columns is not None and not pd.api.types.is_list_like(columns):
         raise OptionError(f"{read_option('columns')} must be a list, such as [{columns!r}].")
     wanted = None if columns is None else list(columns)
+
+    def choose(names: list[str]) -> list[str]:
+        for doubt in repeated_names(names):  # At once, and not after a large file has been read.
+            if wanted is None or doubt.column in wanted:
+                raise DataError(doubt.text)
+        return names if wanted is None else wanted
+
     options = ReadOptions(
         missing_codes=missing_codes or {}, labels=labels, encoding=encoding, sep=sep,
         decimal=decimal, header_row=header_row, skip_rows=skip_rows, text=text,
         na_values=na_values, zero_values=zero_values, sheet=sheet, catalog=catalog,
-        choose=lambda names: names if wanted is None else wanted,
+        choose=choose,
     )  # fmt: skip
     table = load(path, options)
     require_columns(path, table.names, options.missing_codes, "missing_codes")

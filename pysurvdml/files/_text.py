@@ -11,7 +11,7 @@ from itertools import groupby, islice
 import pyarrow as pa
 
 from pysurvdml._base.errors import DataError
-from pysurvdml.files._blocks import Splitter
+from pysurvdml.files._blocks import Row, Splitter
 from pysurvdml.files._encoding import as_utf8
 from pysurvdml.files._grid import Grid, table_from_grid
 from pysurvdml.files._table import RawTable, ReadOptions, read_option
@@ -22,6 +22,7 @@ _SEPARATORS = ",;\t|"
 _EUROSTAT = re.compile(rb"(\xef\xbb\xbf)?[\w,]+\\(TIME_PERIOD|time)\t")
 _ROWS_SNIFFED = 200
 _BYTES_SNIFFED = 2_000_000
+_BYTES_OF_END = 50_000
 
 
 def read_text(content: bytes, options: ReadOptions) -> RawTable:
@@ -41,7 +42,8 @@ def read_text(content: bytes, options: ReadOptions) -> RawTable:
     with _settings_for_reading():
         sep = sep or _find_separator(text, options)
         splitter = Splitter(content, start, sep)
-        table = table_from_grid(Grid(splitter.blocks, sep, len(content)), options)
+        grid = Grid(splitter.blocks, sep, len(content), _last_row(content, sep))
+        table = table_from_grid(grid, options)
     table.doubts[:0] = [*doubts, *splitter.doubts.values()]
     return table
 
@@ -59,6 +61,12 @@ def _settings_for_reading() -> Iterator[None]:
     finally:
         csv.field_size_limit(limit)
         pa.set_memory_pool(pool)
+
+
+def _last_row(content: bytes, sep: str) -> Row:
+    """The cells of the last filled line, roughly: its number is unknown, and quotes are ignored."""
+    end = content[-_BYTES_OF_END:].decode(errors="ignore").replace('"', "").rstrip(f"{sep} \r\n")
+    return Row(0, (end.splitlines() or [""])[-1].split(sep))
 
 
 def _refuse_long_lines(content: bytes) -> None:

@@ -120,6 +120,7 @@ class Column:
         self.answers = self._without_missing(self.texts, options)
         self.doubts: list[Doubt] = []
         self.is_percent = False
+        self.symbols: list[str] = []  # Such as a dash, in place of some of its numbers.
         if not self.as_text:
             self._read_signs(options, is_published)
         self.count = len(self.answers) - self.answers.null_count
@@ -132,10 +133,14 @@ class Column:
 
     def _read_signs(self, options: ReadOptions, is_published: bool) -> None:
         """In a column of figures, take off percent signs and footnote marks, and read symbols."""
-        zeros = pa.array([tidy_text(str(text)) for text in options.zero_values or ()], pa.string())
-        if not len(zeros) and all_between(self.answers, ".", "9") and self._parsed is not None:
+        zeros = [tidy_text(str(text)) for text in options.zero_values or ()]
+        # Most columns are plain numbers or words, which is quick to see.
+        first = self.answers[:_FIRST_FEW].drop_null()[:3].to_pylist()
+        if not all(text in zeros or _FIGURE.fullmatch(text) for text in first):
             return
-        is_zero = pc.is_in(self.texts, zeros)
+        if not zeros and self._parsed is not None:
+            return
+        is_zero = pc.is_in(self.texts, pa.array(zeros, pa.string()))
         others = masked(self.answers, is_zero)
         if not all_match(others, _FIGURE.pattern):
             return
@@ -147,9 +152,9 @@ class Column:
             answers = pc.replace_substring_regex(answers, f"([0-9])({sign})$", r"\1")
         self.answers = pc.if_else(is_zero, "0", answers)
         self.__dict__.pop("_parsed", None)  # It was cached for the answers as they were written.
-        symbols = pc.unique(others.filter(matches(others, _marks.SYMBOL))).to_pylist()
-        if symbols and figures.null_count < len(figures):
-            self.doubts.append(_symbols_among_numbers(self.name, symbols, options))
+        self.symbols = pc.unique(others.filter(matches(others, _marks.SYMBOL))).to_pylist()
+        if self.symbols:
+            self.doubts.append(_symbols_among_numbers(self.name, self.symbols, options))
 
     def _sign_to_remove(self, figures: Texts, is_published: bool) -> str | None:
         """The pattern of what follows the numbers, if that is surely no part of a label."""
@@ -199,9 +204,10 @@ class Column:
         if self._parsed is None:
             readable = matches(answers, _ANY_NUMBER)
             numbers = answers.filter(readable)
-            words = masked(answers, matches(answers, _marks.SYMBOL))
             is_mixed = 0 < len(numbers) < self.count
-            if is_mixed and count_distinct(numbers) <= count_distinct(words) / 2:
+            if is_mixed and 2 * count_distinct(numbers) <= count_distinct(answers) - len(
+                self.symbols
+            ):
                 return none
             if any_of(matches(answers.filter(pc.invert(readable)), _LIST_OF_CODES)):
                 return none  # Beside "1 2 3", "1 101" is no number either.

@@ -161,7 +161,9 @@ def test_a_german_table_with_commas_in_its_titles(saved):
 
 
 def test_labels_joined_by_commas_beside_figures_set_off_by_tabs(saved):
-    frame = read_quietly(saved("sex,geo\\TIME_PERIOD\t2020 \t2021 \nF,AT\t45 \t46 p\nM,AT\t43 b\t44 \n"))
+    frame = read_quietly(
+        saved("sex,geo\\TIME_PERIOD\t2020 \t2021 \nF,AT\t45 \t46 p\nM,AT\t43 b\t44 \n")
+    )
     assert rows_of(frame) == [["F", "AT", 45, 46], ["M", "AT", 43, 44]]
 
 
@@ -204,3 +206,17 @@ def test_advice_names_every_line_to_skip(saved):
         read(path)
     with pytest.raises(DataError, match=r"skip_rows=\[3, 5\]"):
         read(path, skip_rows=[3])
+
+
+@pytest.mark.parametrize("note", ["", "Source: Census, 2021\n"])
+@pytest.mark.parametrize("once", [False, True])
+def test_a_long_table_is_read_as_a_short_one(saved, note, once):
+    rows = [[f"Area {i}", sex, i] for i in range(4000) for sex in ("Men", "Women")]
+    lines = [f"{'' if once and sex == 'Women' else area},{sex},{n}\n" for area, sex, n in rows]
+    assert rows_of(read_quietly(saved("".join(["area,sex,n\n", *lines, note])))) == rows
+
+
+def test_a_dash_among_units_is_no_nil(saved):
+    with pytest.raises(DataError, match=r"units.*skip_rows=\[2\]"):
+        read(saved(f"area,n,share\n,-,%\n{SPREAD}"))
+    assert rows_of(read(saved(f"a,b,c\nEast,-,-\n{SPREAD}"), zero_values=["-"]))[0][1:] == [0, 0]
