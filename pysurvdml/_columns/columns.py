@@ -109,13 +109,17 @@ def harmonise(
 
 
 def file_codes(values: pd.Categorical) -> Floats | None:
-    """The code that a labelled file gave to each level; None if the column came from no such file.
+    """The code that a labelled file gave to each level, for `as.numeric`.
 
-    A level that is no answer, such as "Refused", or that the file lacks, has NaN.
+    A level that is no answer, such as "Refused", or that the file lacks, has NaN. The result is
+    None if the column came from no such file, or if its answers spell their own values, as
+    numerals and yes and no do.
     """
     if not isinstance(values.categories.name, _FileCodes):
         return None
     codes = dict(values.categories.name.pairs)
+    if None not in map(as_number, codes) or None not in map(as_truth, codes):
+        return None
     return np.array([codes.get(loose_key(level), np.nan) for level in values.categories])
 
 

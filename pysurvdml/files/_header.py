@@ -79,7 +79,7 @@ def find_header(rows: list[Row], options: ReadOptions) -> Header:
 
 
 def is_from_eurostat(names: Row) -> bool:
-    """Its downloads head the last column of labels as "geo\\TIME_PERIOD", and the others by year."""
+    """Its files head the last column of labels as "geo\\TIME_PERIOD", and the others by year."""
     return any(name.upper().endswith(("\\TIME", "\\TIME_PERIOD")) for name in names.filled)
 
 

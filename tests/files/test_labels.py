@@ -125,13 +125,16 @@ def test_the_codes_serve_both_samples_and_a_refusal_has_none(column):
     parts = {REFERENCE: pd.Series(["always"]), NONPROB: column([0, 9], SCALE)}
     values = harmonise("x", parts, Remarks())
     np.testing.assert_array_equal(file_codes(values)[values.codes], [4, 0, np.nan])
+    ages = column([1, 2, 9], {1: "18", 2: "19", 9: "Refused"})
+    assert file_codes(harmonise("x", {NONPROB: ages}, Remarks())) is None
     assert file_codes(harmonise("x", {NONPROB: parts[REFERENCE]}, Remarks())) is None
 
 
 def test_variable_labels_are_kept_and_declared_missing_values_are_no_levels(tmp_path):
     pyreadstat.write_sav(
         pd.DataFrame({"x": [1, 2, 3], "y": 1}), tmp_path / "a", column_labels={"x": "How often?"},
-        variable_value_labels={"x": {1: "Aina", 2: "Joskus", 3: "Ohitettu"}}, missing_ranges={"x": [3]},
+        variable_value_labels={"x": {1: "Aina", 2: "Joskus", 3: "Ohitettu"}},
+        missing_ranges={"x": [3]},
     )  # fmt: skip
     frame = pickle.loads(pickle.dumps(read(tmp_path / "a")))
     assert frame["x"].cat.categories.tolist() == ["Aina", "Joskus"]

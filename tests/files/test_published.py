@@ -95,7 +95,8 @@ LAYOUTS = {
     ),
     "a dash for nil": (
         "Table 1\narea,Men,Women\nNorth,-,38250\nSouth,960,\u2013\n",
-        {"zero_values": ["-", "\u2013"]}, "area,Men,Women", [["North", 0, 38250], ["South", 960, 0]],
+        {"zero_values": ["-", "\u2013"]},
+        "area,Men,Women", [["North", 0, 38250], ["South", 960, 0]],
     ),
     "a total below a title": (
         f"Table 1\narea,sex,n\n{ROWS}Total,,43317\nSource: the census\n",
@@ -151,7 +152,7 @@ def test_a_german_table_with_commas_in_its_titles(saved):
         "Tabelle: 12411\nBev\u00f6lkerung: L\u00e4nder, Stichtag\nFortschreibung, Anteile\n"
         ";;Geschlecht;\n;;m\u00e4nnlich;weiblich\n"
         + "".join(f"31.12.2022;Land {i} 1);4{i},5;5{i},25\n" for i in range(9))
-        + '__________\n"1) Ohne Inseln,\nvorl\u00e4ufig."\n(C)opyright Amt, 2024\nStand: 01.02.2024\n'
+        + '__________\n"1) Ohne Inseln,\nvorl\u00e4ufig."\n(C)opyright Amt, 2024\nStand: 1.2.2024'
     )
     frame = read_quietly(saved(text))
     assert list(frame)[2:] == ["m\u00e4nnlich", "weiblich"]
