@@ -20,6 +20,7 @@ from pysurvdml._base.labels import (
     loose_key,
     sort_key,
 )
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, listing
 from pysurvdml._columns.frames import without_r_na
 from pysurvdml._columns.times import (
@@ -71,7 +72,12 @@ class _Labelled:
 def harmonise(
     name: str, parts: Mapping[str, pd.Series], remarks: Remarks, *, as_factor: bool = False
 ) -> Column:
-    """Stack one variable's values from each sample in `parts`, as one type."""
+    """Stack one variable's values from each sample in `parts`, as one type.
+
+    The result is numbers if every sample holds numbers, dates or logical values, or if one holds
+    numbers and the other numerals that do not look like codes. Otherwise it is categories, whose
+    labels are matched loosely. `as_factor` says that the formula wraps the variable in factor().
+    """
     typed = {sample: _read(name, sample, values) for sample, values in parts.items()}
     read = _with_days(name, typed, remarks)
     labelled = {
@@ -89,7 +95,8 @@ def harmonise(
     )
     if labelled and logical and (numeric or len(frozenset().union(*spellings)) > 2):
         remarks.note(
-            f"{name!r} is spelt differently in the samples; its values were matched as 0 and 1."
+            f"{name!r} is spelt differently in the samples; its values were matched as 0 and 1.",
+            topic=Topic.CODING,
         )
         return _stack_numbers(list(read.values()))
     if not as_factor:
@@ -98,11 +105,13 @@ def harmonise(
     if numeric:
         held = f"{name!r} holds numbers in one sample and labels in the other; they were matched"
         if as_factor:
-            remarks.note(f"{held}.")
+            remarks.note(f"{held}.", topic=Topic.CODING)
         elif any(part.declared for part in labelled.values()) or _look_like_codes(texts):
-            remarks.note(f"{held} as categories. For a quantity, write as.numeric({name}).")
+            advice = f"For a quantity, write as.numeric({name})."
+            remarks.note(f"{held} as categories.", advice, topic=Topic.CODING)
         else:
-            remarks.note(f"{held} as numbers. For categories, write factor({name}).")
+            advice = f"For categories, write factor({name})."
+            remarks.note(f"{held} as numbers.", advice, topic=Topic.CODING)
             return _stack_numbers(list(read.values()))
     stacked = _stack_categories(name, {s: _with_labels(part) for s, part in read.items()}, remarks)
     return _with_file_codes(stacked, parts)
@@ -244,7 +253,7 @@ def _with_days(
                 f"{name!r} holds {kind} in the {first}, but {other} in the {sample}. Convert one, "
                 "so that both are on one scale."
             )
-    remarks.note(f"{name!r} holds {kind}, which are read as {SCALES[kind]}.")
+    remarks.note(f"{name!r} holds {kind}, which are read as {SCALES[kind]}.", topic=Topic.CODING)
     return read
 
 
@@ -275,6 +284,7 @@ def _refuse_stray_text(name: str, sample: str, part: _Labelled, *, beside_number
 
 
 def _look_like_codes(texts: set[str]) -> bool:
+    """Whether numerals have leading zeros, or are a few whole numbers."""
     whole = all(float(text).is_integer() for text in texts)
     return any(map(is_padded, texts)) or (whole and 2 < len(texts) <= _MOST_CODES)
 
@@ -319,9 +329,10 @@ def _stack_categories(
     if merged := [sorted(spellings[key]) for key in used if len(spellings[key]) > 1]:
         remarks.note(
             f"Labels of {name!r} that differ only in case, spaces, apostrophes, the encoding of "
-            f"accents or number format were matched, such as {listing(merged[0])}."
+            f"accents or number format were matched, such as {listing(merged[0])}.",
+            topic=Topic.CODING,
         )
-    orders = []
+    orders = []  # Each sample's declared levels, the panel's first, and whether they are ranked.
     for _, part in sorted(parts.items(), key=lambda item: item[0] != NONPROB):
         if part.levels is not None:
             orders.append((list(dict.fromkeys(keys_of(part.levels))), part.ordered))

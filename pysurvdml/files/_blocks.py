@@ -108,8 +108,10 @@ class Splitter:
                 line = first_line + reader.line_num
                 if len(cells) > MOST_COLUMNS or line > row.line + 1:
                     self._check_large(row, line - 1)
-                if at_least:  # A spreadsheet may follow a few rows with a million blank ones.
-                    at_least = at_least - (not row.is_blank) if len(rows) < _MANY_ROWS else 0
+                if len(rows) >= _MANY_ROWS:  # A million blank rows may follow a few filled ones.
+                    at_least = 0
+                elif at_least and not row.is_blank:
+                    at_least -= 1
                 if position >= stop and not at_least:
                     break
         except csv.Error as error:

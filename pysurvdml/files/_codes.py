@@ -64,16 +64,20 @@ def _negative_run(codes: set[float], labelled: set[float], worded: set[Code]) ->
         return []
     if not all(code in labelled or _NEGATIVE_CODE.fullmatch(f"{code:g}") for code in negative):
         return []
+    # The top of the answers is the highest code, once any such as 9 or 99 are set aside.
     highest = sorted(codes - worded)[-6:]
     while len(highest) > 1 and _HIGH_CODE.fullmatch(f"{highest[-1]:g}"):
         if highest[-1] <= highest[-2] + 1 and highest[-1] < 60:
             break
         highest.pop()
     top = highest[-1] if highest else 0
-    half = [code for code in negative if code >= -top - (top > 1)]  # An end may go unchosen.
+    # A scale around zero reaches as far down as up, give or take an end that nobody chose.
+    farthest = top + 1 if top > 1 else top
+    nearest = top - 1 if top > 2 else top
+    half = [code for code in negative if -code <= farthest]
     is_scale = (
         bool(half)
-        and -half[0] >= top - (top > 2)
+        and -half[0] >= nearest
         and not worded.intersection(half)
         and (0 in codes or top < 3 or labelled.issuperset(half))
         and (half[0] - 1 not in codes)

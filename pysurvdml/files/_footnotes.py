@@ -3,9 +3,9 @@
 import re
 
 from pysurvdml.files._blocks import Row
+from pysurvdml.files._cells import is_figure
 from pysurvdml.files._marks import SUPERSCRIPTS
 from pysurvdml.files._table import KEEP_ROWS, Doubt, quoted
-from pysurvdml.files._values import is_figure
 
 _MOST_NOTES = 300
 _FEWEST_WORDS_OF_NOTE = 6

@@ -13,6 +13,8 @@ import pyarrow.compute as pc
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import counted, listing
 from pysurvdml.files._blocks import LEADING_ROWS, Block, Row
+from pysurvdml.files._cells import fits_among_figures, is_blank, is_number
+from pysurvdml.files._decimals import needs_others, type_columns
 from pysurvdml.files._footnotes import may_be_note, remove_marks, split_notes
 from pysurvdml.files._header import Header, find_header, is_from_eurostat
 from pysurvdml.files._outline import fill_blank_labels, fill_merged, lift_headings
@@ -27,15 +29,7 @@ from pysurvdml.files._table import (
     read_option,
     repeated_names,
 )
-from pysurvdml.files._values import (
-    Column,
-    are_numbers,
-    fits_among_figures,
-    is_blank,
-    is_number,
-    needs_others,
-    type_columns,
-)
+from pysurvdml.files._values import Column, are_numbers
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|razem|totale|totaal):?", re.I)
 _MOST_LINES_SHOWN = 100

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import counted, listing
 from pysurvdml.files._blocks import LEADING_ROWS, Row
+from pysurvdml.files._cells import is_figure, is_number, tidy_text
 from pysurvdml.files._headings import heading_rows, is_row_of_years, joined_names, top_of_headings
 from pysurvdml.files._table import Doubt, ReadOptions, quoted, read_option
-from pysurvdml.files._values import is_figure, is_number, tidy_text
 
 _IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']""")
 _RESPONSE_ID = re.compile(r"R_\w+")

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from pysurvdml.files._blocks import LEADING_ROWS, Row
-from pysurvdml.files._values import fits_among_figures, is_blank, is_figure, tidy_text
+from pysurvdml.files._cells import fits_among_figures, is_blank, is_figure, tidy_text
 
 _MOST_FURTHER_ROWS = 3
 _YEAR = re.compile(r"(19|20)[0-9]{2}")

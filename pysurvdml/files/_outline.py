@@ -10,10 +10,10 @@ from itertools import groupby
 
 from pysurvdml._base.notes import counted, listing
 from pysurvdml.files._blocks import Row
+from pysurvdml.files._cells import fits_among_figures, is_figure, is_number, tidy_text
 from pysurvdml.files._header import Header
 from pysurvdml.files._sheets import Merge
 from pysurvdml.files._table import KEEP_ROWS, Doubt, quoted
-from pysurvdml.files._values import fits_among_figures, is_figure, is_number, tidy_text
 
 
 def fill_merged(rows: list[Row], merges: Sequence[Merge]) -> list[Doubt]:

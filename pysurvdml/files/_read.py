@@ -54,7 +54,8 @@ def read(
 
     The format, encoding, separator, decimal mark and header row are found from the content. Codes
     with leading zeros stay text, value labels become categories, and values that the file declares
-    missing become missing. Where the file is ambiguous, the error names the option that settles it.
+    missing become missing. A published table loses its title and footnotes, with a warning. Where
+    the file is ambiguous, the error names the option that settles it.
 
     Parameters
     ----------
@@ -68,8 +69,10 @@ def read(
         False keeps the numeric codes of a labelled Stata, SPSS, SAS or haven column.
     encoding : str, optional
         The text's encoding, such as ``"cp1250"``.
-    sep, decimal : str, optional
-        The field separator, and the decimal mark (``"."`` or ``","``).
+    sep : str, optional
+        The character between the fields.
+    decimal : str, optional
+        The decimal mark, ``"."`` or ``","``. The other one is then taken to group thousands.
     header_row : int, optional
         The line or worksheet row that holds the column names, counting from 1.
     skip_rows : list of int, optional
@@ -113,6 +116,16 @@ def read(
       region  weight   age
     0     02    1.50  34.0
     1     14    2.25   NaN
+
+    A census table with thousands points, and a dash for nil:
+
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "census.csv")
+    ...     _ = path.write_text("region;people\\nNorth;38.250\\nIsles;-\\n")
+    ...     read(path, decimal=",", zero_values=["-"])
+      region  people
+    0  North   38250
+    1  Isles       0
     """
     if columns is not None and not pd.api.types.is_list_like(columns):
         raise OptionError(f"{read_option('columns')} must be a list, such as [{columns!r}].")

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from pysurvdml._base.errors import DataError
+from pysurvdml.files._cells import tidy_text
 from pysurvdml.files._table import Doubt, RawTable, ReadOptions, impossible_dates, read_option
-from pysurvdml.files._values import tidy_text
 
 # Display formats that show leading zeros: Stata's %02.0f, SPSS's N2 and SAS's Z2.
 _ZERO_PADDED = re.compile(r"(?:%0|N|Z)([0-9]+)(?:\.0?)?[fg]?")

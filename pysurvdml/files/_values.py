@@ -1,9 +1,5 @@
 """Turning columns of text into numbers, logical values and codes."""
 
-import re
-import string
-import unicodedata
-from collections.abc import Iterator
 from functools import cached_property
 from typing import TypeAlias
 
@@ -13,6 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pysurvdml.files import _marks
+from pysurvdml.files._cells import (
+    ANY_NUMBER,
+    FIGURE,
+    MISSING_NUMBER,
+    NUMBER,
+    OTHER_MARK,
+    UNUSUAL_SPACES,
+    tidy_text,
+)
 from pysurvdml.files._strings import (
     Texts,
     all_between,
@@ -33,71 +38,19 @@ from pysurvdml.files._table import Doubt, ReadOptions, quoted, read_option
 Values: TypeAlias = Texts | np.ndarray | pd.api.extensions.ExtensionArray
 
 _MISSING_TEXT = ("", "NA", "<NA>", "NaN", "nan", "#N/A", "#NULL!")
-_MISSING_NUMBER = (
-    *("", "na", "n/a", "#na", "#n/a", "<na>", "nan", "null", "null!", "#null", "#null!", "\\n"),
-    *(f".{letter}" for letter in ("", "_", *string.ascii_lowercase)),
-)
 _TRUE = ("true", "wahr", "vrai", "verdadero", "prawda")
 _FALSE = ("false", "falsch", "faux", "falso", "fałsz")
-_OTHER_MARK = {".": ",", ",": "."}
-# The patterns mean the same to Python and to Arrow. `_NUMBER` has one for each decimal mark.
-_INDIAN_GROUPING = {".": "|[1-9][0-9]?(,[0-9]{2})+,[0-9]{3}", ",": ""}  # As in 12,34,567.
-_NUMBER = {
-    mark: (
-        f"[-+\u2212]?((([0-9]+|[1-9][0-9]{{0,2}}([{other} '\u2019][0-9]{{3}})+"
-        f"{_INDIAN_GROUPING[mark]})([{mark}][0-9]*)?"
-        f"|[{mark}][0-9]+)([eE][-+]?[0-9]+)?|(?i:inf(inity)?))"
-    )
-    for mark, other in _OTHER_MARK.items()
-}
-_ANY_NUMBER = "|".join(_NUMBER.values())
-_SIGNS = f"{_marks.PERCENT_SIGN}|{_marks.FOOTNOTE_MARK}|{_marks.QUALITY_FLAG}"
-_FIGURE = re.compile(f"({_ANY_NUMBER})({_SIGNS})?|{_marks.SYMBOL}")
-_UNUSUAL_SPACES = "\u00a0\u2007\u2008\u2009\u200a\u202f"  # No-break and thin ones.
 _LIST_OF_CODES = "[0-9]+([ ,;|]+[0-9]+)+"
-_ACCOUNTANTS_NEGATIVE = "[(][0-9][0-9., ]*[)]|[0-9][0-9., ]*-"
 # Letters and punctuation that `tidy_text` leaves alone, wherever they stand.
 _SETTLED = "[\x01-\x7f\u00a1-\u02ff\u0400-\u0482\u2010-\u2027\u20ac\u4e00-\u9fff]*"
 _FIRST_FEW = 100
 _SAMPLE = 5_000
 
 
-def tidy_text(text: str) -> str:
-    """Trim a value, and spell its accents and spaces in one way."""
-    if text.isascii():
-        return text.strip()
-    text = re.sub("[\u200b\ufeff]", "", re.sub(f"[{_UNUSUAL_SPACES}]", " ", text))
-    full_width_number = re.fullmatch(r"[\s\uff0b-\uff0e\uff10-\uff19]+", text)
-    return unicodedata.normalize("NFKC" if full_width_number else "NFC", text).strip()
-
-
-def is_number(text: str) -> bool:
-    """Whether the text is a number under either decimal mark."""
-    return bool(re.fullmatch(_ANY_NUMBER, tidy_text(text)))
-
-
-def is_figure(text: str) -> bool:
-    """Whether the text is a number, with any mark after it, or a symbol such as a dash.
-
-    A letter that may stand for a number, such as "x" or "F", does not count.
-    """
-    return not text.strip().isalpha() and bool(_FIGURE.fullmatch(tidy_text(text)))
-
-
-def fits_among_figures(text: str) -> bool:
-    """Whether a column of counts could hold the text."""
-    return is_blank(text) or bool(_FIGURE.fullmatch(tidy_text(text)))
-
-
-def is_blank(text: str) -> bool:
-    """Whether the text means "missing" among numbers."""
-    return text.strip().lower() in _MISSING_NUMBER
-
-
 def are_numbers(cells: Texts) -> bool:
     """Whether some cells are numbers, and the others are blank."""
     answers = _answers(_tidy(cells)).drop_null()
-    return len(answers) > 0 and all_match(answers, _ANY_NUMBER)
+    return len(answers) > 0 and all_match(answers, ANY_NUMBER)
 
 
 class Column:
@@ -114,7 +67,7 @@ class Column:
         declared = [code for code in options.missing_codes.get(name, ()) if isinstance(code, str)]
         self.texts = without(_tidy(texts), declared)
         self.has_unusual_spaces = not all_between(texts, "\0", "\x7f") and any(
-            holds(texts, space) for space in _UNUSUAL_SPACES
+            holds(texts, space) for space in UNUSUAL_SPACES
         )
         self.has_own_na_values = options.na_values is not None
         self.answers = self._without_missing(self.texts, options)
@@ -136,13 +89,13 @@ class Column:
         zeros = [tidy_text(str(text)) for text in options.zero_values or ()]
         # Most columns are plain numbers or words, which is quick to see.
         first = self.answers[:_FIRST_FEW].drop_null()[:3].to_pylist()
-        if not all(text in zeros or _FIGURE.fullmatch(text) for text in first):
+        if not all(text in zeros or FIGURE.fullmatch(text) for text in first):
             return
         if not zeros and self._parsed is not None:
             return
         is_zero = pc.is_in(self.texts, pa.array(zeros, pa.string()))
         others = masked(self.answers, is_zero)
-        if not all_match(others, _FIGURE.pattern):
+        if not all_match(others, FIGURE.pattern):
             return
         figures = masked(others, matches(others, _marks.SYMBOL))
         if figures.null_count == len(figures) and not any_of(is_zero):
@@ -158,18 +111,18 @@ class Column:
 
     def _sign_to_remove(self, figures: Texts, is_published: bool) -> str | None:
         """The pattern of what follows the numbers, if that is surely no part of a label."""
-        marked = figures.filter(pc.invert(matches(figures, _ANY_NUMBER)))
+        marked = figures.filter(pc.invert(matches(figures, ANY_NUMBER)))
         if not len(marked):
             return None
         footnote = _marks.FOOTNOTE_MARK
         if is_published:
             footnote = f"{footnote}|{_marks.QUALITY_FLAG}"
         has_plain_numbers = len(marked) < len(figures) - figures.null_count
-        if all_match(figures, f"0|({_ANY_NUMBER}){_marks.PERCENT_SIGN}"):
+        if all_match(figures, f"0|({ANY_NUMBER}){_marks.PERCENT_SIGN}"):
             self.is_percent = True
             sign, what = _marks.PERCENT_SIGN, "percent signs"
         elif (is_published or has_plain_numbers) and all_match(
-            marked, f"({_ANY_NUMBER})({footnote})"
+            marked, f"({ANY_NUMBER})({footnote})"
         ):
             sign, what = footnote, "footnote marks"
         else:
@@ -190,7 +143,7 @@ class Column:
     def _parsed(self) -> pa.ChunkedArray | None:
         """The answers' values under `_plain_mark`, if all are plain: quicker than any pattern."""
         answers, mark = self.answers, self._plain_mark
-        if not all_match(answers[:_FIRST_FEW], _NUMBER[mark]):
+        if not all_match(answers[:_FIRST_FEW], NUMBER[mark]):
             return None
         return _parse(answers if mark == "." else pc.replace_substring(answers, ",", "."))
 
@@ -202,7 +155,7 @@ class Column:
             return none
         numbers = answers
         if self._parsed is None:
-            readable = matches(answers, _ANY_NUMBER)
+            readable = matches(answers, ANY_NUMBER)
             numbers = answers.filter(readable)
             is_mixed = 0 < len(numbers) < self.count
             if is_mixed and 2 * count_distinct(numbers) <= count_distinct(answers) - len(
@@ -216,14 +169,14 @@ class Column:
     @cached_property
     def used(self) -> set[str]:
         """The marks that its numbers hold."""
-        return {mark for mark in _NUMBER if holds(self.numbers, mark)}
+        return {mark for mark in NUMBER if holds(self.numbers, mark)}
 
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks under which all its numbers can be read."""
         return {
             mark
-            for mark, pattern in _NUMBER.items()
+            for mark, pattern in NUMBER.items()
             if not self.used or self._is_parsed(mark) or all_match(self.numbers, pattern)
         }
 
@@ -255,7 +208,7 @@ class Column:
             return self._not_numbers()
         if self._is_parsed(mark):
             return _to_pandas(self._parsed)
-        readable, plain = matches(answers, _NUMBER[mark]), _plain(answers, mark)
+        readable, plain = matches(answers, NUMBER[mark]), _plain(answers, mark)
         if not any_of(readable) and self.count:
             return self._not_numbers()
         if any_of(pc.invert(readable)):
@@ -268,114 +221,9 @@ class Column:
         if not self.as_text and all_match(answers, f"(?i:{'|'.join(_TRUE + _FALSE)})"):
             truth = matches(answers, f"(?i:{'|'.join(_TRUE)})").to_pandas()
             return truth.astype("boolean" if answers.null_count else bool).copy().array
-        if self.has_own_na_values or all_match(answers, _ANY_NUMBER):
+        if self.has_own_na_values or all_match(answers, ANY_NUMBER):
             return answers
         return without(self.texts, _MISSING_TEXT)  # Among words, "n/a" may be an answer.
-
-
-def needs_others(columns: list[Column], options: ReadOptions, sep: str | None) -> bool:
-    """Whether only the file's other columns can show what a mark, as in 1,234, means."""
-    if options.decimal or sep in (",", None):
-        return False
-    return any(column.used and len(column.marks) == 2 for column in columns)
-
-
-def type_columns(
-    columns: list[Column], evidence: list[Column], options: ReadOptions, sep: str | None
-) -> tuple[pd.DataFrame, list[Doubt]]:
-    """Give each column its type. One whose numbers are ambiguous stays text, with a doubt.
-
-    `evidence` has the columns that may show the decimal mark. `columns` is used up, to save memory.
-    """
-    shown = set()
-    if sep not in (",", None) and not options.decimal:
-        shown = {min(c.marks) for c in evidence if len(c.marks) == 1 and not c.may_be_lists}
-        if sep == " ":  # As R's write.table writes, with decimal points.
-            shown.add(".")
-    typed, doubts = {}, []
-    while columns:
-        column = columns.pop(0)
-        mark = options.decimal or _decimal_mark(column, shown, sep)
-        typed[column.name] = column.typed(mark)
-        doubts += _doubts_about(column, mark, options)
-    return pd.DataFrame(typed, copy=False), doubts
-
-
-def _decimal_mark(column: Column, evidence: set[str], sep: str | None) -> str | None:
-    """The column's decimal mark, or None where it would be a guess."""
-    used = column.used
-    if not used:
-        # ODK writes two answers as "1 101". A thin or no-break space only groups digits.
-        is_spaced = not column.has_unusual_spaces and holds(column.numbers, " ")
-        return None if is_spaced else "."
-    if column.marks == {"."}:
-        return "."
-    if column.may_be_lists:
-        return None
-    if column.marks == {","} and (column.is_percent or "." in used):
-        return ","  # Neither 12,5% nor 1.234.567 is a list of answers.
-    if sep in (",", None):
-        return "." if used == {"."} and "." in column.marks else None
-    # Other columns can show that a mark is the decimal one, but not that it groups thousands:
-    # their marks may be those of codes, such as 10.1.
-    if len(evidence) == 1 and (evidence == column.marks or evidence == used <= column.marks):
-        return min(evidence)
-    return None
-
-
-def _doubts_about(column: Column, mark: str | None, options: ReadOptions) -> Iterator[Doubt]:
-    name = column.name
-    if mark is None:
-        yield _unclear_numbers(column)
-    elif not options.decimal and column.used and len(column.marks) == 2:
-        finding = f"In column {name!r}, {mark!r} may group thousands."
-        yield Doubt(finding, column=name, ambiguous_decimals=True)
-    elif mark == "," and options.text is None and column.may_be_lists:
-        yield Doubt(
-            f"Column {name!r} was read as decimals, but {_examples(column)} could be lists of "
-            "answers.",
-            f"If they are, set {read_option('text', [name])}; if not, {read_option('text', [])}.",
-            name,
-        )
-    yield from column.doubts
-    if mark is not None and 0 < len(column.numbers) < column.count:
-        odd = column.answers.filter(matches(column.answers, _ACCOUNTANTS_NEGATIVE))
-        if len(odd):  # (300) and 300- may also be an uncertain figure and an open band.
-            yield Doubt(
-                f"Column {name!r} was left as text because of {quoted(odd[:3].to_pylist())}.",
-                "If such values are negative numbers, save them with a minus sign in front.",
-                name,
-            )
-    if not column.has_own_na_values and _has_na_among_abbreviations(column):
-        yield Doubt(
-            f"In column {name!r}, 'NA' was read as missing.",
-            f"If it is a code like the others, set {read_option('na_values', [])}.",
-            name,
-        )
-
-
-def _examples(column: Column) -> str:
-    """A few of the numbers whose mark is in doubt."""
-    mark = min(column.used, default=" ")
-    return quoted(column.numbers.filter(pc.match_substring(column.numbers, mark))[:3].to_pylist())
-
-
-def _unclear_numbers(column: Column) -> Doubt:
-    name, examples = column.name, _examples(column)
-    point, comma = read_option("decimal", "."), read_option("decimal", ",")
-    as_text = read_option("text", [name])
-    if column.may_be_lists or not column.used:
-        finding = f"{examples} could be numbers or lists of answers."
-        advice = f"Set {as_text} for lists, or {comma if column.used else point} for numbers."
-    elif len(column.marks) == 2 and len(column.used) == 1:
-        finding = f"the mark in {examples} could be a decimal mark or could group thousands."
-        decimal, thousands = (point, comma) if "." in column.used else (comma, point)
-        advice = f"Set {thousands} for thousands, {decimal} for decimals, or {as_text} for codes."
-    else:
-        finding = f"the decimal mark of {examples} is unclear."
-        fitting = comma if column.marks == {","} else f"{point} or {comma}"
-        advice = f"Set {fitting}, or {as_text} if they are codes."
-    return Doubt(f"In column {name!r}, {finding}", advice, name, fatal=True)
 
 
 def _symbols_among_numbers(name: str, symbols: list[str], options: ReadOptions) -> Doubt:
@@ -386,15 +234,6 @@ def _symbols_among_numbers(name: str, symbols: list[str], options: ReadOptions) 
         f"For counts that are nil, or suppressed as too small, set {zeros}. For missing values, "
         f"set {read_option('na_values', symbols)}.",
         name,
-    )
-
-
-def _has_na_among_abbreviations(column: Column) -> bool:
-    return (
-        column.count > 0
-        and may_equal(column.texts, "NA")
-        and any_of(pc.equal(column.texts, "NA"))
-        and all_match(column.answers, "[A-Z]{2}")
     )
 
 
@@ -426,12 +265,12 @@ def _answers(texts: Texts) -> Texts:
     """Null in place of what would be missing among numbers."""
     if all_between(texts, "+", "9"):
         return without(texts, [text for text in ("", ".") if may_equal(texts, text)])
-    return masked(texts, pc.is_in(pc.ascii_lower(texts), pa.array(_MISSING_NUMBER)))
+    return masked(texts, pc.is_in(pc.ascii_lower(texts), pa.array(MISSING_NUMBER)))
 
 
 def _plain(numbers: Texts, mark: str) -> Texts:
     """The numbers as a program writes them."""
-    changes = dict.fromkeys(f"{_OTHER_MARK[mark]} '\u2019", "") | {"\u2212": "-", mark: "."}
+    changes = dict.fromkeys(f"{OTHER_MARK[mark]} '\u2019", "") | {"\u2212": "-", mark: "."}
     for old, new in changes.items():
         if old != new and holds(numbers, old):
             numbers = pc.replace_substring(numbers, old, new)
