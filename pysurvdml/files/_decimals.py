@@ -42,7 +42,8 @@ def type_columns(
         shown = {min(c.marks) for c in evidence if len(c.marks) == 1 and not c.may_be_lists}
         if sep == " ":  # As R's write.table writes, with decimal points.
             shown.add(".")
-    typed, doubts = {}, []
+    typed = {}
+    doubts: list[Doubt] = []
     while columns:
         column = columns.pop(0)
         mark = options.decimal or _decimal_mark(column, shown, sep)
@@ -55,9 +56,10 @@ def _decimal_mark(column: Column, evidence: set[str], sep: str | None) -> str | 
     """The column's decimal mark, or None where it would be a guess."""
     used = column.used
     if not used:
-        # ODK writes two answers as "1 101". A thin or no-break space only groups digits.
-        is_spaced = not column.has_unusual_spaces and holds(column.numbers, " ")
-        return None if is_spaced else "."
+        # ODK writes two answers as "1 101". A thin or no-break space only groups digits, and so
+        # does any space in a published table.
+        is_grouped = column.has_unusual_spaces or column.is_published
+        return None if holds(column.numbers, " ") and not is_grouped else "."
     if column.marks == {"."}:
         return "."
     if column.may_be_lists:
@@ -116,7 +118,8 @@ def _unclear_numbers(column: Column) -> Doubt:
     as_text = read_option("text", [name])
     if column.may_be_lists or not column.used:
         finding = f"{examples} could be numbers or lists of answers."
-        advice = f"Set {as_text} for lists, or {comma if column.used else point} for numbers."
+        mark = comma if column.used else f"the file's decimal mark, {point} or {comma},"
+        advice = f"Set {as_text} for lists, or {mark} for numbers."
     elif len(column.marks) == 2 and len(column.used) == 1:
         finding = f"the mark in {examples} could be a decimal mark or could group thousands."
         decimal, thousands = (point, comma) if "." in column.used else (comma, point)

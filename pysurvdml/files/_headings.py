@@ -23,8 +23,9 @@ def top_of_headings(rows: list[Row]) -> int | None:
     if first is None or not (columns := _figure_columns(rows[first:])):
         return None
     above = [i for i in range(first) if _heads_columns(rows[i], columns)]
-    if not above:
-        return None
+    if not above:  # The figures may have no name, in a row of names that follows a blank line.
+        is_set_off = first > 1 and not rows[first - 2].adjoins(rows[first - 1])
+        return first - 1 if is_set_off and not _is_preamble(rows[first - 1]) else None
     top = above[-1]
     while top - 1 in above and rows[top - 1].adjoins(rows[top]):
         top -= 1
@@ -39,7 +40,7 @@ def is_row_of_years(rows: list[Row], position: int) -> bool:
     if not years or not all(map(_YEAR.fullmatch, years)):
         return False
     steps = {int(later) - int(earlier) for earlier, later in pairwise(years)}
-    if len(steps) == 1 and abs(steps.pop()) in (1, 5, 10):
+    if len(steps) == 1 and abs(steps.pop()) in (0, 1, 5, 10):
         return True
     below = (cell.strip() for other in rows[position + 1 : position + 3] for cell in other.cells)
     return bool(_TIME.fullmatch(row.cells[0].strip())) and not any(map(_YEAR.fullmatch, below))
@@ -47,7 +48,7 @@ def is_row_of_years(rows: list[Row], position: int) -> bool:
 
 def heading_rows(rows: list[Row], start: int) -> range:
     """The positions of the rows that name the columns, together with the one at `start`."""
-    first = last = start
+    first, last = start, _row_of_units(rows, start) if start else start
     while last - start < _MOST_FURTHER_ROWS and _continues(rows, last, is_titled=start > 0):
         last += 1
     columns = _figure_columns(rows[last + 1 :])
@@ -83,6 +84,23 @@ def joined_names(rows: list[Row], positions: range) -> list[str]:
         if len({names[j] for j in columns}) == len(columns):
             break
     return names
+
+
+def _row_of_units(rows: list[Row], start: int) -> int:
+    """The position of a row with only a unit, such as "Persons", that ends the headings.
+
+    Where there is none, `start`. A row like it further down shows both to be headings of rows.
+    """
+    for i in range(start + 1, min(start + _MOST_FURTHER_ROWS + 2, len(rows) - 1)):
+        row = rows[i]
+        if len(row.filled) == 1:
+            is_alone = all(len(other.filled) > 1 for other in rows[i + 1 :])
+            is_unit = not fits_among_figures(row.filled[0])
+            is_over_figures = _heads_columns(row, _figure_columns(rows[i + 1 :]))
+            return i if is_alone and is_unit and is_over_figures else start
+        if not all(_YEAR.fullmatch(cell) for cell in row.filled if is_figure(cell)):
+            break
+    return start
 
 
 def _continues(rows: list[Row], position: int, *, is_titled: bool) -> bool:

@@ -134,10 +134,12 @@ def _is_written_once(
     if len(long_runs) > 1 and all(run == long_runs[0] for run in long_runs):
         return len(long_runs) > len(runs) / 2
     # Or each has its own, as regions have districts. Numbers could then be a survey's answers.
-    texts = [key[-1] for key in runs] + [label for labels in inner for label in labels]
-    if any(map(is_number, texts)) and not is_published:
-        return False
-    return is_published or (len(runs) > 1 and len(long_runs) > len(runs) / 2)
+    has_numbers = any(is_number(key[-1]) for key in runs) or all(
+        is_number(label) for labels in inner for label in labels
+    )
+    if is_published:
+        return len(long_runs) >= len(runs) / 2
+    return not has_numbers and len(runs) > 1 and len(long_runs) > len(runs) / 2
 
 
 def _is_heading(row: Row) -> bool:

@@ -195,7 +195,8 @@ def finish(
 ) -> pd.DataFrame:
     """Apply missing codes and labels to the wanted columns, and raise the doubts about them."""
     doubts = [doubt for doubt in table.doubts if doubt.column is None or doubt.column in wanted]
-    columns, level_codes = dict(table.frame.items()), {}
+    columns = dict(table.frame.items())
+    level_codes = {}
     for name in dict.fromkeys(wanted):
         labels = table.labels.get(name, {})
         missing, settled = options.missing_codes.get(name), (valid_codes or {}).get(name)
@@ -206,8 +207,10 @@ def finish(
         if options.labels and labels:
             removed = [*table.declared_missing.get(name, ()), *(() if missing is None else missing)]
             columns[name], codes, doubt = apply_labels(columns[name], labels, settled, removed)
-            level_codes |= {name: codes} if codes else {}
-            doubts += [doubt] if doubt else []
+            if codes:
+                level_codes[name] = codes
+            if doubt:
+                doubts.append(doubt)
     _raise_doubts(path, [doubt for doubt in doubts if not doubt.ambiguous_decimals])
     frame = pd.DataFrame(columns, copy=False)
     wording = {name: text for name, text in table.variable_labels.items() if name in columns}

@@ -62,6 +62,7 @@ class Column:
 
     def __init__(self, name: str, cells: Texts, options: ReadOptions, is_published: bool) -> None:
         self.name = name
+        self.is_published = is_published
         self.as_text = name in (options.text or ())
         self.positions, texts = _distinct(cells)
         declared = [code for code in options.missing_codes.get(name, ()) if isinstance(code, str)]
@@ -75,7 +76,7 @@ class Column:
         self.is_percent = False
         self.symbols: list[str] = []  # Such as a dash, in place of some of its numbers.
         if not self.as_text:
-            self._read_signs(options, is_published)
+            self._read_signs(options)
         self.count = len(self.answers) - self.answers.null_count
 
     @staticmethod
@@ -84,7 +85,7 @@ class Column:
             return _answers(texts)
         return without(texts, ["", *map(str, options.na_values)])
 
-    def _read_signs(self, options: ReadOptions, is_published: bool) -> None:
+    def _read_signs(self, options: ReadOptions) -> None:
         """In a column of figures, take off percent signs and footnote marks, and read symbols."""
         zeros = [tidy_text(str(text)) for text in options.zero_values or ()]
         # Most columns are plain numbers or words, which is quick to see.
@@ -101,7 +102,7 @@ class Column:
         if figures.null_count == len(figures) and not any_of(is_zero):
             return
         answers = self.answers
-        if sign := self._sign_to_remove(figures, is_published):
+        if sign := self._sign_to_remove(figures):
             answers = pc.replace_substring_regex(answers, f"([0-9])({sign})$", r"\1")
         self.answers = pc.if_else(is_zero, "0", answers)
         self.__dict__.pop("_parsed", None)  # It was cached for the answers as they were written.
@@ -109,19 +110,19 @@ class Column:
         if self.symbols:
             self.doubts.append(_symbols_among_numbers(self.name, self.symbols, options))
 
-    def _sign_to_remove(self, figures: Texts, is_published: bool) -> str | None:
+    def _sign_to_remove(self, figures: Texts) -> str | None:
         """The pattern of what follows the numbers, if that is surely no part of a label."""
         marked = figures.filter(pc.invert(matches(figures, ANY_NUMBER)))
         if not len(marked):
             return None
         footnote = _marks.FOOTNOTE_MARK
-        if is_published:
+        if self.is_published:
             footnote = f"{footnote}|{_marks.QUALITY_FLAG}"
         has_plain_numbers = len(marked) < len(figures) - figures.null_count
         if all_match(figures, f"0|({ANY_NUMBER}){_marks.PERCENT_SIGN}"):
             self.is_percent = True
             sign, what = _marks.PERCENT_SIGN, "percent signs"
-        elif (is_published or has_plain_numbers) and all_match(
+        elif (self.is_published or has_plain_numbers) and all_match(
             marked, f"({ANY_NUMBER})({footnote})"
         ):
             sign, what = footnote, "footnote marks"

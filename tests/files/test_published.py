@@ -2,6 +2,8 @@
 
 import csv
 import io
+import os
+import random
 import warnings
 
 import openpyxl
@@ -89,6 +91,14 @@ LAYOUTS = {
         ":,not available\n",
         {}, "area,2020,2021", WIDE,
     ),
+    "a year and a unit below the names": (
+        'Population\n\nGeography,Land,\nSex,Men,Women\narea,2021,2021\n,Persons,\n' + SPREAD,
+        {}, "area,Men,Women", WIDE,
+    ),
+    "counts without a name": (
+        "Census\n\nFilters:\nSummation,Persons\n\narea,sex,\n" + ROWS.replace("38250", "38 250"),
+        {}, "area,sex,unnamed_3", LONG,
+    ),
     "wording below the codes": (
         f"GEO_ID,P1,P2\nGeography,!!Total:!!Male,!!Total:!!Female\n{SPREAD}",
         {}, "GEO_ID,P1,P2", WIDE,
@@ -174,7 +184,7 @@ def test_merged_labels_are_filled_but_titles_and_counts_are_not(saved):
     with pytest.warns(SurvDMLWarning) as said:
         frame = read(path)
     assert rows_of(frame) == [*LONG[:2], ["South", "Men", 967], ["South", "Women", ""]]
-    assert sum("merged" in str(each.message) for each in said) == 2
+    assert sum("merged cells" in str(each.message) for each in said) == 2
 
 
 @pytest.mark.parametrize(
@@ -221,3 +231,20 @@ def test_a_dash_among_units_is_no_nil(saved):
     with pytest.raises(DataError, match=r"units.*skip_rows=\[2\]"):
         read(saved(f"area,n,share\n,-,%\n{SPREAD}"))
     assert rows_of(read(saved(f"a,b,c\nEast,-,-\n{SPREAD}"), zero_values=["-"]))[0][1:] == [0, 0]
+
+
+@pytest.mark.parametrize("title", ["", "A synthetic survey\n\n"])
+def test_no_missing_answer_of_a_generated_survey_is_filled_in(saved, title):
+    rng = random.Random(3)
+    kinds = [["F", "M"], ["North", "South West", "East"], ["18", "40", "65"], ["Agree", "Not sure"]]
+    for _ in range(int(os.environ.get("PYSURVDML_CASES", "20"))):
+        columns, missing = rng.choices(kinds, k=rng.randint(2, 4)), rng.choice([0.05, 0.2, 0.4])
+        rows = [
+            [rng.choice(kind) if rng.random() > missing else "" for kind in columns]
+            + [str(rng.randint(1, 9))]
+            for _ in range(rng.randint(15, 40))
+        ]
+        names = [f"q{j}" for j in range(len(columns) + 1)]
+        frame = read_quietly(saved(title + "\n".join(map(",".join, [names, *rows]))))
+        assert list(frame) == names
+        assert [[str(c).removesuffix(".0") for c in row] for row in rows_of(frame)] == rows
