@@ -1,8 +1,5 @@
 """Turning columns of text into numbers, logical values and codes."""
 
-import re
-import string
-import unicodedata
 from functools import cached_property
 from typing import TypeAlias
 
@@ -11,6 +8,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pysurvdml.files import _marks
+from pysurvdml.files._cells import (
+    ANY_NUMBER,
+    FIGURE,
+    MISSING_NUMBER,
+    NUMBER,
+    OTHER_MARK,
+    UNUSUAL_SPACES,
+    tidy_text,
+)
 from pysurvdml.files._strings import (
     Texts,
     all_between,
@@ -26,76 +33,108 @@ from pysurvdml.files._strings import (
     try_cast,
     without,
 )
-from pysurvdml.files._table import Doubt, ReadOptions, quoted
+from pysurvdml.files._table import Doubt, ReadOptions, quoted, read_option
 
 Values: TypeAlias = Texts | np.ndarray | pd.api.extensions.ExtensionArray
 
 _MISSING_TEXT = ("", "NA", "<NA>", "NaN", "nan", "#N/A", "#NULL!")
-_MISSING_NUMBER = (
-    *("", "na", "n/a", "#na", "#n/a", "<na>", "nan", "null", "null!", "#null", "#null!", "\\n"),
-    *(f".{letter}" for letter in ("", "_", *string.ascii_lowercase)),
-)
 _TRUE = ("true", "wahr", "vrai", "verdadero", "prawda")
 _FALSE = ("false", "falsch", "faux", "falso", "fałsz")
-_OTHER_MARK = {".": ",", ",": "."}
-# The patterns mean the same to Python and to Arrow.
-_NUMBER = {
-    mark: (
-        f"[-+\u2212]?((([0-9]+|[1-9][0-9]{{0,2}}([{other} '\u2019][0-9]{{3}})+)([{mark}][0-9]*)?"
-        f"|[{mark}][0-9]+)([eE][-+]?[0-9]+)?|(?i:inf(inity)?))"
-    )
-    for mark, other in _OTHER_MARK.items()
-}
-_ANY_NUMBER = "|".join(_NUMBER.values())
 _LIST_OF_CODES = "[0-9]+([ ,;|]+[0-9]+)+"
-_ACCOUNTANTS_NEGATIVE = "[(][0-9][0-9., ]*[)]|[0-9][0-9., ]*-"
 # Letters and punctuation that `tidy_text` leaves alone, wherever they stand.
 _SETTLED = "[\x01-\x7f\u00a1-\u02ff\u0400-\u0482\u2010-\u2027\u20ac\u4e00-\u9fff]*"
 _FIRST_FEW = 100
 _SAMPLE = 5_000
 
 
-def tidy_text(text: str) -> str:
-    """Trim a value, and spell its accents and spaces in one way."""
-    if text.isascii():
-        return text.strip()
-    text = re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u2009\u202f]", " ", text))
-    full_width_number = re.fullmatch(r"[\s\uff0b-\uff0e\uff10-\uff19]+", text)
-    return unicodedata.normalize("NFKC" if full_width_number else "NFC", text).strip()
-
-
-def is_number(text: str) -> bool:
-    """Whether the text is a number under either decimal mark."""
-    return bool(re.fullmatch(_ANY_NUMBER, tidy_text(text)))
-
-
-def is_blank(text: str) -> bool:
-    """Whether the text means "missing" among numbers."""
-    return text.strip().lower() in _MISSING_NUMBER
-
-
 def are_numbers(cells: Texts) -> bool:
     """Whether some cells are numbers, and the others are blank."""
     answers = _answers(_tidy(cells)).drop_null()
-    return len(answers) > 0 and all_match(answers, _ANY_NUMBER)
+    return len(answers) > 0 and all_match(answers, ANY_NUMBER)
 
 
 class Column:
-    """A column of text. Where its texts repeat, each is kept and judged once."""
+    """A column of text. Where its texts repeat, each is kept and judged once.
 
-    def __init__(self, name: str, cells: Texts, options: ReadOptions) -> None:
+    `texts` are the tidied cells, and `answers` are the same with nulls for missing values.
+    `is_published` says that the table has a title or notes, as a statistical office's has.
+    """
+
+    def __init__(self, name: str, cells: Texts, options: ReadOptions, is_published: bool) -> None:
         self.name = name
+        self.is_published = is_published
         self.as_text = name in (options.text or ())
         self.positions, texts = _distinct(cells)
         declared = [code for code in options.missing_codes.get(name, ()) if isinstance(code, str)]
         self.texts = without(_tidy(texts), declared)
-        self.no_break_spaces = holds(texts, "\u00a0") or holds(texts, "\u202f")
-        self.own_rules = options.na_values is not None
-        if options.na_values is None:
-            self.answers = _answers(self.texts)
-        else:
-            self.answers = without(self.texts, ["", *map(str, options.na_values)])
+        self.has_unusual_spaces = not all_between(texts, "\0", "\x7f") and any(
+            holds(texts, space) for space in UNUSUAL_SPACES
+        )
+        self.has_own_na_values = options.na_values is not None
+        self.answers = self._without_missing(self.texts, options)
+        self.doubts: list[Doubt] = []
+        self.is_percent = False
+        self.symbols: list[str] = []  # Such as a dash, in place of some of its numbers.
+        if not self.as_text:
+            self._read_signs(options)
         self.count = len(self.answers) - self.answers.null_count
+
+    @staticmethod
+    def _without_missing(texts: Texts, options: ReadOptions) -> Texts:
+        if options.na_values is None:
+            return _answers(texts)
+        return without(texts, ["", *map(str, options.na_values)])
+
+    def _read_signs(self, options: ReadOptions) -> None:
+        """In a column of figures, take off percent signs and footnote marks, and read symbols."""
+        zeros = [tidy_text(str(text)) for text in options.zero_values or ()]
+        # Most columns are plain numbers or words, which is quick to see.
+        first = self.answers[:_FIRST_FEW].drop_null()[:3].to_pylist()
+        if not all(text in zeros or FIGURE.fullmatch(text) for text in first):
+            return
+        if not zeros and self._parsed is not None:
+            return
+        is_zero = pc.is_in(self.texts, pa.array(zeros, pa.string()))
+        others = masked(self.answers, is_zero)
+        if not all_match(others, FIGURE.pattern):
+            return
+        figures = masked(others, matches(others, _marks.SYMBOL))
+        if figures.null_count == len(figures) and not any_of(is_zero):
+            return
+        answers = self.answers
+        if sign := self._sign_to_remove(figures):
+            answers = pc.replace_substring_regex(answers, f"([0-9])({sign})$", r"\1")
+        self.answers = pc.if_else(is_zero, "0", answers)
+        self.__dict__.pop("_parsed", None)  # It was cached for the answers as they were written.
+        self.symbols = pc.unique(others.filter(matches(others, _marks.SYMBOL))).to_pylist()
+        if self.symbols:
+            self.doubts.append(_symbols_among_numbers(self.name, self.symbols, options))
+
+    def _sign_to_remove(self, figures: Texts) -> str | None:
+        """The pattern of what follows the numbers, if that is surely no part of a label."""
+        marked = figures.filter(pc.invert(matches(figures, ANY_NUMBER)))
+        if not len(marked):
+            return None
+        footnote = _marks.FOOTNOTE_MARK
+        if self.is_published:
+            footnote = f"{footnote}|{_marks.QUALITY_FLAG}"
+        has_plain_numbers = len(marked) < len(figures) - figures.null_count
+        if all_match(figures, f"0|({ANY_NUMBER}){_marks.PERCENT_SIGN}"):
+            self.is_percent = True
+            sign, what = _marks.PERCENT_SIGN, "percent signs"
+        elif (self.is_published or has_plain_numbers) and all_match(
+            marked, f"({ANY_NUMBER})({footnote})"
+        ):
+            sign, what = footnote, "footnote marks"
+        else:
+            return None
+        finding = (
+            f"Column {self.name!r} was read as numbers, without the {what} of "
+            f"{quoted(marked[:3].to_pylist())}."
+        )
+        advice = f"If they are labels, set {read_option('text', [self.name])}."
+        self.doubts.append(Doubt(finding, advice, self.name))
+        return sign
 
     @cached_property
     def _plain_mark(self) -> str:
@@ -105,7 +144,7 @@ class Column:
     def _parsed(self) -> pa.ChunkedArray | None:
         """The answers' values under `_plain_mark`, if all are plain: quicker than any pattern."""
         answers, mark = self.answers, self._plain_mark
-        if not all_match(answers[:_FIRST_FEW], _NUMBER[mark]):
+        if not all_match(answers[:_FIRST_FEW], NUMBER[mark]):
             return None
         return _parse(answers if mark == "." else pc.replace_substring(answers, ",", "."))
 
@@ -117,10 +156,12 @@ class Column:
             return none
         numbers = answers
         if self._parsed is None:
-            readable = matches(answers, _ANY_NUMBER)
+            readable = matches(answers, ANY_NUMBER)
             numbers = answers.filter(readable)
             is_mixed = 0 < len(numbers) < self.count
-            if is_mixed and count_distinct(numbers) <= count_distinct(answers) / 2:
+            if is_mixed and 2 * count_distinct(numbers) <= count_distinct(answers) - len(
+                self.symbols
+            ):
                 return none
             if any_of(matches(answers.filter(pc.invert(readable)), _LIST_OF_CODES)):
                 return none  # Beside "1 2 3", "1 101" is no number either.
@@ -129,16 +170,25 @@ class Column:
     @cached_property
     def used(self) -> set[str]:
         """The marks that its numbers hold."""
-        return {mark for mark in _NUMBER if holds(self.numbers, mark)}
+        return {mark for mark in NUMBER if holds(self.numbers, mark)}
 
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks under which all its numbers can be read."""
         return {
             mark
-            for mark, pattern in _NUMBER.items()
+            for mark, pattern in NUMBER.items()
             if not self.used or self._is_parsed(mark) or all_match(self.numbers, pattern)
         }
+
+    @cached_property
+    def may_be_lists(self) -> bool:
+        """Whether "1,3" may be two ticked answers, and not a number with a decimal comma."""
+        if self.used != {","} or self.is_percent:
+            return False
+        if not all_match(self.numbers, "[0-9]{1,2}(,[0-9]{1,2})?"):
+            return False
+        return _marks.may_be_ticked_codes(pc.unique(self.numbers.drop_null()).to_pylist())
 
     def _is_parsed(self, mark: str) -> bool:
         return self._parsed is not None and (mark == self._plain_mark or not self.used)
@@ -159,7 +209,7 @@ class Column:
             return self._not_numbers()
         if self._is_parsed(mark):
             return _to_pandas(self._parsed)
-        readable, plain = matches(answers, _NUMBER[mark]), _plain(answers, mark)
+        readable, plain = matches(answers, NUMBER[mark]), _plain(answers, mark)
         if not any_of(readable) and self.count:
             return self._not_numbers()
         if any_of(pc.invert(readable)):
@@ -172,101 +222,19 @@ class Column:
         if not self.as_text and all_match(answers, f"(?i:{'|'.join(_TRUE + _FALSE)})"):
             truth = matches(answers, f"(?i:{'|'.join(_TRUE)})").to_pandas()
             return truth.astype("boolean" if answers.null_count else bool).copy().array
-        if self.own_rules or all_match(answers, _ANY_NUMBER):
+        if self.has_own_na_values or all_match(answers, ANY_NUMBER):
             return answers
         return without(self.texts, _MISSING_TEXT)  # Among words, "n/a" may be an answer.
 
 
-def needs_others(columns: list[Column], options: ReadOptions, sep: str | None) -> bool:
-    """Whether only the file's other columns can show what a mark, as in 1,234, means."""
-    if options.decimal or sep in (",", None):
-        return False
-    return any(column.used and len(column.marks) == 2 for column in columns)
-
-
-def type_columns(
-    columns: list[Column], evidence: list[Column], options: ReadOptions, sep: str | None
-) -> tuple[pd.DataFrame, list[Doubt]]:
-    """Give each column its type. One whose numbers are ambiguous stays text, with a doubt.
-
-    `evidence` has the columns that may show the decimal mark. `columns` is used up, to save memory.
-    """
-    shown = set()
-    if sep not in (",", None) and not options.decimal:
-        shown = {min(c.marks) for c in evidence if len(c.marks) == 1} | set("." * (sep == " "))
-    typed, doubts = {}, []
-    while columns:
-        column = columns.pop(0)
-        mark = options.decimal or _decimal_mark(column, shown, sep)
-        typed[column.name] = column.typed(mark)
-        if mark is None:
-            doubts.append(_unclear_numbers(column))
-        elif 0 < len(column.numbers) < column.count:
-            doubts += _odd_negatives(column)
-        if not column.own_rules and _has_na_among_abbreviations(column):
-            doubts.append(
-                Doubt(
-                    f"In column {column.name!r}, 'NA' was read as missing. If it is a code like "
-                    "the others, set na_values=[].",
-                    column.name,
-                )
-            )
-    return pd.DataFrame(typed, copy=False), doubts
-
-
-def _decimal_mark(column: Column, evidence: set[str], sep: str | None) -> str | None:
-    """The column's decimal mark, or None where it would be a guess."""
-    used = column.used
-    if not used:
-        return None if _may_be_lists(column) else "."
-    if column.marks == {"."}:
-        return "."
-    if sep in (",", None):  # Here "1,2" may be a list of answers.
-        return "." if used == {"."} and "." in column.marks else None
-    # Other columns can show that a mark is the decimal one, but not that it groups thousands:
-    # their marks may be those of codes, such as 10.1.
-    if len(evidence) == 1 and (evidence == column.marks or evidence == used <= column.marks):
-        return min(evidence)
-    return None
-
-
-def _may_be_lists(column: Column) -> bool:
-    """Whether "1 101" may be two answers, as ODK writes them. A no-break space only groups."""
-    return not column.no_break_spaces and holds(column.numbers, " ")
-
-
-def _unclear_numbers(column: Column) -> Doubt:
-    name, mark = column.name, "," if "," in column.used else "." if column.used else " "
-    examples = column.numbers.filter(pc.match_substring(column.numbers, mark))[:3].to_pylist()
-    if column.used:
-        text = (
-            f"the decimal mark of {quoted(examples)} is unclear. Set decimal='.' or decimal=',', "
-            f"or text=[{name!r}] if they are codes."
-        )
-    else:
-        text = (
-            f"{quoted(examples)} could be numbers or lists of answers. Set text=[{name!r}] for "
-            "lists, or the file's decimal='.' or decimal=',' for numbers."
-        )
-    return Doubt(f"In column {name!r}, {text}", name, fatal=True)
-
-
-def _odd_negatives(column: Column) -> list[Doubt]:
-    """(300) and 300- may be negative numbers, but also a footnote's mark or an open band."""
-    odd = column.answers.filter(matches(column.answers, _ACCOUNTANTS_NEGATIVE))[:3].to_pylist()
-    text = (
-        f"Column {column.name!r} was left as text because of {quoted(odd)}. If such values are "
-        "negative numbers, save them with a minus sign in front."
-    )
-    return [Doubt(text, column.name)] if odd else []
-
-
-def _has_na_among_abbreviations(column: Column) -> bool:
-    return (
-        column.count > 0
-        and may_equal(column.texts, "NA")
-        and any_of(pc.equal(column.texts, "NA"))
-        and all_match(column.answers, "[A-Z]{2}")
+def _symbols_among_numbers(name: str, symbols: list[str], options: ReadOptions) -> Doubt:
+    """A dash is nil in a census table and no answer in a survey, so the user must say which."""
+    zeros = read_option("zero_values", [*(options.zero_values or ()), *symbols])
+    return Doubt(
+        f"Column {name!r} was left as text, because it has {quoted(symbols)} among its numbers.",
+        f"For counts that are nil, or suppressed as too small, set {zeros}. For missing values, "
+        f"set {read_option('na_values', symbols)}.",
+        name,
     )
 
 
@@ -298,12 +266,12 @@ def _answers(texts: Texts) -> Texts:
     """Null in place of what would be missing among numbers."""
     if all_between(texts, "+", "9"):
         return without(texts, [text for text in ("", ".") if may_equal(texts, text)])
-    return masked(texts, pc.is_in(pc.ascii_lower(texts), pa.array(_MISSING_NUMBER)))
+    return masked(texts, pc.is_in(pc.ascii_lower(texts), pa.array(MISSING_NUMBER)))
 
 
 def _plain(numbers: Texts, mark: str) -> Texts:
     """The numbers as a program writes them."""
-    changes = dict.fromkeys(f"{_OTHER_MARK[mark]} '\u2019", "") | {"\u2212": "-", mark: "."}
+    changes = dict.fromkeys(f"{OTHER_MARK[mark]} '\u2019", "") | {"\u2212": "-", mark: "."}
     for old, new in changes.items():
         if old != new and holds(numbers, old):
             numbers = pc.replace_substring(numbers, old, new)
@@ -322,8 +290,8 @@ def _parse(plain: Texts) -> pa.ChunkedArray | None:
 
 
 def _to_pandas(numbers: pa.ChunkedArray) -> np.ndarray | pd.api.extensions.ExtensionArray:
-    """Whole numbers with gaps become floats, where those are exact."""
-    has_gaps = numbers.type == pa.int64() and numbers.null_count
-    if has_gaps and max(pc.max(numbers).as_py(), -pc.min(numbers).as_py()) > 2**53:
+    """Whole numbers with missing values become floats, where those are exact."""
+    has_missing = numbers.type == pa.int64() and numbers.null_count
+    if has_missing and max(pc.max(numbers).as_py(), -pc.min(numbers).as_py()) > 2**53:
         return numbers.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get).array.copy()
     return np.require(numbers.to_numpy(), requirements="W")
