@@ -1,4 +1,4 @@
-"""What an analysis estimates. Each estimand is more scores in the one pipeline."""
+"""What an analysis estimates. Means, quantiles and coefficients all go through the one pipeline."""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -12,7 +12,7 @@ from pysurvdml._estimators.domain_rows import Estimate
 from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.means import Means
 from pysurvdml._estimators.quantiles import Quantiles
-from pysurvdml._estimators.regression import Regression
+from pysurvdml._estimators.regression import Regression, models_have_terms
 from pysurvdml._preparation.samples import Samples
 
 
@@ -24,7 +24,7 @@ class Estimand(Modelling, Protocol):
         """dr2 alone."""
 
     def estimates(self, domain: DomainFit, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
-        """Each estimator's values in a cell."""
+        """Each estimator's values, for one outcome in one domain."""
 
 
 def choose_estimand(samples: Samples, method: Method) -> Estimand:
@@ -38,4 +38,10 @@ def choose_estimand(samples: Samples, method: Method) -> Estimand:
             method.outcome._check(family)
     except OptionError:
         outcome_family = "gaussian"
-    return Regression(family, outcome_family, needs_weights=not samples.regressors.shared)
+    shared = samples.regressors.shared
+    return Regression(
+        family,
+        outcome_family,
+        needs_weights=not shared,
+        models_have_terms=shared and models_have_terms(samples),
+    )

@@ -7,24 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysurvdml._columns.columns import Column, without_labels
+from pysurvdml._columns.columns import Column, is_missing, without_labels
 from pysurvdml._formulas.dates import cut_arguments
 from pysurvdml._formulas.factors import level_numbers
 from pysurvdml._formulas.functions import FACTOR_FUNCTIONS, FUNCTIONS, match_arguments
 from pysurvdml._formulas.operators import OPERATORS, both
 from pysurvdml._formulas.syntax import COMPARISON, Call, Chain, Literal, Name, Node, unwrap, walk
-from pysurvdml._formulas.values import LONGEST_VECTOR, Refusal, logical
+from pysurvdml._formulas.values import LONGEST_VECTOR, Refusal, is_column, is_na, logical
 
+MEMBERSHIP = ("%in%", "in", "not in")
 _TEXT_MAKERS = ("as.character", "ifelse")
 _FACTOR_MAKERS = {*FACTOR_FUNCTIONS, "cut"} - {"as.character", "C"}
 _NUMBER_MAKERS = ("as.numeric", "as.double", "as.integer")
 _MOST_WRITTEN = 5 * LONGEST_VECTOR
 
 
-def evaluate(tree: Node, columns: Mapping[str, Column]) -> Any:
-    """Any of the values that `values.py` describes."""
+def evaluate(tree: Node, columns: Mapping[str, Column], *, keeping_na: bool = False) -> Any:
+    """Any of the values that `values.py` describes.
+
+    With `keeping_na`, `%in%` is missing for a missing value, as `==` is, unless it lists NA.
+    """
     with np.errstate(all="ignore"):
-        value = _Evaluation(columns).value(tree)
+        value = _Evaluation(columns, keeping_na).value(tree)
     if isinstance(value, pd.Categorical) and _function(tree) in _TEXT_MAKERS:
         return value.remove_unused_categories()  # Text declares no levels.
     return value
@@ -36,8 +40,8 @@ def _function(node: Node) -> str | None:
 
 
 class _Evaluation:
-    def __init__(self, columns: Mapping[str, Column]) -> None:
-        self.columns = columns
+    def __init__(self, columns: Mapping[str, Column], keeping_na: bool) -> None:
+        self.columns, self.keeping_na = columns, keeping_na
         self.written = 0  # The items of all ranges and vectors so far.
 
     def value(self, node: Node) -> Any:
@@ -54,11 +58,18 @@ class _Evaluation:
         value, tests = self.operand(node.operands[0]), []
         for operator, operand in node.steps:
             right = self.operand(operand)
-            value = self.counted(OPERATORS[operator](value, right))
+            value = self.counted(self.operate(operator, value, right))
             if node.level == COMPARISON:  # 18 <= age < 45
                 tests.append(value)
                 value = right
         return reduce(both, tests) if tests else value
+
+    def operate(self, operator: str, left: Any, right: Any) -> Any:
+        value = OPERATORS[operator](left, right)
+        if not (self.keeping_na and operator in MEMBERSHIP and is_column(left)):
+            return value
+        lists_na = any(map(is_na, right if isinstance(right, list) else [right]))
+        return value if lists_na else logical(np.where(is_missing(left), np.nan, value))
 
     def operand(self, node: Node) -> Any:
         value = self.value(node)

@@ -15,7 +15,7 @@ from pysurvdml._base.errors import FormulaError
 from pysurvdml._base.notes import Remarks
 from pysurvdml._columns.columns import Column, harmonise
 from pysurvdml._columns.frames import column
-from pysurvdml._formulas.evaluation import evaluate
+from pysurvdml._formulas.evaluation import MEMBERSHIP, evaluate
 from pysurvdml._formulas.functions import FACTOR_FUNCTIONS, match_arguments
 from pysurvdml._formulas.syntax import (
     AND,
@@ -33,7 +33,7 @@ from pysurvdml._formulas.tokens import brief, quote
 from pysurvdml._formulas.values import Refusal
 
 _UNRESERVED = {"T": True, "F": False, "pi": math.pi}  # Constants, unless a column has the name.
-_MATCHES = ("==", "!=", "%in%", "in", "not in")
+_MATCHES = ("==", "!=", *MEMBERSHIP)
 
 
 @dataclass(frozen=True)
@@ -113,10 +113,19 @@ class Expression:
         ]
         return list(dict.fromkeys(found))
 
-    def evaluate(self, columns: Mapping[str, Column]) -> Column:
-        """One value per row, or a matrix for a spline or a polynomial."""
+    @property
+    def tests_membership(self) -> bool:
+        """Whether it uses `%in%`, which turns a missing value into FALSE without being asked."""
+        chains = [node for node in walk(self.tree) if isinstance(node, Chain)]
+        return any(operator in MEMBERSHIP for chain in chains for operator in chain.operators)
+
+    def evaluate(self, columns: Mapping[str, Column], *, keeping_na: bool = False) -> Column:
+        """One value per row, or a matrix for a spline or a polynomial.
+
+        With `keeping_na`, `%in%` is missing for a missing value, unlike R's.
+        """
         try:
-            value = evaluate(self.tree, columns)
+            value = evaluate(self.tree, columns, keeping_na=keeping_na)
         except Refusal as error:
             raise FormulaError(f"Cannot evaluate {brief(self.text)}: {error}.") from error
         if not isinstance(value, np.ndarray | pd.Categorical) or not value.ndim:

@@ -1,7 +1,7 @@
 """R's model formulas: outcomes on the left, and the algebra of terms on the right."""
 
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import NoReturn, TypeAlias
 
@@ -19,25 +19,37 @@ _Sum: TypeAlias = dict[frozenset[str], _Term]  # Distinct terms, in order.
 
 
 @dataclass(frozen=True)
+class OptionalTerms:
+    """Further products of variables, which a nuisance model gains only where the data allow."""
+
+    terms: tuple[tuple[Expression, ...], ...] = ()
+    reference_is_census: bool = False
+
+
+@dataclass(frozen=True)
 class Terms:
     """A right-hand side. Each term is a product of variables, named by keys such as `v0`."""
 
     terms: tuple[_Term, ...]
     variables: dict[str, Expression]
     intercept: bool = True
+    optional: OptionalTerms = field(default_factory=OptionalTerms)
 
     def label(self, term: _Term) -> str:
         return ":".join(self.variables[key].label for key in term)
 
-    def including(self, expression: Expression) -> "Terms":
-        """These terms, with the variable as a main effect after the other main effects."""
-        tree = unwrap(expression.tree, ("(",))
-        keys = [key for key, known in self.variables.items() if unwrap(known.tree, ("(",)) == tree]
-        key = keys[0] if keys else f"v{1 + max((int(k[1:]) for k in self.variables), default=-1)}"
-        if (key,) in self.terms:
+    def including(self, *product: Expression) -> "Terms":
+        """These terms and the product of some variables, after the other terms of its order."""
+        variables, term = dict(self.variables), []
+        for expression in product:
+            tree = unwrap(expression.tree, ("(",))
+            keys = [key for key, known in variables.items() if unwrap(known.tree, ("(",)) == tree]
+            key = keys[0] if keys else f"v{1 + max((int(k[1:]) for k in variables), default=-1)}"
+            variables.setdefault(key, expression)
+            term.append(key)
+        if set(term) in map(set, self.terms):
             return self
-        terms = tuple(sorted([*self.terms, (key,)], key=len))
-        variables = self.variables if keys else self.variables | {key: expression}
+        terms = tuple(sorted([*self.terms, tuple(term)], key=len))
         return replace(self, terms=terms, variables=variables)
 
 

@@ -13,6 +13,7 @@ from pysurvdml._columns.columns import is_missing, suspect_codes
 from pysurvdml._formulas.expressions import Expression
 from pysurvdml._preparation.model_matrix import unanswered
 from pysurvdml._preparation.options import Options
+from pysurvdml._preparation.skipped import check_skipped_answers
 from pysurvdml._preparation.specification import columns_of
 from pysurvdml._preparation.stacked import Stacked
 
@@ -30,6 +31,7 @@ def usable_rows(stacked: Stacked, options: Options, remarks: Remarks) -> Mask:
     """The rows of the domain that the fits can use."""
     policy = options.missing if isinstance(options.missing, str) else "raise"
     candidates = stacked.inside != 0
+    check_skipped_answers(stacked, options, remarks)
     gaps = find_gaps(stacked, options)
     if policy == "category":
         gaps = [gap for gap in gaps if gap.role != "covariate"]

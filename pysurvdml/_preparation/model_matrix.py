@@ -19,6 +19,7 @@ from pysurvdml._base.stable_ids import stable_id
 from pysurvdml._columns.columns import Column, in_sorted_order, is_missing
 from pysurvdml._formulas.expressions import Expression
 from pysurvdml._formulas.formula import Terms
+from pysurvdml._preparation.optional_terms import with_optional_terms
 from pysurvdml._preparation.overlap import check_levels, check_range
 
 MISSING_LEVEL = "(missing)"
@@ -57,7 +58,31 @@ def model_matrix(
         label = variables.labels[key]
         variables.values[key] = check_levels(values, label, weights, remarks)
         check_range(variables.values[key], label, weights, remarks)
-    return without_collinear(variables.encode()[0], variables, remarks)
+    matrix = without_collinear(variables.encode()[0], variables, remarks)
+    if not (optional := _evaluate_optional(terms, columns)):
+        return matrix
+    is_census = terms.optional.reference_is_census
+    values, names = with_optional_terms(
+        np.asarray(matrix.values), optional, len(weights), is_census, max_columns, remarks
+    )
+    return ModelMatrix(values, (*matrix.names, *names))
+
+
+def _evaluate_optional(terms: Terms, columns: Mapping[str, Column]) -> list[Mapping[str, Column]]:
+    """A benchmark takes a covariate out of the models, and with it the terms that read it."""
+    covariates = {name for variable in terms.variables.values() for name in variable.columns}
+
+    def evaluate(variable: Expression) -> Column:
+        values = variable.evaluate(columns)
+        return with_missing_level(values) if isinstance(values, pd.Categorical) else values
+
+    usable = [
+        term
+        for term in terms.optional.terms
+        if all(covariates.issuperset(variable.columns) for variable in term)
+    ]
+    values = {one: evaluate(one) for one in {variable for term in usable for variable in term}}
+    return [{variable.label: values[variable] for variable in term} for term in usable]
 
 
 @dataclass(frozen=True)

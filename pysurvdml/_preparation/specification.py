@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import pandas as pd
 
 from pysurvdml._base.errors import FormulaError
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, listing
+from pysurvdml._base.wording import method, option
 from pysurvdml._columns.frames import column
 from pysurvdml._formulas.expressions import (
     Expression,
@@ -15,12 +18,19 @@ from pysurvdml._formulas.expressions import (
     of_column,
     parse_expression,
 )
-from pysurvdml._formulas.formula import Terms, parse_groups, parse_terms, split_formula
+from pysurvdml._formulas.formula import (
+    OptionalTerms,
+    Terms,
+    parse_groups,
+    parse_terms,
+    split_formula,
+)
 from pysurvdml._formulas.tokens import quote
 from pysurvdml._preparation.options import Options
-from pysurvdml._preparation.references import Reference
+from pysurvdml._preparation.references import Reference, Totals
 
 EVERY_COVARIATE = "covariates"
+_FEWEST_IN_MARGIN_CELL = 10
 
 
 def columns_of(expressions: Iterable[Expression]) -> list[str]:
@@ -128,7 +138,11 @@ def specify(
             "The reference has none of the regressors, so nothing would be adjusted for. Name "
             "what both samples have, as in covariates='age + sex'."
         )
-    return spec
+    if model is None:
+        return spec
+    if isinstance(reference, Totals):
+        return _with_joint_margins(spec, reference, nonprob, remarks)
+    return _with_regression_terms(spec, reference, options)
 
 
 def named_benchmarks(options: Options, columns: set[str]) -> list[Expression]:
@@ -203,3 +217,67 @@ def _joining(
     same = spec.selection_terms is spec.outcome_terms
     selection_terms = outcome_terms if same else extended(spec.selection_terms)
     return replace(spec, outcome_terms=outcome_terms, selection_terms=selection_terms)
+
+
+def _shared_parts(spec: Specification, available: frozenset[str]) -> list[tuple[Expression, ...]]:
+    """Each term of the regression, less its variables that need other columns than these."""
+    assert spec.model is not None
+    terms = [[spec.model.variables[key] for key in term] for term in spec.model.terms]
+    parts = [tuple(one for one in term if available.issuperset(one.columns)) for term in terms]
+    return list(dict.fromkeys(part for part in parts if part))
+
+
+def _with_regression_terms(
+    spec: Specification, reference: Reference, options: Options
+) -> Specification:
+    """Offer the nuisance models the regression's terms, alone and within each domain.
+
+    A selection formula that the user wrote gains none, so it is a way out if they cannot be fitted.
+    """
+    parts, by = _shared_parts(spec, spec.recorded), [as_factor(one) for one in spec.shared_by]
+    plain = {one.text for one in spec.variables}
+    wanted = [part for part in parts if len(part) > 1 or part[0].text not in plain]
+    if by:
+        wanted += [(*by, *part) for part in [(), *parts] if len(by) + len(part) > 1]
+    optional = OptionalTerms(tuple(wanted), reference.layout.census)
+    terms = replace(spec.outcome_terms, optional=optional)
+    selection_terms = terms if options.selection is None else spec.selection_terms
+    return replace(spec, outcome_terms=terms, selection_terms=selection_terms)
+
+
+def _with_joint_margins(
+    spec: Specification, reference: Totals, nonprob: pd.DataFrame, remarks: Remarks
+) -> Specification:
+    """Calibrate to each term of the regression that a margin gives, and name the others."""
+    terms, unsupported = spec.outcome_terms, []
+    for part in _shared_parts(spec, reference.covariates):
+        if len(part) == 1 and part[0].is_bare:
+            continue  # It has joined already.
+        if not _fills_a_margin(columns_of(part), reference, nonprob):
+            unsupported.append(":".join(one.label for one in part))
+            continue
+        # A margin lists the levels of its columns, so they are categories, as in any formula.
+        variables = [as_factor(one) if one.is_bare else one for one in part]
+        for order in range(1, len(variables) + 1):
+            for product in combinations(variables, order):
+                terms = terms.including(*product)
+    if unsupported:
+        remarks.warn(
+            f"The weights are not calibrated to {listing(unsupported)}, since no margin gives its "
+            f"total or the {NONPROB} has too few rows in some of its cells. The coefficients may "
+            "be biased if joining depends on it and the regression model is not true.",
+            f"A joint margin, or census cells from {method('Design.from_cells')}, can supply it.",
+            topic=Topic.MODELS,
+        )
+    return replace(spec, outcome_terms=terms, selection_terms=terms)
+
+
+def _fills_a_margin(names: list[str], reference: Totals, nonprob: pd.DataFrame) -> bool:
+    """Whether a margin crosses these columns, and the panel has enough rows in all its cells."""
+    tables = [table for table in reference.margins.tables if set(names) <= set(table.columns)]
+    if not tables:
+        return False
+    cells = tables[0].cells.loc[tables[0].shares > 0, names].drop_duplicates()
+    counts = pd.DataFrame({name: column(nonprob, name, NONPROB) for name in names}).value_counts()
+    counts = counts[counts > 0]
+    return len(counts) == len(cells) and bool(counts.min() >= _FEWEST_IN_MARGIN_CELL)
