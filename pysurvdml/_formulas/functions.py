@@ -11,7 +11,8 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.labels import as_number, as_truth
 from pysurvdml._base.notes import listing
-from pysurvdml._columns.columns import is_missing
+from pysurvdml._base.wording import option
+from pysurvdml._columns.columns import file_codes, is_missing
 from pysurvdml._formulas import bases, dates, factors
 from pysurvdml._formulas.operators import negate, sequence
 from pysurvdml._formulas.syntax import Call, Node
@@ -96,19 +97,38 @@ def _seq(from_: Any, to: Any, by: Any = None, length_out: Any = None) -> list[An
 
 
 def _as_numeric(x: Any, units: Any = None) -> Any:
-    """Labels give the numbers that they spell. An ordered factor of words gives level numbers."""
     if isinstance(x, str):
         x = x if as_number(x) is None else np.asarray(as_number(x))
     elif isinstance(x, pd.Categorical):
-        levels = list(x.categories) if x.ordered else used_levels(x)
-        if all(as_number(level) is None for level in levels) and None in map(as_truth, levels):
-            if not x.ordered:
-                raise Refusal(
-                    f"it needs numbers, but finds the text {shown(levels)}; for level numbers, "
-                    "write as.numeric(factor(x, levels = ...))"
-                )
-            x = factors.level_numbers(x)
+        x = _category_numbers(x)
     return elementwise(lambda values: dates.in_units(values, units), x)
+
+
+def _category_numbers(x: pd.Categorical) -> Floats:
+    """The numbers that the labels spell, or else a labelled file's codes, or else their ranks."""
+    codes = file_codes(x)
+    # An answer that nobody chose is part of a scale, and must not change how the others are read.
+    levels = used_levels(x)
+    scale = list(x.categories) if x.ordered else levels
+    if codes is not None:
+        scale = list(x.categories[~np.isnan(codes)])
+    if None not in map(as_truth, scale) or None not in map(as_number, scale):
+        return numbers(x)
+    if codes is not None:
+        if uncoded := [level for level in levels if level not in scale]:
+            raise Refusal(
+                f"{shown(uncoded)} is not on the scale that the file's codes give; make it "
+                f"missing with {option('missing_codes', of='read')}, or spell it as the file does"
+            )
+        return np.append(codes, np.nan)[x.codes]
+    if any(as_number(level) is not None for level in scale):
+        return numbers(x)  # It refuses any words among the numbers.
+    if not x.ordered:
+        raise Refusal(
+            f"it needs numbers, but finds the text {shown(levels)}; for level numbers, write "
+            "as.numeric(factor(x, levels = ...))"
+        )
+    return factors.level_numbers(x)
 
 
 def _as_integer(x: Any) -> Any:

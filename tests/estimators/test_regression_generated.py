@@ -83,7 +83,7 @@ class Case:
 def generate(seed):
     rng = np.random.default_rng([21, seed])
     size = int(rng.integers(150, 400))
-    levels = {"job": "abcd", "town": "PQR", "diet": "klm", "rank": "stuv"}
+    levels = {"job": "abcd", "town": "PQR", "diet": "klmn", "rank": "stuv"}
     people = pd.DataFrame({name: rng.choice(list(one), size) for name, one in levels.items()})
     people["x"] = rng.normal(size=size).round(2)
 
@@ -168,7 +168,7 @@ def test_shifting_a_regressor_and_renaming_levels_change_no_slope(seed):
         case.options["by"] = "town"
     other = case.people.assign(x=3 * case.people.x + 1975)
     other["rank"] = other["rank"].cat.reorder_categories(list("vuts"))
-    other["diet"] = pd.Categorical(other.diet, list("mlk"))
+    other["diet"] = pd.Categorical(other.diet, list("nmlk"))
     for column in ("estimate", "std_error"):
         usual, changed = (
             coefficients(case.fit(people), column=column) for people in (case.people, other)
