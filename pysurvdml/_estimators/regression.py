@@ -12,7 +12,6 @@ JMLR 2024). The variance is the sandwich.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 from scipy.special import logit
@@ -50,6 +49,9 @@ class Regression:
     _decided: dict[tuple[Samples, int, int], Identification] = field(
         default_factory=dict, compare=False, repr=False
     )
+    _coordinates: dict[tuple[Samples, int], tuple[Floats, Floats]] = field(
+        default_factory=dict, compare=False, repr=False
+    )
 
     def terms(self, samples: Samples, index: int) -> tuple[str, ...]:
         return _regressors(samples).names
@@ -58,14 +60,12 @@ class Regression:
         outcome = samples.outcomes[index]
         if inverse_p is None or not self.needs_weights:
             return [Response(str(index), outcome.name, outcome.y, self.outcome_family)]
-        kept, standardised = _standardised(samples, index)
-        if not kept.any():
-            return [Response(str(index), outcome.name, outcome.y, "gaussian")]
-        psi = standardised * self._first_residuals(samples, index, inverse_p)
-        terms = compress(_regressors(samples).names, kept)
+        standardising = self._standardising(samples, index)[0]
+        v = np.nan_to_num(_panel_regressors(samples))
+        psi = standardising @ v * self._first_residuals(samples, index, inverse_p)
         return [
             Response(f"{index}-b{position}", outcome.name, y, "gaussian", term=term)
-            for position, (term, y) in enumerate(zip(terms, psi, strict=True))
+            for position, (term, y) in enumerate(zip(_regressors(samples).names, psi, strict=True))
         ]
 
     def debiased(self, domain: DomainFit, remarks: Remarks | None = None) -> Linearised:
@@ -102,10 +102,22 @@ class Regression:
     def _identification(self, samples: Samples, index: int, domain: int) -> Identification:
         """Decided once for an outcome and a domain, for all the estimators and repeats."""
         if (key := (samples, index, domain)) not in self._decided:
-            regressors, rows = _regressors(samples), _respondents(samples, index, domain)
-            v, y = regressors.values[samples.n_a :][rows].T, samples.outcomes[index].y[rows]
-            self._decided[key] = identify(self.family, v, y, regressors.redundant)
+            rows = _respondents(samples, index, domain)
+            v, y = _panel_regressors(samples)[:, rows], samples.outcomes[index].y[rows]
+            self._decided[key] = identify(self.family, v, y, _regressors(samples).redundant)
         return self._decided[key]
+
+    def _standardising(self, samples: Samples, index: int) -> tuple[Floats, Floats]:
+        """The matrices that take the regressors to orthonormal ones among respondents, and back.
+
+        psi is learnt in these coordinates, which do not depend on a regressor's origin or units.
+        In the raw ones a slope can be a small difference of two large equations, and the learner's
+        errors in the two would not cancel.
+        """
+        if (samples, index) not in self._coordinates:
+            v = _panel_regressors(samples)[:, samples.outcomes[index].answered]
+            self._coordinates[samples, index] = Aliasing.of(v / np.sqrt(v.shape[1])).standardising()
+        return self._coordinates[samples, index]
 
     def _reduced(self, domain: DomainFit) -> tuple[Identification, BothSamples]:
         identification = self._identification(domain.samples, domain.outcome_index, domain.index)
@@ -119,7 +131,7 @@ class Regression:
         residuals = np.where(outcome.answered, 0.0, np.nan)
         for domain in np.unique(samples.domain_b[outcome.answered]).tolist():
             rows = _respondents(samples, index, domain)
-            v = _regressors(samples).values[samples.n_a :][rows].T
+            v = _panel_regressors(samples)[:, rows]
             v, y = self._identification(samples, index, domain).reduced(v), outcome.y[rows]
             if first := fit(self.family, v, y, inverse_p[rows] / inverse_p[rows].sum()):
                 residuals[rows] = np.where(v.any(axis=0), y - first.mean(v), 0)
@@ -128,12 +140,8 @@ class Regression:
     def _with_learnt_psi(
         self, domain: DomainFit, v: BothSamples, weights: Floats, kept: Mask, first: Solution
     ) -> "_Solved":
-        samples, answered = domain.samples, domain.outcome.answered
-        standardised = _standardised(samples, domain.outcome_index)[1][:, answered]
-        # Each regressor is this combination of the standardised ones, whose psi were learnt.
-        loadings = standardised @ _regressors(samples).values[samples.n_a :][answered][:, kept]
-        loadings = loadings.T / answered.sum()
-        expected = BothSamples(loadings @ domain.m.a, loadings @ domain.m.b)
+        back = self._standardising(domain.samples, domain.outcome_index)[1][kept]
+        expected = BothSamples(back @ domain.m.a, back @ domain.m.b)
 
         def equations(at: Solution) -> Linearised:
             return domain.doubly_robust(_psi(domain, v, at), expected)
@@ -204,7 +212,7 @@ class Regression:
 
 def models_have_terms(samples: Samples) -> bool:
     """Whether the columns of both nuisance models span each regressor within each domain."""
-    v = np.nan_to_num(_regressors(samples).values[samples.n_a :]).T
+    v = np.nan_to_num(_panel_regressors(samples))
     if len(samples.domains.subgroup_labels) > 1:
         # The outcome model gives a subgroup an intercept of its own, and nothing more.
         return len(v) == 1 and bool(np.ptp(v) == 0)
@@ -262,21 +270,13 @@ def _regressors(samples: Samples) -> Regressors:
     return samples.regressors
 
 
+def _panel_regressors(samples: Samples) -> Floats:
+    """v, with a row for each regressor and a column for each nonprobability row in use."""
+    return _regressors(samples).values[samples.n_a :].T
+
+
 def _respondents(samples: Samples, index: int, domain: int) -> Mask:
     return np.asarray(samples.outcomes[index].answered & (samples.domain_b == domain))
-
-
-def _standardised(samples: Samples, index: int) -> tuple[Mask, Floats]:
-    """The regressors that are not aliased, and what each adds to the earlier ones, at unit scale.
-
-    psi is learnt in these coordinates, which do not depend on a regressor's origin or units. In the
-    raw ones a slope's equation can be a small difference of two large ones, and the learner's
-    errors in the two would not cancel.
-    """
-    v = np.nan_to_num(_regressors(samples).values[samples.n_a :]).T
-    answered = samples.outcomes[index].answered
-    aliasing = Aliasing.of(v[:, answered])
-    return aliasing.kept, np.sqrt(answered.sum()) * aliasing.rotation.T @ v[aliasing.kept]
 
 
 def _place(domain: DomainFit) -> str:

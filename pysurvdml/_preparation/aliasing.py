@@ -40,6 +40,14 @@ class Aliasing:
         """The matrix for which `rotation.T @ v[kept]` has orthonormal rows."""
         return _divided(self.triangle, np.eye(len(self.triangle)))
 
+    def standardising(self) -> tuple[Floats, Floats]:
+        """Two square matrices: from v to orthonormal rows, with zeros for the aliased, and back."""
+        forward, back = np.zeros((2, len(self.kept), len(self.kept)))
+        forward[np.ix_(self.kept, self.kept)] = self.rotation.T
+        back[np.ix_(self.kept, self.kept)] = self.triangle.T
+        back[~self.kept] = self.relations @ back[self.kept]
+        return forward, back
+
     def confounded_with(self, regressors: Mask) -> Mask:
         """The kept regressors whose coefficients absorb those of the aliased `regressors`."""
         confounded = np.zeros(len(self.kept), dtype=bool)
