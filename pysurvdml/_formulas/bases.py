@@ -1,4 +1,9 @@
-"""Splines, polynomials and scaling, with R's columns. A missing row gives a missing row."""
+"""Splines, polynomials and scaling, with R's columns. A missing row gives a missing row.
+
+`poly` makes the powers of x orthonormal, by Gram and Schmidt's method. `bs` gives the B-splines on
+knots at the quantiles of x. `ns` gives the combinations of cubic B-splines that are straight beyond
+the boundary knots, chosen by the same QR decomposition as in R's package splines.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -29,8 +34,8 @@ def scale(x: Any, center: Any = True, scale: Any = True) -> Floats:
         values = values - values[known].mean()
     if not isinstance(scale, bool | Logical):
         return values / one_number(scale, "scale=")
-    spread = np.sqrt((values[known] ** 2).sum() / max(1, known.sum() - 1))
-    return values / spread if flag(scale, "scale=") and spread else values
+    root_mean_square = np.sqrt((values[known] ** 2).sum() / max(1, known.sum() - 1))
+    return values / root_mean_square if flag(scale, "scale=") and root_mean_square else values
 
 
 def poly(x: Any, degree: Any = 1, raw: Any = False) -> Floats:
@@ -57,7 +62,7 @@ def poly(x: Any, degree: Any = 1, raw: Any = False) -> Floats:
 def natural_spline(
     x: Any, df: Any = None, knots: Any = None, intercept: Any = False, boundary_knots: Any = None
 ) -> Floats:
-    skipped = int(not flag(intercept, "intercept="))
+    skipped = 0 if flag(intercept, "intercept=") else 1  # The first B-spline.
 
     def basis(values: Floats) -> Floats:
         padded = _knots(values, df, knots, boundary_knots, degree=3, least=2 - skipped)
@@ -80,7 +85,7 @@ def b_spline(
     boundary_knots: Any = None,
 ) -> Floats:
     power = whole_number(degree, "degree=", 1, _MOST_COLUMNS)
-    skipped = int(not flag(intercept, "intercept="))
+    skipped = 0 if flag(intercept, "intercept=") else 1  # The first B-spline.
 
     def basis(values: Floats) -> Floats:
         padded = _knots(values, df, knots, boundary_knots, degree=power, least=power + 1 - skipped)

@@ -10,7 +10,7 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._columns.times import spell_days, spelt_days
 from pysurvdml._formulas.values import Refusal, elementwise, number_list, shown, used_levels
 
-_LAST_DAY = 2_932_897
+_LAST_DAY = 2_932_897  # The end of the year 9999.
 _PER_DAY = {"secs": 86_400, "mins": 1_440, "hours": 24, "days": 1}
 
 

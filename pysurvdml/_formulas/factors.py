@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.labels import as_text
+from pysurvdml._base.wording import option
 from pysurvdml._columns.columns import in_sorted_order, order_is_disputed
 from pysurvdml._formulas.operators import find_levels
 from pysurvdml._formulas.values import (
@@ -48,12 +49,16 @@ def factor(
     if levels is None:
         if is_ordered and order_is_disputed(values):
             raise Refusal("the samples do not agree on one order of the levels; give levels=")
-        wanted: list[Any] = used_levels(values) + [_NA] * bool((values.codes < 0).any())
+        wanted: list[Any] = used_levels(values)
+        if (values.codes < 0).any():
+            wanted.append(_NA)  # It becomes a level only if exclude= does not name it.
     else:
         wanted = constants(levels, "levels=")
     found = find_levels(wanted, own)
     names = [label_of(level) for level in wanted]
-    if len(set(names)) < len(names) - ("NA" in own) or len({*found, -1}) <= (found >= 0).sum():
+    allowed_repeats = 1 if "NA" in own else 0  # The label "NA" may stand beside a missing value.
+    matched = found[found >= 0]
+    if len(names) - len(set(names)) > allowed_repeats or len(set(matched)) < len(matched):
         raise Refusal("levels= lists a level twice")
     dropped = find_levels(excluded, own)
     listed = {own[at] for at in {*found, *dropped} - {-1}}
@@ -63,6 +68,7 @@ def factor(
             "them missing"
         )
     unwanted = {(is_na(item), label_of(item)) for item in excluded}
+    # Each old level's new position. The last entry serves missing values, whose code is -1.
     recode, kept = np.full(len(own) + 1, -1), list[str]()
     for level, name, at in zip(wanted, names, found, strict=True):
         if (is_na(level), name) not in unwanted and (at < 0 or at not in dropped):
@@ -181,7 +187,7 @@ def cut(
         strays = ", ".join(map(as_text, np.unique(values[stray])[:5]))
         raise Refusal(
             f"the breaks leave out values such as {strays}; widen them (-Inf and Inf serve), set "
-            "include.lowest = TRUE, or exclude those rows with subset="
+            f"include.lowest = TRUE, or exclude those rows with {option('subset')}"
         )
     if isinstance(labels, Logical) and labels.ndim == 0 and float(labels) == 0:
         return np.where(outside, np.nan, codes + 1.0)

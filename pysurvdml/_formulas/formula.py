@@ -6,7 +6,9 @@ from itertools import chain
 from typing import NoReturn, TypeAlias
 
 from pysurvdml._base.errors import FormulaError
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import Remarks, listing
+from pysurvdml._base.wording import option
 from pysurvdml._formulas.expressions import Expression, from_tree, of_column
 from pysurvdml._formulas.syntax import POWER, Call, Chain, Literal, Name, Node, parse, unwrap
 from pysurvdml._formulas.tokens import brief, tokenize
@@ -82,11 +84,13 @@ def split_formula(
 def parse_groups(text: str, columns: Collection[str] | None = None) -> list[Expression]:
     """The variables of `by=`: svyby's `~a + b` and `~interaction(a, b)`, or one expression."""
     is_formula = text.lstrip().startswith("~")
-    trees = _crossed(parse(text.lstrip()[is_formula:]), is_formula)
+    trees = _crossed(parse(text.lstrip().removeprefix("~")), is_formula)
     groups = [from_tree(tree, columns) for tree in dict.fromkeys(trees)]
     for group in groups:
         if not group.columns or group.tree == Name(".", "."):
-            raise FormulaError(f"In by={brief(text)!r}, {brief(group.text)} names no column.")
+            raise FormulaError(
+                f"In {option('by', brief(text))}, {brief(group.text)} names no column."
+            )
     return groups
 
 
@@ -167,7 +171,9 @@ class _Algebra:
         if not self.shared:
             raise FormulaError("'.' stands for no column: the samples share no covariate.")
         names = sorted(self.shared)
-        self.remarks.note(f"'.' stands for the shared columns {listing(names, 30)}.")
+        self.remarks.note(
+            f"'.' stands for the shared columns {listing(names, 30)}.", topic=Topic.MODELS
+        )
         return self.distinct((self.key(of_column(name)),) for name in names)
 
     def sum(self, node: Chain, adding: bool, in_product: bool) -> _Sum:
@@ -235,7 +241,7 @@ def _cut(text: str, symbol: str) -> list[str]:
     """The text between the symbols that no bracket holds."""
     depth, cuts = 0, []
     for token in tokenize(text):
-        depth += (token.word in ("(", "[")) - (token.word in (")", "]"))
+        depth += {"(": 1, "[": 1, ")": -1, "]": -1}.get(token.word, 0)
         if token.word == symbol and not depth:
             cuts.append(token.start)
     return [text[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True)]

@@ -45,7 +45,8 @@ def match_arguments(call: Call) -> tuple[list[Node], dict[str, Node]]:
             f"use {', '.join(available)}"
         )
     parameters, has_dots = _parameters(name)
-    takes = ", ".join(["..."] * has_dots + [_spelt(key) for key in parameters])
+    spelt = [_spelt(key) for key in parameters]
+    takes = ", ".join(["...", *spelt] if has_dots else spelt)
     pairs = list(zip(call.names, call.arguments, strict=True))
     named: dict[str, Node] = {}
     for given, node in pairs:
@@ -158,6 +159,7 @@ def _round(values: Floats, digits: Floats) -> Floats:
     steps = np.floor(size * unit)
     down, up = steps / unit, np.ceil(size * unit) / unit
     lower = (size - down < up - size) | ((size - down == up - size) & (steps % 2 == 0))
+    # A double holds 15 digits, so beyond them there is nothing to round.
     exact = np.isinf(values) | (places + (np.frexp(size)[1] - 0.5) * np.log10(2) > 15)
     rounded = np.where(exact, values, np.copysign(np.where(lower, down, up), values))
     return np.where(np.isnan(places), np.nan, np.where(places == 0, np.rint(values), rounded))

@@ -69,17 +69,18 @@ def is_among(values: Any, choices: Any) -> Floats:
         found = np.isin(values.codes, _wanted_levels(values, known))
     else:
         found = np.isin(numbers(values), [_spelt_number(item) for item in known])
-    return logical(np.where(is_missing(values), len(known) < len(items), found))
+    lists_na = len(known) < len(items)
+    return logical(np.where(is_missing(values), lists_na, found))
 
 
 def _is_in_column(values: Any, choices: Any) -> Floats:
     if not any(isinstance(side, str | pd.Categorical) for side in (values, choices)):
         return is_among(values, from_numbers(np.unique(choices)))
-    levels, gaps = used_levels(categories(choices, "%in%")), is_missing(choices).any()
+    levels, has_na = used_levels(categories(choices, "%in%")), is_missing(choices).any()
     if not is_column(values):
-        return logical(gaps if is_na(values) else find_levels([values], levels)[0] >= 0)
+        return logical(has_na if is_na(values) else find_levels([values], levels)[0] >= 0)
     own = categories(values, "%in%")
-    return logical(np.append(find_levels(list(own.categories), levels) >= 0, gaps)[own.codes])
+    return logical(np.append(find_levels(list(own.categories), levels) >= 0, has_na)[own.codes])
 
 
 def _wanted_levels(values: pd.Categorical, choices: list[Any]) -> Ints:
@@ -127,8 +128,8 @@ def _equals(left: Any, right: Any) -> Floats:
         return logical(np.where(is_missing(left) | is_na(right), np.nan, is_among(left, right)))
     if isinstance(left, pd.Categorical) and isinstance(right, pd.Categorical):
         partner = np.append(find_levels(list(left.categories), list(right.categories)), -1)
-        gaps = is_missing(left) | is_missing(right)
-        return logical(np.where(gaps, np.nan, partner[left.codes] == right.codes))
+        missing = is_missing(left) | is_missing(right)
+        return logical(np.where(missing, np.nan, partner[left.codes] == right.codes))
     return _test(np.equal, left, right)
 
 

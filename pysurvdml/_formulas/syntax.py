@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 
 from pysurvdml._base.errors import FormulaError
+from pysurvdml._base.wording import option
 from pysurvdml._formulas.tokens import Token, brief, tokenize
 
 MOST_DEPTH = 100
@@ -28,7 +29,7 @@ _ADVICE = {
     "=": "Test equality with ==.",
     "<-": "R reads <- as an assignment. To compare with a negative number, write x < -1.",
     "$": "Name a column alone, without its data frame.",
-    "[": "Rows cannot be indexed. Use subset= or ifelse().",
+    "[": f"Rows cannot be indexed. Use {option('subset')} or ifelse().",
     "": "It ends too soon: an operand or a closing bracket is absent.",
     **dict.fromkeys("'\"`", "A quote is not closed."),
     **dict.fromkeys("\u2018\u2019\u201c\u201d", "Put text in straight quotes."),
@@ -138,7 +139,8 @@ class _Parser:
             while _INFIX.get(operator := self.infix()) == level:
                 self.at += len(operator.split())
                 operators.append(operator)
-                operands.append(self.expression(level - (level == POWER)))  # ^ groups rightwards.
+                # ^ groups from the right, so its operand may hold another ^.
+                operands.append(self.expression(level - 1 if level == POWER else level))
             left = Chain(self.since(start), tuple(operands), tuple(operators))
         self.depth -= 1
         return left
@@ -181,7 +183,8 @@ class _Parser:
         while self.peek().word != closing:
             is_named = self.peek().kind in ("name", "quoted", "string") and self.peek(1).word == "="
             names.append(self.peek().content if named and is_named else None)
-            self.at += 2 * (named and is_named)
+            if named and is_named:
+                self.at += 2  # The name and its =.
             items.append(self.expression(TILDE))
             if self.peek().word != closing:
                 self.expect(",")

@@ -1,4 +1,8 @@
-"""A model matrix of categories and plain numbers, made without writing out its indicators."""
+"""A model matrix of categories and plain numbers, made without writing out its indicators.
+
+Rows with the same levels have the same columns. So the terms are gathered into blocks, one example
+of each combination of a block's levels is encoded, and every row keeps its combination's number.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -12,7 +16,7 @@ from pysurvdml._columns.columns import Column
 from pysurvdml._preparation.model_matrix import ModelMatrix, Variables
 
 Term = tuple[str, ...]
-_MOST_CELLS = 300  # In a table that several terms share. A Gram matrix needs their square.
+_MOST_COMBINATIONS = 300  # In a block that several terms share. A Gram matrix needs their square.
 
 
 def coded_matrix(variables: Variables, plain: set[str]) -> tuple[ModelMatrix, list[Term]]:
@@ -22,26 +26,26 @@ def coded_matrix(variables: Variables, plain: set[str]) -> tuple[ModelMatrix, li
     """
     codes = {key: _codes(values) for key, values in variables.values.items() if key not in plain}
     sizes = {key: int(one.max()) + 1 for key, one in codes.items()}
-    groups = _packed([term for term in variables.products if plain.isdisjoint(term)], sizes)
-    cells, examples = [], []
-    for keys in map(_keys, groups):
-        cell, found = pd.factorize(
+    term_blocks = _packed([term for term in variables.products if plain.isdisjoint(term)], sizes)
+    combinations, examples = [], []
+    for keys in map(_keys, term_blocks):
+        combination, found = pd.factorize(
             np.ravel_multi_index([codes[key] for key in keys], [sizes[key] for key in keys])
         )
         example = np.empty(len(found), dtype=np.intp)
-        example[cell] = np.arange(variables.rows)
-        cells.append(cell)
+        example[combination] = np.arange(variables.rows)
+        combinations.append(combination)
         examples.append(example)
     chosen = np.unique(np.concatenate([[0], *examples]))
     small, used = variables.encode(chosen)
     owners = [next(term for term in variables.products if keys <= set(term)) for keys in used]
 
     blocks = []
-    for group, cell, example in zip(groups, cells, examples, strict=True):
-        own = np.flatnonzero([term in group for term in owners])
+    for block_terms, combination, example in zip(term_blocks, combinations, examples, strict=True):
+        own = np.flatnonzero([term in block_terms for term in owners])
         if len(own):  # A factor with one level has no column.
             table = np.asarray(small.values)[np.ix_(np.searchsorted(chosen, example), own)]
-            blocks.append(Block(own, table, cell))
+            blocks.append(Block(own, table, combination))
     if numeric := {j: term[0] for j, term in enumerate(owners) if term[0] in plain}:
         table = np.array([variables.values[key] for key in numeric.values()]).T
         blocks.append(Block(np.array(list(numeric)), table))
@@ -62,17 +66,17 @@ def _keys(terms: Iterable[Term]) -> list[str]:
 
 
 def _packed(terms: list[Term], sizes: Mapping[str, int]) -> list[list[Term]]:
-    """Groups of terms whose variables have few combinations of values between them."""
+    """Blocks of terms whose variables have few combinations of values between them."""
 
     def size(*members: Term) -> int:
         return math.prod(sizes[key] for key in _keys(members))
 
-    groups: list[list[Term]] = []
+    term_blocks: list[list[Term]] = []
     for term in sorted(terms, key=size, reverse=True):
-        for group in groups:
-            if size(*group, term) <= max(_MOST_CELLS, size(*group)):
-                group.append(term)
+        for block_terms in term_blocks:
+            if size(*block_terms, term) <= max(_MOST_COMBINATIONS, size(*block_terms)):
+                block_terms.append(term)
                 break
         else:
-            groups.append([term])
-    return groups
+            term_blocks.append([term])
+    return term_blocks

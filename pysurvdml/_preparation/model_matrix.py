@@ -14,8 +14,10 @@ from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.coded import Matrix, with_columns
 from pysurvdml._base.errors import DataError, FormulaError
 from pysurvdml._base.linear import independent_columns
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
 from pysurvdml._base.stable_ids import stable_id
+from pysurvdml._base.wording import option
 from pysurvdml._columns.columns import Column, in_sorted_order, is_missing
 from pysurvdml._formulas.expressions import Expression
 from pysurvdml._formulas.formula import Terms
@@ -24,6 +26,8 @@ from pysurvdml._preparation.overlap import check_levels, check_range
 
 MISSING_LEVEL = "(missing)"
 _MOST_BYTES = 4e9
+_FIRST_INDICATOR = 10**6  # Indicators of missing values have keys beyond those of any formula.
+# formulaic's name for a variable's column: its key, and any level's or basis column's number.
 _COLUMN_NAME = re.compile(r"(v\d+)(?:\[(?:T\.)?(\d+)\])?")
 
 
@@ -87,7 +91,7 @@ def _evaluate_optional(terms: Terms, columns: Mapping[str, Column]) -> list[Mapp
 
 @dataclass(frozen=True)
 class Variables:
-    """The terms' variables, evaluated and without gaps."""
+    """The terms' variables, evaluated, and with any missing values filled."""
 
     products: list[tuple[str, ...]]
     values: dict[str, Column]
@@ -116,15 +120,15 @@ def read_variables(
     variables, labels = {}, {}
     for key, expression in terms.variables.items():
         values, labels[key] = expression.evaluate(columns), expression.label
-        gaps = unanswered(expression, values, columns)
+        missing = unanswered(expression, values, columns)
         if isinstance(values, pd.Categorical):
             values = in_sorted_order(values)  # So that no fit depends on the order of levels.
         else:
-            _require_finite(values, gaps, expression.label, reference_rows)
-        variables[key], gap = _fill_gaps(values, gaps, expression.label, remarks)
-        if gap is not None:
-            indicator = f"v{len(terms.variables) + 10**6 + len(products)}"
-            variables[indicator], labels[indicator] = gap, f"is.na({expression.label})"
+            _require_finite(values, missing, expression.label, reference_rows)
+        variables[key], was_missing = _fill_missing(values, missing, expression.label, remarks)
+        if was_missing is not None:
+            indicator = f"v{_FIRST_INDICATOR + len(products)}"
+            variables[indicator], labels[indicator] = was_missing, f"is.na({expression.label})"
             products.append((indicator,))
     _check_size(products, variables, labels, rows, max_columns)
     return Variables(products, variables, labels, rows)
@@ -134,14 +138,15 @@ def without_collinear(matrix: ModelMatrix, variables: Variables, remarks: Remark
     keep = independent_columns(matrix.values)
     constant = [variables.labels[k] for k, values in variables.values.items() if not _width(values)]
     if dropped := constant + list(compress(matrix.names, ~keep)):
-        remarks.note(f"Dropped as constant or collinear: {listing(dict.fromkeys(dropped), 10)}.")
+        names = listing(dict.fromkeys(dropped), 10)
+        remarks.note(f"Dropped as constant or collinear: {names}.", topic=Topic.MODELS)
     if keep.all():
         return matrix
     return ModelMatrix(with_columns(matrix.values, keep), tuple(compress(matrix.names, keep)))
 
 
 def unanswered(expression: Expression, values: Column, columns: Mapping[str, Column]) -> Mask:
-    """The rows without a value. log(-1) and the like are no gaps, but faults to be refused."""
+    """The rows without a value. log(-1) and the like are not missing, but faults to refuse."""
     lacking = np.asarray(is_missing(values).reshape(len(values), -1).any(axis=1))
     if expression.writes_na or isinstance(values, pd.Categorical) or not lacking.any():
         return lacking
@@ -157,8 +162,8 @@ def with_missing_level(values: pd.Categorical) -> pd.Categorical:
     return values.fillna(MISSING_LEVEL)
 
 
-def _require_finite(values: Floats, gaps: Mask, label: str, reference_rows: int) -> None:
-    faulty = ~np.isfinite(values).reshape(len(values), -1).all(axis=1) & ~gaps
+def _require_finite(values: Floats, missing: Mask, label: str, reference_rows: int) -> None:
+    faulty = ~np.isfinite(values).reshape(len(values), -1).all(axis=1) & ~missing
     if faulty.any():
         in_a, in_b = (int(part.sum()) for part in np.split(faulty, [reference_rows]))
         raise DataError(
@@ -167,26 +172,28 @@ def _require_finite(values: Floats, gaps: Mask, label: str, reference_rows: int)
         )
 
 
-def _fill_gaps(
-    values: Column, gap: Mask, label: str, remarks: Remarks
+def _fill_missing(
+    values: Column, missing: Mask, label: str, remarks: Remarks
 ) -> tuple[Column, Floats | None]:
     """Under missing='category': a level of its own, or the median and an indicator."""
-    if not gap.any():
+    if not missing.any():
         return values, None
-    if gap.all():
+    if missing.all():
         raise DataError(f"{label} is missing in every row. Remove it from the formula.")
     if isinstance(values, pd.Categorical):
         remarks.note(
-            f"{label} is missing in {counted(int(gap.sum()), 'row')}, which form a category."
+            f"{label} is missing in {counted(int(missing.sum()), 'row')}, which form a category.",
+            topic=Topic.MISSING,
         )
         return with_missing_level(values), None
     remarks.note(
-        f"{label} is missing in {counted(int(gap.sum()), 'row')}, which get its median and an "
-        "indicator."
+        f"{label} is missing in {counted(int(missing.sum()), 'row')}, which get its median and an "
+        "indicator.",
+        topic=Topic.MISSING,
     )
     filled = values.copy()
-    filled[gap] = np.median(values[~gap], axis=0)
-    return filled, gap.astype(float)
+    filled[missing] = np.median(values[~missing], axis=0)
+    return filled, missing.astype(float)
 
 
 def _level_counts(values: pd.Categorical) -> np.ndarray:
@@ -194,11 +201,13 @@ def _level_counts(values: pd.Categorical) -> np.ndarray:
 
 
 def _width(values: Column, *, every_level: bool = False) -> int:
+    """The number of a variable's columns. A factor's baseline has none, unless `every_level`."""
     if isinstance(values, pd.Categorical):
         # Nearly always, the first rows show that every level is present.
         first = _level_counts(values[:10_000])
         counts = first if first.all() else _level_counts(values)
-        return int(np.count_nonzero(counts)) - (not every_level)
+        levels = int(np.count_nonzero(counts))
+        return levels if every_level else levels - 1
     return math.prod(values.shape[1:])
 
 
@@ -210,13 +219,13 @@ def _check_size(
     max_columns: int,
 ) -> None:
     present = {frozenset(term) for term in [(), *products]}
-    sizes = {
-        every: {key: _width(values, every_level=every) for key, values in variables.items()}
-        for every in (False, True)
-    }
+    full = {key: _width(values, every_level=True) for key, values in variables.items()}
+    reduced = {key: _width(values) for key, values in variables.items()}
     # A factor loses a level where the term without it is also in the model.
     widths = {
-        term: math.prod(sizes[frozenset(term) - {key} not in present][key] for key in term)
+        term: math.prod(
+            reduced[key] if frozenset(term) - {key} in present else full[key] for key in term
+        )
         for term in products
     }
     total = sum(widths.values())
@@ -225,7 +234,7 @@ def _check_size(
         raise FormulaError(
             f"The formula would expand to {total:,} columns, past the limit of {max_columns:,}; "
             f"its widest term is {':'.join(labels[key] for key in widest)} ({widths[widest]:,}). "
-            "Remove ids, merge levels, or raise max_columns=."
+            f"Remove ids, merge levels, or raise {option('max_columns')}."
         )
     if 8 * total * rows > _MOST_BYTES:
         raise FormulaError(
@@ -242,7 +251,7 @@ def _encode(
     vectors, matrices, levels = {}, {}, {}
     for key, values in variables.values.items():
         if isinstance(values, pd.Categorical):
-            # The most common level is the base: it is the least likely to miss a training fold.
+            # The most common level is the baseline: it is the least likely to miss a training fold.
             counts = _level_counts(values)
             order = np.argsort(-counts, kind="stable")
             levels[key] = values.categories[order]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.labels import locate
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, nearest
 from pysurvdml._preparation.stacked import Stacked
 
@@ -43,6 +44,12 @@ def _report(
     counts: Sequence[Ints],
     remarks: Remarks,
 ) -> None:
+    """Remark on each `wanted` level that one sample lacks.
+
+    `counts` has each level's number of rows in the reference, and then in the panel. An absence
+    draws a warning if that sample has a label of its own, which may be another wording, or if too
+    many rows were to be expected for it to be chance.
+    """
     if not all(count.any() for count in counts):
         return
     in_a, in_b = counts
@@ -50,11 +57,16 @@ def _report(
         unmatched = [levels[code] for code in np.flatnonzero((here > 0) & (there == 0)).tolist()]
         for code in (code for code in wanted if there[code] and not here[code]):
             finding = f"The {sample} has no {levels[code]!r} in {name}, though the other has."
-            if unmatched or here.sum() * there[code] / there.sum() > _SURPRISING:
+            expected = here.sum() * there[code] / there.sum()
+            if unmatched or expected > _SURPRISING:
                 others = unmatched or [levels[other] for other in np.flatnonzero(here).tolist()]
                 remarks.warn(
-                    f"{finding} If it is worded otherwise there, give it one label. "
-                    + nearest(levels[code], others)
+                    finding,
+                    "If it is worded otherwise there, give it one label. "
+                    + nearest(levels[code], others),
+                    topic=Topic.CODING,
                 )
             else:
-                remarks.note(f"{finding} It is rare enough for that to be chance.")
+                remarks.note(
+                    f"{finding} It is rare enough for that to be chance.", topic=Topic.CODING
+                )

@@ -1,4 +1,4 @@
-"""Whether each sample reaches the values that the other has."""
+"""Overlap in each covariate: whether each sample reaches the values that the other has."""
 
 import numpy as np
 import pandas as pd
@@ -6,11 +6,13 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import DataError
 from pysurvdml._base.labels import as_text
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, listing
+from pysurvdml._base.wording import option
 from pysurvdml._columns.columns import Column
 
 _RARE = 0.01  # A one-sided level with a smaller share is merged; a larger one is refused.
-_UNCOVERED = 0.05
+_UNCOVERED = 0.05  # The greatest share that may lie, in all, where the other sample has nobody.
 
 
 def check_levels(values: Column, label: str, weights: Floats, remarks: Remarks) -> Column:
@@ -41,7 +43,7 @@ def _merge_one_sided(
     alone = {sample: np.flatnonzero((share > 0) & ~shared) for sample, share in shares.items()}
     findings = [
         f"{listing(levels[code] for code in found)} only in the {sample} "
-        f"({100 * shares[sample][found].sum():.2g}% of it)".replace("1e+02%", "100%")
+        f"({_percent(shares[sample][found].sum())} of it)"
         for sample, found in alone.items()
         if len(found)
     ]
@@ -52,11 +54,18 @@ def _merge_one_sided(
     if one_sided.max() >= _RARE or one_sided.sum(axis=1).max() >= _UNCOVERED:
         raise DataError(
             f"{finding} Nothing links these rows to the other sample. Merge the level with "
-            "another, or exclude it with subset=."
+            f"another, or exclude it with {option('subset')}."
         )
     commonest = int(np.argmax(np.where(shared, shares[REFERENCE], 0)))
-    remarks.warn(f"{finding} The models treat these rows as {levels[commonest]!r}.")
+    remarks.warn(
+        f"{finding} The models treat these rows as {levels[commonest]!r}.", topic=Topic.CODING
+    )
     return np.where(shared[codes], codes, commonest)
+
+
+def _percent(share: float) -> str:
+    """To two significant digits."""
+    return "100%" if share >= 0.995 else f"{100 * share:.2g}%"
 
 
 def check_range(values: Column, label: str, weights: Floats, remarks: Remarks) -> None:
@@ -69,6 +78,7 @@ def check_range(values: Column, label: str, weights: Floats, remarks: Remarks) -
     if share > _UNCOVERED:
         remarks.warn(
             f"{label} runs from {low:.4g} to {high:.4g} in the {NONPROB}, and {share:.0%} of the "
-            "population lies outside that range. There the estimate is an extrapolation; subset= "
-            "can restrict it to the part that is covered."
+            "population lies outside that range. There the estimate is an extrapolation.",
+            f"{option('subset')} can restrict it to the part that is covered.",
+            topic=Topic.BIAS,
         )

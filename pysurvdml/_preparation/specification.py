@@ -39,7 +39,11 @@ def columns_of(expressions: Iterable[Expression]) -> list[str]:
 
 @dataclass(frozen=True)
 class Specification:
-    """An expression is "own" if it reads a column that only the nonprobability sample has."""
+    """What an analysis asks for, as parsed expressions.
+
+    An expression is "own" if it reads a column that only the nonprobability sample has, and
+    "shared" if both samples can evaluate it.
+    """
 
     outcomes: list[Expression]
     outcome_terms: Terms
@@ -113,7 +117,7 @@ def specify(
         model = parse_terms(right, shared, remarks, model=True, columns=columns)
         right = options.covariates or "1"
     terms = reference.terms(right, available, columns, remarks)
-    by = [one for text in options.by for one in _groups(text, columns, nonprob)]
+    by = [one for text in options.by for one in _by_variables(text, columns, nonprob)]
     condition = None if options.subset is None else parse_expression(options.subset, columns)
     spec = Specification(
         outcomes=outcomes,
@@ -131,12 +135,13 @@ def specify(
     spec = replace(spec, recorded=reference.recorded(columns_of(spec.expressions)))
     spec = _with_own_subset(spec)
     _note_own_columns(spec, reference, remarks)
-    spec = _joining(spec, [as_factor(one) for one in by], "defines the domains", reference, remarks)
-    spec = _joining(spec, spec.regressors, "is a regressor", reference, remarks)
+    domains = [as_factor(one) for one in by]
+    spec = _joining(spec, domains, "defines the domains", Topic.DOMAINS, reference, remarks)
+    spec = _joining(spec, spec.regressors, "is a regressor", Topic.MODELS, reference, remarks)
     if model and options.covariates is None and not spec.variables:
         raise FormulaError(
             "The reference has none of the regressors, so nothing would be adjusted for. Name "
-            "what both samples have, as in covariates='age + sex'."
+            f"what both samples have, as in {option('covariates', 'age + sex', of='regress')}."
         )
     if model is None:
         return spec
@@ -154,7 +159,7 @@ def named_benchmarks(options: Options, columns: set[str]) -> list[Expression]:
     ]
 
 
-def _groups(text: str, columns: set[str], nonprob: pd.DataFrame) -> list[Expression]:
+def _by_variables(text: str, columns: set[str], nonprob: pd.DataFrame) -> list[Expression]:
     groups = [of_column(text)] if text in columns else parse_groups(text, columns)
 
     def labelled(group: Expression) -> Expression:
@@ -171,6 +176,7 @@ def _groups(text: str, columns: set[str], nonprob: pd.DataFrame) -> list[Express
 
 
 def _with_own_subset(spec: Specification) -> Specification:
+    """Divide the parts of the subset that `&` joins into the shared ones and the others."""
     if spec.subset is None or not spec.is_own(spec.subset):
         return spec
     shared = [part for part in spec.subset.conjuncts if not spec.is_own(part)]
@@ -184,12 +190,14 @@ def _note_own_columns(spec: Specification, reference: Reference, remarks: Remark
         alike = {name.casefold(): name for name in reference.covariates - set(own)}
         for name in (name for name in own if name.casefold() in alike):
             remarks.warn(
-                f"The reference lacks {name!r} but has {alike[name.casefold()]!r}. If they are "
-                "one variable, give them one name."
+                f"The reference lacks {name!r} but has {alike[name.casefold()]!r}.",
+                "If they are one variable, give them one name.",
+                topic=Topic.CODING,
             )
         remarks.note(
             f"Only the {NONPROB} has {listing(own)}, so the make-up of each domain is estimated "
-            "too. Joining that sample must not depend on it, given the covariates."
+            "too. Joining that sample must not depend on it, given the covariates.",
+            topic=Topic.DOMAINS,
         )
 
 
@@ -197,6 +205,7 @@ def _joining(
     spec: Specification,
     wanted: list[Expression],
     reason: str,
+    topic: Topic,
     reference: Reference,
     remarks: Remarks,
 ) -> Specification:
@@ -209,7 +218,8 @@ def _joining(
                 terms = terms.including(variable)
                 remarks.note(
                     f"{listing(variable.columns)} {reason}, so it joins the covariates of both "
-                    "models."
+                    "models.",
+                    topic=topic,
                 )
         return terms
 
