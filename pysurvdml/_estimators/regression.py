@@ -90,6 +90,7 @@ class Regression:
         identification, v = self._reduced(domain)
         found = {"dr2": Estimate(self.debiased(domain, remarks))}
         for name, sample in weighted_samples(domain):
+            solved: Linearised | None
             if sample.in_reference:
                 solved = self._of_reference(sample, domain.rows.on_design(v.a))
             else:
@@ -224,7 +225,7 @@ def models_have_terms(samples: Samples) -> bool:
         inverse, explained = np.linalg.pinv(basis.gram(x), rcond=1e-12, hermitian=True), 0.0
         for domain in np.unique(domains):
             products = basis.totals(x[domains == domain], v[:, domains == domain])
-            explained += np.sum(products @ inverse * products)
+            explained += float(np.sum(products @ inverse * products))
         return bool(len(v) - explained < 1e-6)  # Each row of v has a sum of squares of 1.
 
     matrices = {id(x): x.values for x in (samples.outcome_x, samples.selection_x)}

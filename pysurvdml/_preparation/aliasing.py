@@ -25,7 +25,7 @@ class Aliasing:
     @classmethod
     def of(cls, v: Floats) -> Self:
         # These short columns have the same lengths and angles as the regressors.
-        short = np.linalg.qr(v.T, mode="r") if v.size else np.zeros((0, len(v)))
+        short = np.asarray(np.linalg.qr(v.T, mode="r")) if v.size else np.zeros((0, len(v)))
         lengths = np.linalg.norm(short, axis=0)
         kept = unspanned(short / np.where(lengths > 0, lengths, 1), _ALIASED)
         directions, triangle = np.linalg.qr(short[:, kept])

@@ -67,7 +67,7 @@ def _width(values: Column) -> int:
 
 def _crossed(term: Mapping[str, Column]) -> dict[str, Floats]:
     """The columns of `a * b * ...`, the first of which is constant."""
-    products = {"": np.ones(len(next(iter(term.values()))))}
+    products: dict[str, Floats] = {"": np.ones(len(next(iter(term.values()))))}
     for label, values in term.items():
         products |= {
             f"{stem}:{name}" if stem else name: left * right

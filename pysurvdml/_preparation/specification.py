@@ -261,16 +261,18 @@ def _with_joint_margins(
     """Calibrate to each term of the regression that a margin gives, and name the others."""
     terms, unsupported = spec.outcome_terms, []
     for part in _shared_parts(spec, reference.covariates):
-        if len(part) == 1 and part[0].is_bare:
-            continue  # It has joined already.
-        if not _fills_a_margin(columns_of(part), reference, nonprob):
-            unsupported.append(":".join(one.label for one in part))
+        if _is_calibrated(part, terms):
             continue
-        # A margin lists the levels of its columns, so they are categories, as in any formula.
-        variables = [as_factor(one) if one.is_bare else one for one in part]
-        for order in range(1, len(variables) + 1):
-            for product in combinations(variables, order):
-                terms = terms.including(*product)
+        if len(part) == 1 and reference.knows(part[0]):
+            terms = terms.including(part[0])
+        elif _fills_a_margin(columns_of(part), reference, nonprob):
+            present = {variable.label: variable for variable in terms.variables.values()}
+            variables = [present.get(variable.label, variable) for variable in part]
+            for order in range(1, len(variables) + 1):
+                for product in combinations(variables, order):
+                    terms = terms.including(*product)
+        else:
+            unsupported.append(":".join(one.label for one in part))
     if unsupported:
         remarks.warn(
             f"The weights are not calibrated to {listing(unsupported)}, since no margin gives its "
@@ -280,6 +282,17 @@ def _with_joint_margins(
             topic=Topic.MODELS,
         )
     return replace(spec, outcome_terms=terms, selection_terms=terms)
+
+
+def _is_calibrated(part: tuple[Expression, ...], terms: Terms) -> bool:
+    """Whether some term has each of these variables, or else the factor that it is made from."""
+    for term in terms.terms:
+        variables = [terms.variables[key] for key in term]
+        labels = {one.label for one in variables}
+        factors = {one.label for one in variables if one.declares_categories}
+        if all(one.label in labels or factors.issuperset(one.columns) for one in part):
+            return True
+    return False
 
 
 def _fills_a_margin(names: list[str], reference: Totals, nonprob: pd.DataFrame) -> bool:

@@ -90,6 +90,9 @@ def test_margins_are_calibrated_to_a_term_that_they_give_and_name_one_that_they_
     fit = regress("y ~ job * town", panel(), joint, None)
     assert fit.weights().iloc[-1] == pytest.approx(50_000 / 40)
     assert not fit.warnings
+    assert "collinear" not in " ".join(fit.notes)
+    thin = panel((200, 200, 200, 200, 200, 8))
+    assert "not calibrated" not in " ".join(regress("y ~ job * town", thin, joint, ".").warnings)
     apart = {"job": dict.fromkeys("abc", 1 / 3), "town": dict.fromkeys("PQ", 1 / 2)}
     for people, design in [
         (panel(), sd.Design.from_margins(apart)),
@@ -98,6 +101,13 @@ def test_margins_are_calibrated_to_a_term_that_they_give_and_name_one_that_they_
         assert (
             "not calibrated to 'job:town'" in regress("y ~ job * town", people, design).warnings[0]
         )
+
+
+def test_the_default_learner_does_not_shrink_an_interaction():
+    fit = regress("y ~ job * town", panel(), learner="auto", folds=2)
+    found, plain = (rows(fit, name, term="jobc:townQ").iloc[0] for name in ("dr2", "naive"))
+    assert found.estimate == pytest.approx(plain.estimate, abs=0.3 * plain.std_error)
+    assert found.std_error == pytest.approx(plain.std_error, rel=0.15)
 
 
 def test_an_empty_cell_has_no_coefficient_and_moves_no_other():
