@@ -24,7 +24,7 @@ from pysurvdml._base.notes import NONPROB, Remarks, listing
 from pysurvdml._base.wording import estimator
 from pysurvdml._crossfit.responses import Response, is_too_thin
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit
-from pysurvdml._estimators.domain_rows import Estimate
+from pysurvdml._estimators.estimate import Estimate
 from pysurvdml._estimators.identification import Identification, effective_answers, identify
 from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.score_equations import Solution, fit, solve

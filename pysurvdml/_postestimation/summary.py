@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.estimator_names import DR2_MINUS_HAJEK, ESTIMATORS
+from pysurvdml._base.messages import Message
 from pysurvdml._base.notes import counted
 from pysurvdml._base.text_table import aligned
+from pysurvdml._base.wording import PYTHON, Wording
 from pysurvdml._postestimation.benchmarks import ASSUMPTION, FEWEST_BENCHMARKS, widened_table
 from pysurvdml._postestimation.contrasts import with_p_value
 from pysurvdml._postestimation.crosstab import crosstab, term_label, widened_crosstab
@@ -23,15 +25,17 @@ MOST_FULL_BLOCKS = 3
 _MOST_BLOCKS = 8
 _WIDTH = 88
 _TABLE_WIDTH, _SCREEN_LINES, _LEAST_TABLE_LINES = 100, 80, 25
-_MOST_LINES = {"Warnings": 14, "Notes": 6}  # Beside a table.
-_MOST_LETTERS = 140  # Likewise, of one line of the description.
+# So that a table still fits on the screen: the most lines of warnings and of notes that stand
+# beside it, and the most letters in one entry of the description.
+_MOST_LINES = {"Warnings": 14, "Notes": 6}
+_MOST_LETTERS = 140
 _EXPLAINED = ("naive", "dr2", "hajek")
 _WIDENED = "dr2, widened"
 
 
-def decimals(error: float, estimate: float) -> int:
+def decimals(std_error: float, estimate: float) -> int:
     """Enough decimal places to show three digits of the standard error."""
-    size = error if error > 1e-12 * abs(estimate) else abs(estimate) / 100
+    size = std_error if std_error > 1e-12 * abs(estimate) else abs(estimate) / 100
     return min(max(2 - math.floor(math.log10(size)), 0), 12) if size > 0 else 4
 
 
@@ -45,7 +49,7 @@ def estimand_name(record: Record) -> str:
     if record.estimand != "mean":
         return "quantiles" if record.estimand == "quantile" else "regression coefficients"
     if not record.has_terms:
-        return "mean" + "s" * (len(record.outcomes) > 1)
+        return "means" if len(record.outcomes) > 1 else "mean"
     return "shares" if all(record.proportion) else "shares and means"
 
 
@@ -66,48 +70,54 @@ def interval_caveat(record: Record, has_widened: bool) -> str:
     return f"{text} Widening them needs at least {FEWEST_BENCHMARKS} benchmarks."
 
 
-def summarise(record: Record) -> str:
-    """What printing a result shows."""
+def summarise(record: Record, wording: Wording = PYTHON) -> str:
+    """What printing a result shows, with options and methods named as `wording` names them."""
     large = is_large(record)
     head = [title(record), ""]
-    for label, text in describe_analysis(record).items():
-        if large and label == "Folds":  # The first rule; the report has the others.
-            text = re.sub(";.*", ".", text)
+    for label, text in describe_analysis(record, brief=large).items():
         head += _wrap(shorten(text, _MOST_LETTERS) if large else text, f"{label:<16}")
-    head += _remarks("Warnings", record.warnings, large)
-    notes = _remarks("Notes", record.notes, large)
-    body = _table(record, _SCREEN_LINES - len(head) - len(notes)) if large else _blocks(record)
+    head += _remarks("Warnings", record.warnings, wording, large)
+    notes = _remarks("Notes", record.notes, wording, large)
+    room = _SCREEN_LINES - len(head) - len(notes)
+    body = _table(record, wording, room) if large else _blocks(record, wording)
     return "\n".join(head + body + notes)
 
 
-def _remarks(heading: str, texts: Sequence[str], large: bool) -> list[str]:
+def _remarks(heading: str, messages: Sequence[Message], wording: Wording, large: bool) -> list[str]:
     lines: list[str] = []
-    for shown, text in enumerate(texts):
-        own = _wrap(text, "  - ")
+    for shown, message in enumerate(messages):
+        own = _wrap(message.worded(wording), "  - ")
         if large and shown and len(lines) + len(own) > _MOST_LINES[heading]:
-            lines.append(f"  - And {len(texts) - shown:,} more, in .{heading.lower()}.")
+            lines.append(
+                f"  - And {len(messages) - shown:,} more, in the result's {heading.lower()}."
+            )
             break
         lines += own
     return ["", heading, *lines] if lines else []
 
 
-def _table(record: Record, height: int) -> list[str]:
+def _table(record: Record, wording: Wording, height: int) -> list[str]:
     table, widened = crosstab(record), widened_crosstab(record)
     legend = " ".join(table.legend())
     caveat = _wrap(interval_caveat(record, bool(widened)), "")
     room = max(height - len(_wrap(legend, "")) - len(caveat) - 6, _LEAST_TABLE_LINES)
     lines, left_out, has_widened = printed(table, widened, _TABLE_WIDTH, room)
     if has_widened:
-        legend += " [±] is the widened margin."
+        legend += " [±] is the widened margin of error."
     elif widened and (known := table.margin > 0).any():
         factor = np.median(widened.margin[known] / table.margin[known])
-        legend += f" The margins of widened() are typically {factor:.1f} times as wide."
-    rest = f"Not shown: {left_out}. table() has them all. " * bool(left_out)
-    rest += "These are the dr2 estimates; tidy() has the other estimators."
+        legend += (
+            f" The margins of error in {wording.method('widened')} are typically {factor:.1f} "
+            "times as wide."
+        )
+    rest = f"These are the dr2 estimates; {wording.method('tidy')} has the other estimators."
+    if left_out:
+        rest = f"Not shown: {left_out}. {wording.method('table')} has them all. {rest}"
     return ["", *lines, "", *_wrap(rest, ""), *_wrap(legend, ""), *caveat]
 
 
-def _blocks(record: Record) -> list[str]:
+def _blocks(record: Record, wording: Wording) -> list[str]:
+    """A small table of the estimators, for each outcome, domain and term."""
     rows = record.frame({name: name for name in ESTIMATORS}, means=True, details=True)
     each = len(rows) // len(record.entries)
     tests = None
@@ -125,12 +135,14 @@ def _blocks(record: Record) -> list[str]:
             block.loc[_WIDENED] = widened.iloc[entry]
         lines += ["", name if domain == WHOLE else f"{name}, in domain {domain}"]
         lines += _block(record, block, brief)
-    lines += ["", *["tidy() has the other estimators."] * brief]
+    lines.append("")
+    if brief:
+        lines.append(f"{wording.method('tidy')} has the other estimators.")
     return lines + _wrap(interval_caveat(record, widened is not None), "")
 
 
-def describe_analysis(record: Record) -> dict[str, str]:
-    """What was done, as labelled lines."""
+def describe_analysis(record: Record, *, brief: bool = False) -> dict[str, str]:
+    """What was done, as labelled lines. `brief` keeps only the first rule for making folds."""
     facts, settings = record.facts, record.settings
     learners = facts.learners
     # With spaces, a long formula has places to break.
@@ -147,7 +159,7 @@ def describe_analysis(record: Record) -> dict[str, str]:
     lines["Nonprobability"] = f"{facts.nonprob_rows:,} rows" + _in_use(
         facts.nonprob_rows, facts.nonprob_rows_used
     )
-    for name, role in (("data_weights", "base weights"), ("data_groups", "joined in groups")):
+    for name, role in (("data_weights", "base weights"), ("data_groups", "clusters")):
         if settings.get(name):
             lines["Nonprobability"] += f"; {role}: {settings[name]}"
     lines["Reference"] = facts.design + _in_use(facts.reference_rows, facts.reference_rows_used)
@@ -164,7 +176,8 @@ def describe_analysis(record: Record) -> dict[str, str]:
     lines["Folds"] = "1 (no cross-fitting)"
     if settings["folds"] > 1:
         repeats = f", repeated {settings['repeats']} times" if settings["repeats"] > 1 else ""
-        lines["Folds"] = f"{settings['folds']}{repeats}. {'; '.join(facts.fold_rules)}."
+        rules = facts.fold_rules[:1] if brief else facts.fold_rules
+        lines["Folds"] = f"{settings['folds']}{repeats}. {'; '.join(rules)}."
     if facts.imputations > 1:
         lines["Imputations"] = f"{facts.imputations}, pooled by Rubin's rules"
     if facts.reference_kind != "margins":  # Calibration makes it 1.
