@@ -1,12 +1,14 @@
 """R's model formulas: outcomes on the left, and the algebra of terms on the right."""
 
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import NoReturn, TypeAlias
 
 from pysurvdml._base.errors import FormulaError
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import Remarks, listing
+from pysurvdml._base.wording import option
 from pysurvdml._formulas.expressions import Expression, from_tree, of_column
 from pysurvdml._formulas.syntax import POWER, Call, Chain, Literal, Name, Node, parse, unwrap
 from pysurvdml._formulas.tokens import brief, tokenize
@@ -19,25 +21,37 @@ _Sum: TypeAlias = dict[frozenset[str], _Term]  # Distinct terms, in order.
 
 
 @dataclass(frozen=True)
+class OptionalTerms:
+    """Further products of variables, which a nuisance model gains only where the data allow."""
+
+    terms: tuple[tuple[Expression, ...], ...] = ()
+    reference_is_census: bool = False
+
+
+@dataclass(frozen=True)
 class Terms:
     """A right-hand side. Each term is a product of variables, named by keys such as `v0`."""
 
     terms: tuple[_Term, ...]
     variables: dict[str, Expression]
     intercept: bool = True
+    optional: OptionalTerms = field(default_factory=OptionalTerms)
 
     def label(self, term: _Term) -> str:
         return ":".join(self.variables[key].label for key in term)
 
-    def including(self, expression: Expression) -> "Terms":
-        """These terms, with the variable as a main effect after the other main effects."""
-        tree = unwrap(expression.tree, ("(",))
-        keys = [key for key, known in self.variables.items() if unwrap(known.tree, ("(",)) == tree]
-        key = keys[0] if keys else f"v{1 + max((int(k[1:]) for k in self.variables), default=-1)}"
-        if (key,) in self.terms:
+    def including(self, *product: Expression) -> "Terms":
+        """These terms and the product of some variables, after the other terms of its order."""
+        variables, term = dict(self.variables), []
+        for expression in product:
+            tree = unwrap(expression.tree, ("(",))
+            keys = [key for key, known in variables.items() if unwrap(known.tree, ("(",)) == tree]
+            key = keys[0] if keys else f"v{1 + max((int(k[1:]) for k in variables), default=-1)}"
+            variables.setdefault(key, expression)
+            term.append(key)
+        if set(term) in map(set, self.terms):
             return self
-        terms = tuple(sorted([*self.terms, (key,)], key=len))
-        variables = self.variables if keys else self.variables | {key: expression}
+        terms = tuple(sorted([*self.terms, tuple(term)], key=len))
         return replace(self, terms=terms, variables=variables)
 
 
@@ -70,11 +84,13 @@ def split_formula(
 def parse_groups(text: str, columns: Collection[str] | None = None) -> list[Expression]:
     """The variables of `by=`: svyby's `~a + b` and `~interaction(a, b)`, or one expression."""
     is_formula = text.lstrip().startswith("~")
-    trees = _crossed(parse(text.lstrip()[is_formula:]), is_formula)
+    trees = _crossed(parse(text.lstrip().removeprefix("~")), is_formula)
     groups = [from_tree(tree, columns) for tree in dict.fromkeys(trees)]
     for group in groups:
         if not group.columns or group.tree == Name(".", "."):
-            raise FormulaError(f"In by={brief(text)!r}, {brief(group.text)} names no column.")
+            raise FormulaError(
+                f"In {option('by', brief(text))}, {brief(group.text)} names no column."
+            )
     return groups
 
 
@@ -155,7 +171,9 @@ class _Algebra:
         if not self.shared:
             raise FormulaError("'.' stands for no column: the samples share no covariate.")
         names = sorted(self.shared)
-        self.remarks.note(f"'.' stands for the shared columns {listing(names, 30)}.")
+        self.remarks.note(
+            f"'.' stands for the shared columns {listing(names, 30)}.", topic=Topic.MODELS
+        )
         return self.distinct((self.key(of_column(name)),) for name in names)
 
     def sum(self, node: Chain, adding: bool, in_product: bool) -> _Sum:
@@ -223,7 +241,7 @@ def _cut(text: str, symbol: str) -> list[str]:
     """The text between the symbols that no bracket holds."""
     depth, cuts = 0, []
     for token in tokenize(text):
-        depth += (token.word in ("(", "[")) - (token.word in (")", "]"))
+        depth += {"(": 1, "[": 1, ")": -1, "]": -1}.get(token.word, 0)
         if token.word == symbol and not depth:
             cuts.append(token.start)
     return [text[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True)]

@@ -11,7 +11,8 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.labels import as_number, as_truth
 from pysurvdml._base.notes import listing
-from pysurvdml._columns.columns import is_missing
+from pysurvdml._base.wording import option
+from pysurvdml._columns.columns import file_codes, is_missing
 from pysurvdml._formulas import bases, dates, factors
 from pysurvdml._formulas.operators import negate, sequence
 from pysurvdml._formulas.syntax import Call, Node
@@ -44,7 +45,8 @@ def match_arguments(call: Call) -> tuple[list[Node], dict[str, Node]]:
             f"use {', '.join(available)}"
         )
     parameters, has_dots = _parameters(name)
-    takes = ", ".join(["..."] * has_dots + [_spelt(key) for key in parameters])
+    spelt = [_spelt(key) for key in parameters]
+    takes = ", ".join(["...", *spelt] if has_dots else spelt)
     pairs = list(zip(call.names, call.arguments, strict=True))
     named: dict[str, Node] = {}
     for given, node in pairs:
@@ -96,19 +98,38 @@ def _seq(from_: Any, to: Any, by: Any = None, length_out: Any = None) -> list[An
 
 
 def _as_numeric(x: Any, units: Any = None) -> Any:
-    """Labels give the numbers that they spell. An ordered factor of words gives level numbers."""
     if isinstance(x, str):
         x = x if as_number(x) is None else np.asarray(as_number(x))
     elif isinstance(x, pd.Categorical):
-        levels = list(x.categories) if x.ordered else used_levels(x)
-        if all(as_number(level) is None for level in levels) and None in map(as_truth, levels):
-            if not x.ordered:
-                raise Refusal(
-                    f"it needs numbers, but finds the text {shown(levels)}; for level numbers, "
-                    "write as.numeric(factor(x, levels = ...))"
-                )
-            x = factors.level_numbers(x)
+        x = _category_numbers(x)
     return elementwise(lambda values: dates.in_units(values, units), x)
+
+
+def _category_numbers(x: pd.Categorical) -> Floats:
+    """The numbers that the labels spell, or else a labelled file's codes, or else their ranks."""
+    codes = file_codes(x)
+    # An answer that nobody chose is part of a scale, and must not change how the others are read.
+    levels = used_levels(x)
+    scale = list(x.categories) if x.ordered else levels
+    if codes is not None:
+        scale = list(x.categories[~np.isnan(codes)])
+    if None not in map(as_truth, scale) or None not in map(as_number, scale):
+        return numbers(x)
+    if codes is not None:
+        if uncoded := [level for level in levels if level not in scale]:
+            raise Refusal(
+                f"{shown(uncoded)} is not on the scale that the file's codes give; make it "
+                f"missing with {option('missing_codes', of='read')}, or spell it as the file does"
+            )
+        return np.append(codes, np.nan)[x.codes]
+    if any(as_number(level) is not None for level in scale):
+        return numbers(x)  # It refuses any words among the numbers.
+    if not x.ordered:
+        raise Refusal(
+            f"it needs numbers, but finds the text {shown(levels)}; for level numbers, write "
+            "as.numeric(factor(x, levels = ...))"
+        )
+    return factors.level_numbers(x)
 
 
 def _as_integer(x: Any) -> Any:
@@ -138,6 +159,7 @@ def _round(values: Floats, digits: Floats) -> Floats:
     steps = np.floor(size * unit)
     down, up = steps / unit, np.ceil(size * unit) / unit
     lower = (size - down < up - size) | ((size - down == up - size) & (steps % 2 == 0))
+    # A double holds 15 digits, so beyond them there is nothing to round.
     exact = np.isinf(values) | (places + (np.frexp(size)[1] - 0.5) * np.log10(2) > 15)
     rounded = np.where(exact, values, np.copysign(np.where(lower, down, up), values))
     return np.where(np.isnan(places), np.nan, np.where(places == 0, np.rint(values), rounded))
