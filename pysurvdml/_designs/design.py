@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -152,7 +152,7 @@ class Design:
         return self._margins.tidy() if self._margins else self._frames[0].copy()
 
     @classmethod
-    def from_cells(cls, table: Any, count: str) -> Self:
+    def from_cells(cls, table: Any, count: str | Mapping[str, Sequence[str]]) -> Self:
         """Take a census cross-table as the reference. It adds no sampling variance.
 
         Parameters
@@ -161,6 +161,8 @@ class Design:
             A data frame with a row for each cell, and a column for each variable.
         count
             The column of counts, or of shares. Cells may be empty, or listed more than once.
+            Where one variable is spread across several columns, give its name and those columns,
+            as in `{"sex": ["Male", "Female"]}`. The columns' names become its levels.
 
         Examples
         --------
