@@ -1,110 +1,82 @@
-"""A logistic p under which the weighted nonprobability sample has the reference's totals."""
+"""A logistic selection model under which the weighted panel has the reference's totals.
+
+With logit p = x' alpha, alpha solves
+
+    sum_B b x / p = sum_A w x,
+
+where b is a panel row's base weight and w a reference row's design weight. This is the second of
+Kim and Haziza's equations when the outcome model is linear. Since 1/p = 1 + exp(-x' alpha), it is
+
+    sum_B b exp(-x' alpha) x = sum_A w x - sum_B b x,
+
+which is raking of the panel to the totals of the people who are not in it.
+"""
 
 import numpy as np
 from scipy.special import expit
 
-from pysurvdml._base import newton
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.calibration import TOLERANCE, ModelColumns, Solution, calibrate
 from pysurvdml._base.coded import Matrix
 from pysurvdml._base.errors import OverlapError
 from pysurvdml._base.linear import MANY_ROWS, Basis
+from pysurvdml._base.notes import NONPROB, REFERENCE
 from pysurvdml._preparation.model_matrix import ModelMatrix
 
-TOLERANCE = 1e-11
 _STARTING_ROWS = 50_000
 
 
 def calibrated_probabilities(
     matrix: ModelMatrix, weights_a: Floats, base_b: Floats | None = None
 ) -> Floats:
-    """p on every row, with logit p linear and sum_B base x / p = sum_A w x.
+    """p on every row.
 
-    The reference may be one row of means. As its weight grows, this tends to raking.
+    The reference may be one row of means. As its weight grows, 1/p tends to the raking weights.
     """
     basis = Basis.of(matrix.values)
-    alpha = calibrate(matrix, basis, weights_a, base_b)
+    alpha = selection_coefficients(matrix, basis, weights_a, base_b)
     return expit(basis.combine(matrix.values, alpha))
 
 
-def calibrate(matrix: ModelMatrix, basis: Basis, weights: Floats, base: Floats | None) -> Floats:
-    """The coefficients of logit p. The odds against selection must add up to the people left."""
-    x_b = matrix.values[len(weights) :]
-    base = np.ones(len(x_b)) if base is None else base
-    left = basis.totals(matrix.values, np.append(weights, -base) / weights.sum())
-    mass = max(left[0], TOLERANCE / 10)
-    theta: Floats = np.zeros(len(left))
-    curvature = _Curvature(basis)
+def selection_coefficients(
+    matrix: ModelMatrix, basis: Basis, weights_a: Floats, base_b: Floats | None
+) -> Floats:
+    """alpha, for the columns of `basis`."""
+    x_b = matrix.values[len(weights_a) :]
+    base_b = np.ones(len(x_b)) if base_b is None else base_b
+    # The totals of the people outside the panel, and their number, as shares of the population.
+    outside = basis.totals(matrix.values, np.append(weights_a, -base_b) / weights_a.sum())
+    share_outside = max(outside[0], TOLERANCE / 10)
+
+    def rake(x: Matrix, base: Floats, start: Solution | None) -> Solution:
+        scaled = base * (share_outside / base.sum())
+        return calibrate(ModelColumns(x, basis), scaled, outside, start=start)
+
+    start = None
     if len(x_b) >= MANY_ROWS:  # Some of the rows give a good start, unless they lack a level.
         some = slice(None, None, len(x_b) // _STARTING_ROWS)
-        start, settled = _tilt(np.asfortranarray(x_b[some]), base[some], curvature, left, theta)
-        theta, curvature = (start, curvature) if settled else (theta, _Curvature(basis))
-    theta, settled = _tilt(x_b, base, curvature, left, theta)
-    if not settled:
+        rough = rake(np.asfortranarray(x_b[some]), base_b[some], None)
+        start = rough if rough.converged else None
+    raked = rake(x_b, base_b, start)
+    if not raked.converged:
         # Blame a column whose mean lies beyond every row, or else the one that diverges most.
         rows = np.asarray(x_b)
         low, high = basis.expand(np.array([rows.min(axis=0), rows.max(axis=0)]))
-        beyond = np.maximum(mass * low - left, left - mass * high)[1:]
-        raise no_solution(matrix.names, beyond.clip(0) if (beyond > 1e-9).any() else theta[1:])
-    theta[0] += np.log(mass * weights.sum() / base.sum())
-    return -theta
-
-
-class _Diverged(Exception):
-    """Ends Newton's method early. Its argument is the last coefficients."""
-
-
-def _tilt(
-    x: Matrix, base: Floats, curvature: "_Curvature", totals: Floats, start: Floats
-) -> tuple[Floats, bool]:
-    """The exponential tilt of the rows' shares that gives these totals, and whether it exists."""
-    mass = max(totals[0], TOLERANCE / 10)
-    share, basis = base * (mass / base.sum()), curvature.basis
-    # Where there is a solution, no loss is below that of putting all the mass on the lightest row.
-    least = mass * np.log(share[share > 0].min() / mass) - 1e-9
-
-    def local(theta: Floats) -> newton.Local:
-        odds = share * newton.exponential(basis.combine(x, theta))[0]
-        loss, negative_gradient = float(odds.sum() - totals @ theta), totals - basis.totals(x, odds)
-        if loss < least:
-            raise _Diverged(theta)
-        return (
-            loss,
-            negative_gradient,
-            curvature.at(x, odds, negative_gradient) + 1e-13 * np.eye(len(theta)),
-        )
-
-    try:
-        return newton.minimise(
-            local, start, lambda _, negative_gradient: np.abs(negative_gradient).max() < TOLERANCE
-        )
-    except _Diverged as diverged:
-        return diverged.args[0], False
-
-
-class _Curvature:
-    """The calibration's Hessian. With many rows it is costly, and is kept while it serves well."""
-
-    def __init__(self, basis: Basis) -> None:
-        self.basis = basis
-        self._hessian: Floats | None = None
-        self._imbalance = np.inf  # At the last step on many rows.
-
-    def at(self, x: Matrix, odds: Floats, negative_gradient: Floats) -> Floats:
-        serves = False
-        if len(x) >= MANY_ROWS:
-            before, self._imbalance = self._imbalance, np.abs(negative_gradient).max()
-            serves = self._imbalance < before / 4
-        if self._hessian is None or not serves:
-            self._hessian = self.basis.gram(x, odds)
-        return self._hessian
+        beyond = np.maximum(share_outside * low - outside, outside - share_outside * high)[1:]
+        blame = beyond.clip(0) if (beyond > 1e-9).any() else raked.coefficients[1:]
+        raise no_solution(matrix.names, blame)
+    alpha = -raked.coefficients
+    alpha[0] -= np.log(share_outside * weights_a.sum() / base_b.sum())  # Undoes `rake`'s scaling.
+    return alpha
 
 
 def no_solution(names: tuple[str, ...], imbalance: Floats) -> OverlapError:
+    """The error that names the column with the largest imbalance."""
     worst = names[int(np.argmax(np.abs(imbalance)))] if names else "the intercept"
     error = OverlapError(
-        f"The Kim-Haziza equations have no solution: no weighting of the nonprobability sample "
-        f"matches the reference sample, least of all on {worst}. Merge sparse levels, use fewer "
-        "terms, or choose another learner."
+        f"The Kim-Haziza equations have no solution: no weighting of the {NONPROB} matches the "
+        f"{REFERENCE}, least of all on {worst}. Merge sparse levels, use fewer terms, or choose "
+        "another learner."
     )
     error.column = worst
     return error

@@ -8,8 +8,9 @@ from scipy.special import expit
 
 from pysurvdml._base import newton
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.calibration import TOLERANCE
 from pysurvdml._base.linear import Basis, solve
-from pysurvdml._crossfit.calibration import TOLERANCE, calibrate, no_solution
+from pysurvdml._crossfit.calibration import no_solution, selection_coefficients
 from pysurvdml._preparation.model_matrix import ModelMatrix
 
 _STEPS = 100
@@ -74,7 +75,7 @@ def fit_jointly(
     basis = Basis.of(matrix.values)
     x = basis.expand(matrix.values)
     x_b = x[len(weights) :]
-    alpha = calibrate(matrix, basis, weights, base)
+    alpha = selection_coefficients(matrix, basis, weights, base)
     p = expit(x @ alpha)
     if np.ptp(y) == 0:
         return np.array([np.full(len(x), y[0]), p])

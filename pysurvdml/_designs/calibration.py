@@ -6,21 +6,30 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.calibration import (
+    Adjustment,
+    Solution,
+    SparseColumns,
+    calibrate,
+    factorise,
+    spanning_columns,
+    sparse_gram,
+)
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DesignError, OptionError
 from pysurvdml._base.labels import as_number, as_text, as_truth, id_codes, locate
-from pysurvdml._base.newton import Local, minimise
 from pysurvdml._base.notes import REFERENCE, counted, listing
+from pysurvdml._base.wording import option
 from pysurvdml._columns.frames import describe_rows
 from pysurvdml._designs.layout import Calibration, Layout
 from pysurvdml._designs.margins import JOINT, Margin, Margins
 from pysurvdml._designs.replicate_variance import ReplicateVariance
 
 _METHODS = {"raking": "raked", "linear": "linearly calibrated"}
-_MOST_CELLS = 3000
+MOST_CELLS = 3000
 _RELATIVE = 20  # Weights whose sum is this many times off are rescaled before bounds apply.
 _REACHED = 1e-9
 
@@ -34,30 +43,6 @@ class _Targets:
     margin: list[str]  # The name of each column's margin.
 
 
-@dataclass(frozen=True)
-class _Distance:
-    """How a row's linear predictor becomes the factor on its weight."""
-
-    method: str
-    lower: float
-    upper: float
-
-    @property
-    def is_bounded(self) -> bool:
-        return bool(np.isfinite([self.lower, self.upper]).any())
-
-    def at(self, u: Floats) -> tuple[Floats, Floats, Floats]:
-        """The factor's integral, the factor, and its slope."""
-        if self.method == "linear":
-            held = np.clip(u, self.lower - 1, self.upper - 1)
-            integral, factor, slope = held + held**2 / 2, 1 + held, np.ones(len(u))
-        else:
-            held = np.clip(u, *np.log(np.clip([self.lower, self.upper], 1e-30, 1e30)))
-            integral = factor = slope = np.exp(held)
-        # A little slope at the bounds keeps Newton's step finite where a whole cell is there.
-        return integral + factor * (u - held), factor, np.where(held == u, slope, 1e-6 * slope)
-
-
 def calibrated(
     layout: Layout,
     read: Callable[[str], pd.Series],
@@ -67,36 +52,41 @@ def calibrated(
 ) -> Layout:
     """The layout with its weights, and each replicate's, calibrated. `read` gives a column."""
     require_choice("method", method, _METHODS)
-    distance = _Distance(method, *_checked_bounds(bounds))
+    adjustment = Adjustment(method == "linear", *_checked_bounds(bounds))
     before, spec = layout.weights, layout.replicates
     used = before > 0
     targets = _targets(margins, read, used | spec.weights.any(axis=1) if spec else used, before)
     size = margins.population_size or before.sum()
     ratio = size / before.sum()
     rescale = 1.0 if 1 / _RELATIVE <= ratio <= _RELATIVE else ratio
-    kept = _independent(targets.x, before)
+    kept = spanning_columns(sparse_gram(targets.x, (before > 0).astype(float)))
+    columns = SparseColumns(targets.x[:, kept])
 
-    def adjust(weights: Floats, start: Floats, subject: str) -> tuple[Floats, Floats]:
-        shares, theta = _solve(targets, kept, weights * rescale / size, distance, start, subject)
-        return shares * size, theta
+    def solve(weights: Floats, subject: str, start: Solution | None = None) -> Solution:
+        _require_rows_at_every_level(targets, weights, subject)
+        shares = weights * rescale / size
+        solution = calibrate(columns, shares, targets.means[kept], adjustment, start=start)
+        _require_reached(targets, kept, solution, adjustment, subject)
+        return solution
 
-    after, theta = adjust(before, np.zeros(len(kept)), f"The {REFERENCE}")
+    full_sample = solve(before, f"The {REFERENCE}")
+    after = full_sample.weights * size
     if (after < 0).any():
         raise DesignError(
             f"Linear calibration gives a negative weight to {describe_rows(after < 0)}. Use "
             "method='raking', or keep the weights positive with bounds=, such as (0.1, 10)."
         )
     if spec:
-        columns = [
-            adjust(weights, theta, f"Replicate {number} of the {REFERENCE}")[0]
+        replicates = [
+            solve(weights, f"Replicate {number} of the {REFERENCE}", full_sample).weights * size
             for number, weights in enumerate(spec.weights.T, 1)
         ]
         # survey counts the degrees of freedom afresh only after an unbounded linear calibration.
-        afresh = method == "linear" and not distance.is_bounded
+        afresh = method == "linear" and not adjustment.is_bounded
         df = None if afresh else ReplicateVariance(before, spec).df
-        spec = replace(spec, weights=np.column_stack(columns), df=df)
+        spec = replace(spec, weights=np.column_stack(replicates), df=df)
     description = f"{_METHODS[method]} to {listing(margins.names)}"
-    steps = (*layout.calibrations, Calibration(targets.x[:, kept], before, after, description))
+    steps = (*layout.calibrations, Calibration(columns.x, before, after, description))
     return replace(layout, weights=after, replicates=spec, calibrations=steps)
 
 
@@ -119,12 +109,6 @@ def _checked_bounds(bounds: object) -> tuple[float, float]:
 def _targets(
     margins: Margins, read: Callable[[str], pd.Series], used: Mask, weights: Floats
 ) -> _Targets:
-    cells = sum(np.count_nonzero(table.shares) for table in margins.tables)
-    if cells > _MOST_CELLS:
-        raise DesignError(
-            f"The margins have {cells:,} cells, and calibration takes up to {_MOST_CELLS:,}. "
-            "Merge levels, or split a joint margin."
-        )
     size, rows = len(used), np.flatnonzero(used)
     blocks, names = [], []
     means: list[float] = []
@@ -222,42 +206,32 @@ def _numbers(values: pd.Series, used: Mask, mean: float) -> Floats:
     return numbers
 
 
-def _independent(x: sparse.csr_array, weights: Floats) -> Ints:
-    """Columns that determine the others."""
-    gram = (x.T @ x.multiply((weights > 0)[:, None])).toarray()
-    length = np.sqrt(gram.diagonal())
-    length[length == 0] = 1
-    _, order, rank, _ = linalg.lapack.dpstrf(gram / np.outer(length, length), tol=1e-10)
-    return np.sort(order[:rank] - 1)
-
-
-def _solve(
-    targets: _Targets, kept: Ints, shares: Floats, distance: _Distance, start: Floats, subject: str
-) -> tuple[Floats, Floats]:
-    """The rows' shares of the population once calibrated, and the coefficients that give them."""
-    x, means = targets.x[:, kept], targets.means[kept]
-
-    def local(theta: Floats) -> Local:
-        integral, factor, slope = distance.at(x @ theta)
-        hessian = (x.T @ x.multiply((shares * slope)[:, None])).toarray()
-        return float(shares @ integral - theta @ means), means - (shares * factor) @ x, hessian
-
-    empty = (targets.means > 0) & ((shares != 0) @ abs(targets.x) == 0)
+def _require_rows_at_every_level(targets: _Targets, weights: Floats, subject: str) -> None:
+    empty = (targets.means > 0) & ((weights != 0) @ abs(targets.x) == 0)
     if empty.any():
         raise DesignError(
             f"{subject} has no rows at a level of the margin {targets.margin[empty.argmax()]!r}, "
             "so it cannot be calibrated. Merge the rarest levels."
         )
-    theta, _ = minimise(
-        local, start, lambda _, negative_gradient: np.abs(negative_gradient).max() < _REACHED / 100
-    )
-    adjusted = shares * distance.at(x @ theta)[1]
-    gaps = np.abs(adjusted @ targets.x - targets.means)
-    if not gaps.max() < _REACHED:
-        missed = dict.fromkeys(targets.margin[j] for j in np.argsort(-gaps) if gaps[j] >= _REACHED)
-        remedy = "Widen bounds=, merge" if distance.is_bounded else "Merge"
+
+
+def _require_reached(
+    targets: _Targets, kept: Ints, solution: Solution, adjustment: Adjustment, subject: str
+) -> None:
+    """Check every column, also those that the solver was spared as redundant."""
+    misses = np.abs(solution.weights @ targets.x - targets.means)
+    if not misses.max() < _REACHED:
+        worst_first = (j for j in np.argsort(-misses) if not misses[j] < _REACHED)
+        at_fault = list(worst_first)
+        if solution.converged:  # A redundant column contradicts those that determine it.
+            x = targets.x[:, kept]
+            moments = (x.T @ targets.x[:, at_fault[:1]]).toarray().ravel()
+            slopes = factorise(sparse_gram(x, np.ones(x.shape[0]))).solve(moments)
+            at_fault += list(kept[np.abs(slopes) > 1e-6])
+        missed = dict.fromkeys(targets.margin[j] for j in at_fault)
+        remedy = f"Widen {option('bounds', of='calibrate')}, merge"
         raise DesignError(
             f"{subject} cannot be weighted to reach the margin {listing(missed)} together with "
-            f"the rest. {remedy} rare levels, or leave a margin out."
+            f"the rest. {remedy if adjustment.is_bounded else 'Merge'} rare levels, or leave a "
+            "margin out."
         )
-    return adjusted, theta

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -12,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import DesignError, SurvDMLWarning
+from pysurvdml._base.errors import DesignError, warn
+from pysurvdml._base.messages import Message
 from pysurvdml._base.notes import REFERENCE, counted
+from pysurvdml._base.wording import method, option
 from pysurvdml._columns.frames import as_frames, column
 from pysurvdml._designs.calibrated_variance import CalibratedVariance
-from pysurvdml._designs.calibration import calibrated
+from pysurvdml._designs.calibration import MOST_CELLS, calibrated
+from pysurvdml._designs.cell_input import read_cells
 from pysurvdml._designs.census import CensusVariance, census_layout, looks_like_cells
 from pysurvdml._designs.cluster_matching import add_frame
 from pysurvdml._designs.cluster_variance import ClusterVariance
@@ -33,6 +35,7 @@ from pysurvdml._designs.margin_input import read_margins
 from pysurvdml._designs.margins import Margins
 from pysurvdml._designs.replicate_variance import ReplicateVariance
 from pysurvdml._designs.replicates import MSE_BY_TYPE, replicate_weights
+from pysurvdml._designs.units import Published, are_whole, slack_of_sum
 
 LonelyPsu = Literal["fail", "remove", "certainty", "adjust", "average"]
 Names = str | Sequence[str] | None
@@ -78,6 +81,8 @@ class Design:
     _variance: DesignVariance
     _columns: frozenset[str]  # The design's own columns, which `.` in a formula leaves out.
     _margins: Margins | None = None  # With these, one row without columns stands for everyone.
+    _published: Published | None = None
+    _notes: tuple[str, ...] = ()  # On how cells or margins were read, for each fit's summary.
 
     def __init__(
         self,
@@ -135,11 +140,11 @@ class Design:
         self._set_layout(replace(layout, lonely_psu=lonely_psu))
         plain = all(part is None for part in (strata, cluster, fpc, replicates))
         if plain and weights and looks_like_cells(self._frames[0], weights, layout.weights):
-            warnings.warn(
+            warn(
                 "Each row is a different combination of a few categories, as in a census table. "
-                "Design(...) takes rows as a random sample, which makes the error far too large. "
-                f"For a table, use Design.from_cells(table, count={weights!r}).",
-                SurvDMLWarning,
+                "Its rows are taken as a random sample, which makes the standard errors far too "
+                f"large. For a table, use {method('Design.from_cells')} with "
+                f"{option('count', weights, of='from_cells')}.",
                 stacklevel=2,
             )
 
@@ -170,18 +175,11 @@ class Design:
         >>> Design.from_cells(census, count="n")
         <Design: 4 cells; counts sum to 300>
         """
-        if isinstance(table, pd.Series):
-            table = table.rename(count).reset_index()
-        design = cls.__new__(cls)
-        design._frames = tuple(frame.copy() for frame in as_frames(table, "table of cells"))
-        design._columns = frozenset()
-        counts = read_numbers(design._column("count", count), "count", allow_zero=True)
-        if design._frames[0].shape[1] < 2:
-            raise DesignError(
-                f"The table of cells has no column but {count!r}. It needs one for each variable; "
-                "if they are in its index, use reset_index()."
-            )
-        design._set_layout(census_layout(counts))
+        cells, design = read_cells(table, count), cls.__new__(cls)
+        design._frames, design._columns = cells.frames, frozenset([cells.count])
+        design._published = Published(None, are_whole(cells.counts), slack_of_sum(cells.counts))
+        design._set_layout(census_layout(cells.counts))
+        design._remark(cells.notes, cells.warnings)
         return design
 
     @classmethod
@@ -203,9 +201,11 @@ class Design:
         <Design: 2 margins ('sex', 'age') of a population of 51,300,000>
         """
         design = cls.__new__(cls)
-        design._margins = read_margins(margins, population_size)
+        design._margins = known = read_margins(margins, population_size)
         design._frames, design._columns = (pd.DataFrame(index=pd.RangeIndex(1)),), frozenset()
-        design._set_layout(census_layout(np.array([design._margins.population_size or 1.0])))
+        design._set_layout(census_layout(np.array([known.population_size or 1.0])))
+        design._published = known.published
+        design._remark(known.notes, known.warnings)
         return design
 
     def calibrate(
@@ -241,9 +241,12 @@ class Design:
                 "calibrate cannot change a design that R holds. Calibrate it there with "
                 "survey::calibrate before Design.from_r, or build it with Design(...)."
             )
-        known = read_margins(margins, population_size)
+        known = read_margins(margins, population_size, MOST_CELLS)
         design = copy(self)
         design._set_layout(calibrated(self._layout, self._shared, known, method, bounds))
+        if known.population_size is not None:  # Shares leave the weights' sum as it was.
+            design._published = known.published
+        design._remark(known.notes, known.warnings)
         name = "calibrated_weight"
         while name in self._frames[0].columns and name not in self._columns:
             name += "_"
@@ -311,10 +314,16 @@ class Design:
         else:
             self._variance = ClusterVariance(layout)
 
-    def _require_rows(self, method: str) -> None:
+    def _remark(self, notes: Sequence[str], warnings: Sequence[Message]) -> None:
+        """Raise the warnings now. Each fit repeats their findings among its notes."""
+        self._notes = (*self._notes, *notes, *(one for one in warnings if one.finding not in notes))
+        for message in warnings:
+            warn(message, stacklevel=3)
+
+    def _require_rows(self, name: str) -> None:
         if self._margins:
             raise DesignError(
-                f"{method} needs a survey or cells, but this design holds only margins. Its "
+                f"{method(name)} needs a survey or cells, but this design holds only margins. Its "
                 ".data has them as a table."
             )
 

@@ -7,9 +7,11 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.calibration import factorise, sparse_gram
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.labels import as_number, as_text, factorize, id_codes
 from pysurvdml._base.notes import listing
@@ -62,11 +64,15 @@ class Calibration:
     def residuals(self, z: Floats) -> Floats:
         """What a regression on x, with the weights from before, leaves of z's columns."""
         moments = self.x.T @ (z * self.before[:, None])
-        return z - self.x @ linalg.cho_solve(self._gram, moments)
+        return z - self.x @ self._factors.solve(moments)
 
     @cached_property
-    def _gram(self) -> tuple[Floats, bool]:
-        return linalg.cho_factor((self.x.T @ self.x.multiply(self.before[:, None])).toarray())
+    def _factors(self) -> SuperLU:
+        return factorise(sparse_gram(self.x, self.before))
+
+    def __getstate__(self) -> dict[str, object]:
+        """SuperLU's factors cannot be pickled, so a copy computes them again."""
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,11 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from importlib import import_module
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,9 +14,14 @@ import pandas as pd
 
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.labels import as_number, as_text, loose_key
+from pysurvdml._base.messages import Message
 from pysurvdml._base.notes import listing
+from pysurvdml._base.wording import method, option
 from pysurvdml._columns.frames import as_frames, column, describe_rows
 from pysurvdml._designs.margins import JOINT, Margin, Margins, reconcile
+from pysurvdml._designs.total_labels import names_a_total
+from pysurvdml._designs.total_rows import find_total_rows
+from pysurvdml._designs.units import check_shares_within_groups, refuse_ambiguous_decimals
 
 COUNT_NAMES = ("count", "counts", "n", "freq", "frequency", "total", "population", "pop")
 _SHARE_NAMES = ("share", "proportion", "prop", "percent", "percentage", "pct")
@@ -27,7 +35,9 @@ _EXAMPLE = "{'sex': {'F': 0.51, 'M': 0.49}, 'age': 47.3}"
 _Cell = tuple[tuple[object, ...], object]  # Its levels, of which a mean has none, and its number.
 
 
-def read_margins(margins: Any, population_size: float | None = None) -> Margins:
+def read_margins(
+    margins: Any, population_size: float | None = None, most_cells: float = math.inf
+) -> Margins:
     """Checked and reconciled margins, however they were written."""
     tables, means = [], {}
     for key, cells in _entries(margins):
@@ -41,7 +51,49 @@ def read_margins(margins: Any, population_size: float | None = None) -> Margins:
             tables.append(_table(columns, cells))
     if not (tables or means):
         raise DesignError(f"There are no margins. Write them as {_EXAMPLE}.")
-    return reconcile(tables, means, population_size)
+    if (size := sum(np.count_nonzero(table.shares) for table in tables)) > most_cells:
+        raise DesignError(
+            f"The margins have {size:,} cells, and calibration takes up to {most_cells:,}. "
+            "Merge levels, or split a joint margin."
+        )
+    notes: list[str] = []
+    warnings: list[Message] = []
+    sums = [float(table.shares.sum()) for table in tables]
+    stated = [population_size] if isinstance(population_size, Real) else []
+    for name in [name for name in means if tables and names_a_total(name)]:
+        if any(
+            abs(total / times - means[name]) < 0.01 * total for total in sums for times in (1, 2)
+        ):
+            stated.append(means.pop(name))
+            notes.append(f"The row {name!r} of the margins is their total, and was left out.")
+    for position, table in enumerate(tables):
+        # Beside shares, a sum of 100 says nothing of what a table of counts should sum to.
+        wholes = [total for total in sums if total > 150] + stated
+        if abs(sums[position] - 1) < 0.01 or abs(sums[position] - 100) < 1:
+            wholes = []
+        tables[position] = _without_totals(table, wholes, notes, warnings)
+    known = reconcile(tables, means, population_size)
+    return replace(known, notes=(*notes, *known.notes), warnings=tuple(warnings))
+
+
+def _without_totals(
+    table: Margin, wholes: list[float], notes: list[str], warnings: list[Message]
+) -> Margin:
+    """The table's own cells, each of which must have its levels."""
+    subject = f"The margin {table.name!r}"
+    if table.shares.min() >= 0 and table.shares.any():  # Otherwise `reconcile` refuses it.
+        totals = find_total_rows(table.cells, table.shares, subject, wholes)
+        cells = table.cells[totals.kept].reset_index(drop=True)
+        table = Margin(table.columns, cells, table.shares[totals.kept])
+        notes += totals.notes
+        warnings += totals.warnings + check_shares_within_groups(cells, table.shares, subject)
+    if any(map(_is_blank, table.cells.to_numpy(object).ravel())):
+        raise DesignError(
+            f"{subject} has a number with a missing level. Only a mean has none, and it stands "
+            "alone. A level such as 'NA' or 'None' may have been read as missing. If cells were "
+            "merged, repeat the level in each row."
+        )
+    return table
 
 
 def _entries(margins: Any) -> Iterator[tuple[object, list[_Cell]]]:
@@ -83,12 +135,16 @@ def _cells(key: object, given: object, levels: tuple[object, ...] = ()) -> Itera
 
 
 def _tidy_entries(frame: pd.DataFrame) -> Iterator[tuple[object, list[_Cell]]]:
-    variables, levels, values = (_heading(frame, role).tolist() for role in _HEADINGS)
-    if (nameless := np.array([_is_blank(name) for name in variables])).any():
+    variables, levels, values = (_heading(frame, role) for role in _HEADINGS)
+    refuse_ambiguous_decimals(frame, values, "value")
+    # Under a merged cell, the name is blank beside each level but the first.
+    nameless = np.array([_is_blank(name) for name in variables])
+    if (faulty := nameless & (levels.map(_is_blank).to_numpy(bool) | nameless[0])).any():
         raise DesignError(
-            f"The table of margins names no variable in {describe_rows(nameless)}. Repeat the "
-            "name in each of its rows."
+            f"The table of margins names no variable in {describe_rows(faulty)}. Repeat the "
+            "name in each of its rows, also where cells are merged."
         )
+    variables = variables.astype(object).mask(nameless).ffill()
     entries: dict[object, list[_Cell]] = {}
     for name, level, value in zip(variables, levels, values, strict=True):
         cell = () if _is_blank(level) else level if isinstance(level, tuple) else (level,)
@@ -104,7 +160,8 @@ def _heading(frame: pd.DataFrame, role: str) -> pd.Series:
         fault = f"could take its {role} from {listing(found)}" if found else f"has no {role!r}"
         raise DesignError(
             f"The table of margins {fault}. Name its columns 'variable', 'level' and 'value'; "
-            f"they are {listing(frame.columns, 8)}. For a cross-table, use Design.from_cells."
+            f"they are {listing(frame.columns, 8)}. For a cross-table, use "
+            f"{method('Design.from_cells')}."
         )
     return column(frame, found[0], "table of margins")
 
@@ -117,12 +174,15 @@ def _table(columns: tuple[str, ...], cells: list[_Cell]) -> Margin:
         rows = [_split(row[0]) if len(row) == 1 else row for row in rows]
     if len(set(columns)) < len(columns):
         raise DesignError(f"The margin {name!r} names a column twice.")
+    # One label may stand for a total over all the columns, and so may a blank.
+    rows = [row or (None,) for row in rows]
+    rows = [
+        row * len(columns)
+        if len(row) == 1 and (row[0] is None or names_a_total(str(row[0])))
+        else row
+        for row in rows
+    ]
     for row in rows:
-        if not row or any(map(_is_blank, row)):
-            raise DesignError(
-                f"The margin {name!r} has a number with a missing level. Only a mean has none, "
-                "and it stands alone. A level such as 'NA' or 'None' may have been read as missing."
-            )
         if len(row) != len(columns):
             raise DesignError(
                 f"The margin {name!r} needs one level for each of its {len(columns)} column(s), "
@@ -155,8 +215,13 @@ def _number(name: str, levels: tuple[object, ...], value: Any) -> float:
             number = None
     if number is None or not math.isfinite(number):
         where = f" at {JOINT.join(map(as_text, levels))!r}" if levels else ""
+        advice = f"Write margins as {_EXAMPLE}."
+        if isinstance(value, str) and re.fullmatch(r"[\d.,]*\d%?", value.strip()):
+            advice = (
+                f"Read the file with {option('decimal', '.', of='read')} if its commas group "
+                f"thousands, or with {option('decimal', ',', of='read')} if they mark decimals."
+            )
         raise DesignError(
-            f"The margin {name!r} needs a finite number{where}, not {value!r:.60}. Write margins "
-            f"as {_EXAMPLE}."
+            f"The margin {name!r} needs a finite number{where}, not {value!r:.60}. {advice}"
         )
     return number

@@ -9,16 +9,20 @@ import pandas as pd
 from scipy import sparse
 
 from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml._base.calibration import factorise, spanning_columns, sparse_gram
 from pysurvdml._base.checks import require_between
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.labels import as_text, loose_key
-from pysurvdml._base.linear import solve
+from pysurvdml._base.messages import Message
 from pysurvdml._base.notes import counted, listing
+from pysurvdml._base.wording import option
+from pysurvdml._designs.units import Published, are_whole, slack_of_sum
 
 JOINT = ":"  # Between the columns of a joint margin, and between their levels.
 _LEEWAY = 0.01 + 1e-9  # Shares and totals may be this far apart, however many digits they show.
 _EXACT = 1e-9
 _LEAST_POPULATION = 150  # A smaller sum is likelier to be percentages with a level amiss.
+_RELATIVE = 3  # Counts that sum to a third of the stated population, or less, only compare people.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,8 @@ class Margins:
     means: dict[str, float]
     population_size: float | None
     notes: tuple[str, ...]
+    published: Published | None = None
+    warnings: tuple[Message, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -103,10 +109,12 @@ def reconcile(
         population_size = require_between("population_size", population_size, 0)
     tables = [_scale(margin) for margin in given]
     counts = [table for table in tables if not (table.sums_to(1) or table.sums_to(100))]
-    size = _population_size(counts, population_size)
+    size = _population_size(counts, population_size, len(tables))
     notes = []
     for table in tables:
-        whole = size if size and any(table is t for t in counts) else 100 ** (table.total > 10)
+        whole = 100.0 if table.total > 10 else 1.0
+        if size and any(table is other for other in counts):
+            whole = size
         if abs(table.total / whole - 1) > _EXACT:
             notes.append(
                 f"The margin {table.margin.name!r} sums to {table.total:,.10g}, and was rescaled "
@@ -119,7 +127,15 @@ def reconcile(
                 f"The shares of the margin {margin.name!r} were moved by up to {moved:.2g}, to "
                 "agree with those that it overlaps."
             )
-    return Margins(tuple(agreed), dict(means), size, tuple(notes))
+    numbers = [table.margin.shares * table.total for table in counts]
+    published = Published(
+        margins=tuple(margin.columns for margin in given),
+        are_whole=all(map(are_whole, numbers)),
+        slack=min(map(slack_of_sum, numbers), default=0.0),
+        are_shares=size is None,
+        size_is_stated=population_size is not None,
+    )
+    return Margins(tuple(agreed), dict(means), size, tuple(notes), published)
 
 
 def _scale(margin: Margin) -> _Scaled:
@@ -140,20 +156,26 @@ def _scale(margin: Margin) -> _Scaled:
     return _Scaled(replace(margin, shares=values / total), total, next(rounded, 0.0) / total)
 
 
-def _population_size(counts: Sequence[_Scaled], given: float | None) -> float | None:
+def _population_size(counts: Sequence[_Scaled], given: float | None, tables: int) -> float | None:
     """The given size, or the sum of the most exact table of counts. The others must be near it."""
+    if not counts:
+        return given
+    setting = option("population_size", of="from_margins")
+    # A small sum is no slip if every margin has it, as when they were scaled to a small sample.
+    is_common = len(counts) == tables > 1 and np.ptp([table.total for table in counts]) < 1e-6
     for table in counts:
-        if table.total < _LEAST_POPULATION and not (given and table.sums_to(given)):
+        if table.total < _LEAST_POPULATION and not (is_common or (given and table.sums_to(given))):
             raise DesignError(
                 f"The margin {table.margin.name!r} sums to {table.total:.6g}, but shares sum to 1 "
                 "and percentages to 100. Check that it has every level. If these are counts, "
-                "also give population_size=. A mean is one number, with no level."
+                f"also give {setting}; if they are relative sizes, divide them by their sum. A "
+                "mean is one number, with no level."
             )
-    if not counts:
-        return given
     best = min(counts, key=lambda table: table.slack_of_sum)
-    size, slack = given or best.total, 0 if given else best.slack_of_sum
-    source = "population_size is" if given else f"the margin {best.margin.name!r} sums to"
+    size, slack = best.total, best.slack_of_sum
+    source = f"the margin {best.margin.name!r} sums to"
+    if given and given < _RELATIVE * best.total:
+        size, slack, source = given, 0, "the population's size is given as"
     for table in counts:
         if not table.sums_to(size, slack):
             raise DesignError(
@@ -161,7 +183,7 @@ def _population_size(counts: Sequence[_Scaled], given: float | None) -> float | 
                 f"{size:,.10g}: more than rounding explains. Check that they describe one "
                 "population, with every level, or give shares."
             )
-    return size
+    return given or size
 
 
 def _agree(tables: Sequence[_Scaled]) -> list[Margin]:
@@ -184,10 +206,12 @@ def _agree(tables: Sequence[_Scaled]) -> list[Margin]:
     if np.abs(apart @ shares).max() < 1e-14:
         return margins
     wholes = [sums(i, np.zeros(len(margin.shares), int), 1) for i, margin in enumerate(margins)]
-    rules = sparse.vstack([apart, *wholes])
+    rules = sparse.vstack([apart, *wholes], format="csr")
     give = shares * np.repeat([max(table.step, 1e-4) for table in tables], np.diff(starts))
-    system = (rules.multiply(give) @ rules.T).toarray()
-    shares -= give * (rules.T @ solve(system, np.append(apart @ shares, np.zeros(len(wholes)))))
+    system = sparse_gram(rules.T, give)
+    kept = spanning_columns(system)  # Some of the rules follow from the others.
+    violations = np.append(apart @ shares, np.zeros(len(wholes)))[kept]
+    shares -= give * (factorise(system[kept][:, kept]).solve(violations) @ rules[kept])
     parts = np.split(shares, starts[1:-1])
     for margin, part in zip(margins, parts, strict=True):
         if ((part <= 0) & (margin.shares > 0)).any():

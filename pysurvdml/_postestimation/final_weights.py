@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base import newton
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.calibration import Adjustment, ModelColumns, calibrate
 from pysurvdml._base.checks import require_between
 from pysurvdml._base.coded import Matrix
 from pysurvdml._base.errors import OptionError, OverlapError, SurvDMLWarning
@@ -89,33 +89,19 @@ def _rake(run: Nuisances, cap: float) -> _Raked:
     """The shares nearest to 1/p, in entropy, with the reference's means and none over `cap`."""
     samples = run.split.samples
     x, names = _columns(samples)
-    basis, x_b = Basis.of(x), x[samples.n_a :]
+    basis = Basis.of(x)
+    panel = ModelColumns(x[samples.n_a :], basis)
     means = basis.totals(x[: samples.n_a], samples.weights_a / samples.weights_a.sum())
     start = np.mean(
         [run.inverse_p(i) for i, fit in enumerate(run.fits) if fit.joint or not i], axis=0
     )
-    offset, ceiling = np.log(start / start.sum()), np.log(cap)
+    start /= start.sum()
+    capped = Adjustment(upper=cap / start)
 
     def solved(give: float) -> tuple[Floats, Floats]:
-        ridge = np.append(0, np.full(len(names), give))
-
-        def local(theta: Floats) -> newton.Local:
-            score = offset + basis.combine(x_b, theta)
-            held = np.minimum(score, min(ceiling, 50))
-            shares = np.exp(held)
-            loss = shares @ (1 + score - held) - theta @ means + ridge @ theta**2 / 2
-            hessian = basis.gram(x_b, np.where(score > held, 1e-6, 1) * shares) + np.diag(ridge)
-            return loss, means - basis.totals(x_b, shares) - ridge * theta, hessian
-
-        def settled(step: Floats, negative_gradient: Floats) -> bool:
-            return bool(
-                np.abs(negative_gradient).max() < _REACHED / 10
-                or np.abs(step).max() > 1e6 / (give or 1e-3)
-            )
-
-        theta, _ = newton.minimise(local, np.zeros(len(means)), settled)
-        shares = np.exp(np.minimum(offset + basis.combine(x_b, theta), min(ceiling, 50)))
-        return shares, np.abs(basis.totals(x_b, shares) - means)
+        ridge = np.append(0, np.full(len(names), give))  # The weights' sum is never let go.
+        shares = calibrate(panel, start, means, capped, ridge=ridge).weights
+        return shares, np.abs(panel.totals(shares) - means)
 
     shares, gaps = solved(0.0)
     reached = gaps.max() < 10 * _REACHED and shares.min() > 1e-9 / len(shares)

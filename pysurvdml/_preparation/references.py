@@ -8,20 +8,22 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Floats
-from pysurvdml._base.errors import OptionError
+from pysurvdml._base.errors import DataError, OptionError
+from pysurvdml._base.messages import Topic, as_message
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks
+from pysurvdml._base.wording import method, option
 from pysurvdml._columns.columns import Column
 from pysurvdml._columns.frames import column
+from pysurvdml._designs.cell_input import spread_advice
 from pysurvdml._designs.design import Design
 from pysurvdml._designs.layout import Layout
 from pysurvdml._designs.margins import Margins
+from pysurvdml._designs.units import Published
 from pysurvdml._formulas.expressions import Expression
 from pysurvdml._formulas.formula import Terms, parse_terms
 from pysurvdml._preparation import margin_terms
 from pysurvdml._preparation.model_matrix import Encoded, model_matrix
 from pysurvdml._preparation.options import Options
-
-_LEAST_MEAN_WEIGHT = 2
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,11 @@ class Reference:
     @property
     def layout(self) -> Layout:
         return self.design._layout
+
+    @property
+    def published(self) -> Published | None:
+        """The cells or margins that gave the weights their sum, if any did."""
+        return self.design._published
 
     @property
     def covariates(self) -> frozenset[str]:
@@ -60,15 +67,13 @@ class Reference:
         """A covariate, with one value for each row of the layout."""
         return column(self.frame, name, REFERENCE)
 
-    def looks_relative(self, mean_weight: float, too_small: bool) -> bool:
-        """Whether the weights compare people, and do not count them."""
-        return too_small or mean_weight < _LEAST_MEAN_WEIGHT
-
     def check(self, options: Options) -> None:
         """Refuse the options that this kind cannot honour."""
 
     def terms(self, text: str, available: set[str], columns: set[str], remarks: Remarks) -> Terms:
         """A right-hand side, in which `.` stands for the `available` columns that it has too."""
+        for note in self.design._notes:
+            remarks.note(note, topic=Topic.WEIGHTS)
         return parse_terms(text, self.covariates & available, remarks, columns=columns)
 
     def encode(
@@ -84,7 +89,7 @@ class Reference:
 
 
 class Cells(Reference):
-    """A census cross-table, in which a small mean count is no sign of relative weights."""
+    """A census cross-table."""
 
     kind = "cells"
 
@@ -92,8 +97,12 @@ class Cells(Reference):
     def population_size(self) -> float | None:
         return float(self.layout.weights.sum())
 
-    def looks_relative(self, mean_weight: float, too_small: bool) -> bool:
-        return too_small
+    def values(self, name: str, nonprob: pd.DataFrame) -> pd.Series:
+        try:
+            return super().values(name, nonprob)
+        except DataError as error:
+            advice = "" if name in self.frame.columns else spread_advice(self.frame, name)
+            raise DataError(f"{as_message(error).template} {advice}".strip()) from None
 
 
 class Totals(Cells):
@@ -123,25 +132,24 @@ class Totals(Cells):
 
     def check(self, options: Options) -> None:
         modelled = options.estimand == "mean" and options.family not in ("auto", "gaussian")
-        refused = {
-            "selection=": options.selection is not None,
-            "missing='category'": options.missing == "category",
-            f"family={options.family!r}": modelled,
-            "fluctuation=": options.fluctuation != "auto",
-            "variance='survey'": options.variance == "survey",
+        is_given = {
+            option("selection"): options.selection is not None,
+            option("missing", "category"): options.missing == "category",
+            option("family", options.family): modelled,
+            option("fluctuation"): options.fluctuation != "auto",
+            option("variance", "survey"): options.variance == "survey",
         }
-        for option in (option for option, given in refused.items() if given):
+        if refused := [setting for setting, given in is_given.items() if given]:
             raise OptionError(
-                f"Margins give the totals of their own terms and nothing more, so they cannot "
-                f"honour {option}. A table of cells (Design.from_cells) or a survey can."
+                "Margins give the totals of their own terms and nothing more, so they cannot "
+                f"honour {refused[0]}. A survey can, or a table of cells from "
+                f"{method('Design.from_cells')}."
             )
 
     def terms(self, text: str, available: set[str], columns: set[str], remarks: Remarks) -> Terms:
-        for note in self.margins.notes:
-            remarks.note(note)
         if text.replace("~", "").strip() == ".":
             text = margin_terms.every_margin(self.margins)
-            remarks.note(f"'.' stands for all the margins: {text}.")
+            remarks.note(f"'.' stands for all the margins: {text}.", topic=Topic.MODELS)
         terms = super().terms(text, available, columns, remarks)
         return replace(terms, variables=margin_terms.supported(terms, self.margins))
 

@@ -66,7 +66,7 @@ def test_bad_cells_are_refused(table, message):
 )
 def test_a_table_passed_as_a_survey_draws_a_warning(table):
     name = "n" if "n" in table else "w"
-    with pytest.warns(sd.SurvDMLWarning, match=rf"from_cells\(table, count='{name}'\)"):
+    with pytest.warns(sd.SurvDMLWarning, match=rf"from_cells\(\) with count='{name}'"):
         sd.Design(table, weights=name)
     with warnings.catch_warnings(action="error"):
         sd.Design(table.assign(f=1), weights=name, fpc="f")
@@ -178,12 +178,12 @@ def test_bad_margins_are_named(margins, message):
 
 
 def test_what_margins_cannot_do():
-    with pytest.raises(sd.DesignError, match=r"'sex' sums to 10,000, but population_size is 20,0"):
+    with pytest.raises(sd.DesignError, match=r"'sex' sums to 10,000, but .* size is given as 20,0"):
         sd.Design.from_margins({"sex": SEX}, population_size=2e4)
     with pytest.raises(sd.OptionError, match="population_size"):
         sd.Design.from_margins({"sex": SEX}, population_size=-1)
     design = sd.Design.from_margins({"sex": SEX})
-    with pytest.raises(sd.DesignError, match=r"to_r needs .* only margins"):
+    with pytest.raises(sd.DesignError, match=r"to_r\(\) needs .* only margins"):
         design.to_r()
-    with pytest.raises(sd.DesignError, match=r"calibrate needs .* only margins"):
+    with pytest.raises(sd.DesignError, match=r"calibrate\(\) needs .* only margins"):
         design.calibrate({"sex": SEX})
