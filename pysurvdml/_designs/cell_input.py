@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class CellTable:
     counts: Floats
     notes: list[Message]
     warnings: list[Message]
+    suspects: list[tuple[str, str]]  # Columns and levels that only the panel can show as totals.
 
 
 def read_cells(table: Any, count: Count) -> CellTable:
@@ -53,7 +54,7 @@ def read_cells(table: Any, count: Count) -> CellTable:
             "list of designs, one for each copy."
         )
     frames = tuple(copy.frames[0] for copy in copies)
-    return CellTable(frames, first.count, first.counts, first.notes, first.warnings)
+    return replace(first, frames=frames)
 
 
 def _read_copy(frame: pd.DataFrame, count: Count) -> CellTable:
@@ -84,7 +85,8 @@ def _read_copy(frame: pd.DataFrame, count: Count) -> CellTable:
             if isinstance(values.dtype, pd.CategoricalDtype):
                 frame[label] = values.cat.remove_unused_categories()
     warnings += check_shares_within_groups(variables, counts, f"The count column {name!r}")
-    return CellTable((frame,), name, counts, notes + totals.notes, warnings + totals.warnings)
+    notes, warnings = notes + totals.notes, warnings + totals.warnings
+    return CellTable((frame,), name, counts, notes, warnings, totals.suspects)
 
 
 def _count_columns(frame: pd.DataFrame, count: object) -> tuple[str | None, list[str]]:
@@ -183,7 +185,7 @@ def _doubt_one_of_several(frame: pd.DataFrame, count: str) -> list[Message]:
 
 
 def _variables(frame: pd.DataFrame, counts: Sequence[str]) -> pd.DataFrame:
-    """The columns that may tell the cells apart, unlike a figure for each cell, such as its share."""
+    """The columns that may tell cells apart, unlike a figure for each, such as its share."""
     kept = {}
     for name, values in frame.loc[:, ~frame.columns.duplicated()].items():
         try:

@@ -83,6 +83,7 @@ class Design:
     _margins: Margins | None = None  # With these, one row without columns stands for everyone.
     _published: Published | None = None
     _notes: tuple[str, ...] = ()  # On how cells or margins were read, for each fit's summary.
+    _suspected_totals: tuple[tuple[str, str], ...] = ()  # See `CellTable.suspects`.
 
     def __init__(
         self,
@@ -179,6 +180,7 @@ class Design:
         design._frames, design._columns = cells.frames, frozenset([cells.count])
         design._published = Published(None, are_whole(cells.counts), slack_of_sum(cells.counts))
         design._set_layout(census_layout(cells.counts))
+        design._suspected_totals = tuple(cells.suspects)
         design._remark(cells.notes, cells.warnings)
         return design
 

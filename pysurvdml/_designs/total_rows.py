@@ -36,6 +36,8 @@ class TotalRows:
     kept: Mask
     notes: list[Message] = field(default_factory=list)
     warnings: list[Message] = field(default_factory=list)
+    # Columns and levels that equal the sum of the others, but in round numbers. They are kept.
+    suspects: list[tuple[str, str]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ def find_total_rows(
     for column in columns:
         if column.faults:
             raise DesignError(f"{subject} {column.faults[0]}")
+        result.suspects += [(column.name, label) for label in column.suspects]
         if column.doubts:
             result.warnings.append(_doubt(subject, column))
     for name, totals in found.items():
@@ -113,6 +116,7 @@ class _Column:
         self.others = [codes for other, (codes, _) in coded.items() if other != name]
         self.doubts: list[str] = []
         self.faults: list[str] = []
+        self.suspects: list[str] = []
 
     def search(self) -> list[_Found]:
         if np.ptp(self.codes[self.rows]) == 0:
@@ -183,12 +187,14 @@ class _Column:
                 continue
             rows = np.concatenate([self.entries[entry] for entry in np.flatnonzero(own)])
             match = self._compare(rows, parts)
-            # A blank or a word such as "All" may be an answer, if it is merely near the others' sum.
+            # A blank, or a word such as "All", may be an answer that is merely near that sum.
             is_sure = total_labels.names_a_total(label) or match.evidence > 0
             is_marked = (is_named and is_sure) or self._is_the_whole(match, parts)
             if match.is_near and (is_marked or match.evidence > _CONVINCING):
                 yield _Found(label, match.rows, is_marked)
                 return
+            if label and abs(match.total - match.sum_of_parts) < 0.001 * match.total:
+                self.suspects.append(label)
             if match.evidence > _DOUBTFUL or (match.is_near and is_named and label):
                 self.doubts.append(label)
             elif total_labels.names_a_total(label) and match.total >= match.sum_of_parts / 2 > 0:
@@ -292,11 +298,11 @@ class _Column:
             rows = [np.concatenate([self.entries[entry] for entry in block]) for block in blocks]
             matches = [self._compare(block, finest, any_length=True) for block in rows]
             evidence = [match.evidence for match in matches]
-            if len(blocks[-1]) < len(finest) and min(evidence) > 0:
-                if sum(evidence) > _CONVINCING + np.log(5):
-                    for entry in np.concatenate(blocks):
-                        yield _Found(self.labels[entry], self.entries[entry], False)
-                    return
+            is_convincing = min(evidence) > 0 and sum(evidence) > _CONVINCING + np.log(5)
+            if is_convincing and len(blocks[-1]) < len(finest):
+                for entry in np.concatenate(blocks):
+                    yield _Found(self.labels[entry], self.entries[entry], False)
+                return
 
     def _subsets(self) -> Iterator[_Found]:
         """Subtotals in no order. Among many levels, they can only be pointed out."""

@@ -71,9 +71,11 @@ def compare(
     rows = np.concatenate([totals, *parts])
     is_total = np.arange(len(rows)) < len(totals)
     in_first_part = ~is_total & (np.arange(len(rows)) < len(totals) + len(parts[0]))
+    starts = np.cumsum([0, len(totals), *map(len, parts[:-1])])
+    least_step = max(least_step, step_of(np.add.reduceat(counts[rows], starts)))
     combination: Ints = np.zeros(len(rows), dtype=np.intp)
     for codes in variables:
-        # A column in which the totals have labels of their own, such as an area's code, is left out.
+        # Not a column in which the totals have labels of their own, such as an area's code.
         if np.isin(codes[totals], codes[rows[~is_total]]).mean() >= 0.5:
             combination = nest(combination, codes[rows])
 
@@ -128,7 +130,5 @@ def _evidence(
     differs = np.abs(first - summed * first.sum() / summed.sum()) > 1.5 * step
     if differs.any():
         return float(each[differs].sum())
-    overall_step = max(
-        step, least_step, step_of(np.array([total.sum(), summed.sum(), first.sum()]))
-    )
+    overall_step = max(step, least_step)
     return float(np.log(max(reach.sum() / (2 * difference.sum() + overall_step), 1)))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.errors import DataError, OptionError
+from pysurvdml._base.labels import id_codes, locate
 from pysurvdml._base.messages import Topic, as_message
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks
 from pysurvdml._base.wording import method, option
@@ -98,11 +99,26 @@ class Cells(Reference):
         return float(self.layout.weights.sum())
 
     def values(self, name: str, nonprob: pd.DataFrame) -> pd.Series:
+        self._refuse_unmarked_totals(nonprob)
         try:
             return super().values(name, nonprob)
         except DataError as error:
             advice = "" if name in self.frame.columns else spread_advice(self.frame, name)
             raise DataError(f"{as_message(error).template} {advice}".strip()) from None
+
+    def _refuse_unmarked_totals(self, nonprob: pd.DataFrame) -> None:
+        """A level as large as all the others is a total, if the panel has only those others."""
+        for name, label in self.design._suspected_totals:
+            if name not in nonprob.columns:
+                continue
+            levels, answers = (id_codes(one[name])[1] for one in (self.frame, nonprob))
+            found = {levels[position] for position in locate(answers, levels) if position >= 0}
+            if len(found) > 1 and label not in found:
+                raise DataError(
+                    f"{label!r} in {name!r} of the table of cells is the sum of the other levels, "
+                    f"and no row of the {NONPROB} has it. So it looks like a total, which would "
+                    "count everyone twice. Remove its rows."
+                )
 
 
 class Totals(Cells):
