@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -27,7 +28,7 @@ from pysurvdml.reporting._grid import Grid
 from pysurvdml.reporting._headline import Headline
 from pysurvdml.reporting._html import (
     agreement_grid,
-    by_cell,
+    by_estimate,
     estimator_grids,
     leading_rows,
     number_header,
@@ -37,10 +38,10 @@ from pysurvdml.reporting._html import (
 )
 from pysurvdml.reporting._methods import CITATION, methods_paragraph, samples_sentence
 from pysurvdml.reporting._plot import draw, font_key
-from pysurvdml.reporting._remarks import Reader
+from pysurvdml.reporting._remarks import note_texts, warning_texts
 from pysurvdml.reporting._wording import (
     NOTHING,
-    cell_name,
+    estimate_name,
     fixed,
     model_name,
     percent,
@@ -63,7 +64,7 @@ class Section:
 def render_report(result: Analysis) -> str:
     """The whole file. Plots are bitmaps, which hide no text and no exact coordinates."""
     record, evidence = result._record, Evidence.of(result, discreet=True)
-    headline, reader = Headline(record), Reader(result)
+    headline = Headline(record)
     sections = {kind: _section(kind, evidence) for kind in _kinds(evidence)}
     has_rows = result._kept_fits is not None
     if sections and not has_rows and record.ensemble:
@@ -78,8 +79,8 @@ def render_report(result: Analysis) -> str:
         caveat=interval_caveat(record, headline.has_widened),
         agreement=agreement_grid(evidence),
         level=percent(evidence.level),
-        warnings=reader.warnings(),
-        notes=reader.notes(),
+        warnings=warning_texts(record.warnings),
+        notes=note_texts(record.notes),
         has_rows=has_rows,
         many=evidence.is_many,
         record=record,
@@ -105,13 +106,14 @@ def _kinds(evidence: Evidence) -> list[str]:
     """The sections that the result can fill. Many estimates get none that grows with them."""
     if evidence.estimates["estimate"].isna().all():
         return []
-    kinds = ["forest", *["benchmarks"] * bool(evidence.record.benchmarks)]
+    kinds = ["forest", "benchmarks"] if evidence.record.benchmarks else ["forest"]
     if evidence.result._kept_fits is None:
         return kinds
     kinds += ["balance", "overlap", "weights", "learners"]
     if evidence.is_many:
         return kinds
-    return [*kinds, "influence", "folds", *["sensitivity"] * (evidence.record.estimand == "mean")]
+    kinds += ["influence", "folds"]
+    return [*kinds, "sensitivity"] if evidence.record.estimand == "mean" else kinds
 
 
 def _section(kind: str, evidence: Evidence) -> Section:
@@ -154,10 +156,12 @@ def _estimates(evidence: Evidence) -> list[Grid]:
     imputed = len(tables["dr2"]) > 1
     rows = [
         [name, *(fixed(row[part], places_for(row)) for part in parts)]
-        + [fixed(row["fmi"], 2)] * imputed
+        + ([fixed(row["fmi"], 2)] if imputed else [])
         for name, row in leading_rows(evidence, evidence.estimates)
     ]
-    header = ["Outcome", *parts.values(), *["Missing information"] * imputed]
+    header = ["Outcome", *parts.values()]
+    if imputed:
+        header.append("Missing information")
     split = Grid("The standard error of dr2, and each sample's part", header, rows)
     return [*estimator_grids(evidence, has_widened=False), split, *grids]
 
@@ -168,15 +172,17 @@ def _benchmarks(evidence: Evidence) -> list[Grid]:
         name = ": ".join(filter(None, [row["benchmark"], row["term"]]))
         scale, unit = (100, "%") if row["term"] or _is_binary(row) else (1, "")
         places = 1 if unit else max(decimals(row["std_error"], row["adjusted"]) - 1, 0)
-        texts = [fixed(scale * row[key], places) + unit * (key in keys[:3]) for key in keys]
-        rows.append([name + " (left out)" * row["covariate"], *texts])
+        estimates = [fixed(scale * row[key], places) + unit for key in keys[:3]]
+        errors = [fixed(scale * row[key], places) for key in keys[3:]]
+        rows.append([f"{name} (left out)" if row["covariate"] else name, *estimates, *errors])
     return [Grid("", ["Benchmark", *(key.replace("_", " ").capitalize() for key in keys)], rows)]
 
 
 def _is_binary(benchmark: dict[Any, Any]) -> bool:
     """Only answers of 0 and 1 have about the variance that a proportion implies."""
-    share = benchmark["adjusted"]
-    return 0 < share < 1 and abs(benchmark["std_deviation"] ** 2 - share * (1 - share)) < 0.01
+    share = (benchmark["adjusted"] + benchmark["reference"]) / 2
+    variance = benchmark["std_deviation"] ** 2
+    return 0 < share < 1 and math.isclose(variance, share * (1 - share), rel_tol=0.2)
 
 
 def _balance(evidence: Evidence) -> list[Grid]:
@@ -201,7 +207,7 @@ def _weights(evidence: Evidence) -> list[Grid]:
     """Without the least and greatest weight, or quantiles, which can be one respondent's."""
     rows = [
         [
-            cell_name(row["outcome"], row["domain"]) if row["outcome"] else row["domain"],
+            estimate_name(row["outcome"], row["domain"]) if row["outcome"] else row["domain"],
             f"{row['rows']:,}",
             fixed(row["effective_size"], 0),
             fixed(row["size_ratio"], 3),
@@ -220,7 +226,7 @@ def _influence(evidence: Evidence) -> list[Grid]:
     for names, curve in curves:
         shares = curve.set_index("rows")["share"].dropna()
         texts = [f"{shares[count]:.0%}" if count in shares else NOTHING for count in counts]
-        rows.append([cell_name(*map(str, names)), *texts])
+        rows.append([estimate_name(*map(str, names)), *texts])
     return [Grid("", ["Outcome", *(f"Top {count} rows" for count in counts)], rows)]
 
 
@@ -247,7 +253,7 @@ def _folds(evidence: Evidence) -> list[Grid]:
         return " to ".join(limits) if len(values) > 1 else NOTHING
 
     folds, repeats = (
-        dict(by_cell(evidence, evidence.diagnostics[key])) for key in ("folds", "repeats")
+        dict(by_estimate(evidence, evidence.diagnostics[key])) for key in ("folds", "repeats")
     )
     rows = [
         [name, *(span(tables.get(name), places_for(row)) for tables in (folds, repeats))]
@@ -259,7 +265,7 @@ def _folds(evidence: Evidence) -> list[Grid]:
 
 def _sensitivity(evidence: Evidence) -> list[Grid]:
     grids = []
-    for name, block in by_cell(evidence, evidence.usual_sensitivity):
+    for name, block in by_estimate(evidence, evidence.usual_sensitivity):
         places = places_for(block.iloc[len(block) // 2])
         form = ".3g" if block["scale"].iloc[0] == ODDS_RATIO else ",.12g"
         rows = [
