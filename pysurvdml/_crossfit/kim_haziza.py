@@ -1,4 +1,14 @@
-"""Kim and Haziza's joint fit, whose estimate is insensitive to both sets of coefficients."""
+"""Kim and Haziza's joint fit, whose estimate is insensitive to both sets of coefficients.
+
+With logit p = x' alpha, and m = x' beta or logit m = x' beta, it solves
+
+    sum_B b (1/p - 1) (y - m) x = 0,
+    sum_B b m' x / p = sum_A w m' x,
+
+where m' is the derivative of m in x' beta, b a panel row's base weight, and w a design weight.
+These set to zero the derivatives of the doubly robust total, sum_A w m + sum_B b (y - m) / p, in
+alpha and in beta. So estimating them adds nothing to its variance, to first order.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -35,6 +45,7 @@ class JointEquations:
 
     @property
     def signed_weights(self) -> Floats:
+        """-w on the reference's rows, and base / p on the panel's."""
         return np.append(-self.weights, self._base / self.p[len(self.weights) :])
 
     @property
@@ -47,7 +58,7 @@ class JointEquations:
         return 1.0 if self.base is None else self.base
 
     def values(self) -> Floats:
-        """sum_B base (1/p - 1) r x, then sum_B base m' / p - sum_A w m'."""
+        """The two equations' left sides less their right sides."""
         b = slice(len(self.weights), None)
         weighted_residuals = self.odds * (self.y - self.m[b])
         return np.append(
@@ -59,7 +70,7 @@ class JointEquations:
         b = slice(len(self.weights), None)
         odds, x_b = self.odds, self.x[b]
         cross = -(x_b.T * (odds * self.slope[b])) @ x_b
-        curvature = self.slope * (1 - 2 * self.m) * self.logistic
+        curvature = self.slope * (1 - 2 * self.m) if self.logistic else np.zeros(len(self.m))
         return np.block(
             [
                 [-(x_b.T * (odds * (self.y - self.m[b]))) @ x_b, cross],
@@ -95,6 +106,7 @@ def fit_jointly(
             if np.abs(values).max() < TOLERANCE * weights.sum():
                 return np.array([current.m, current.p])
             step = solve(current.jacobian(), values)
+            # No row's logit moves by over 3, and the step is halved until the equations improve.
             step /= max(1, np.abs(x @ step.reshape(2, -1).T).max() / 3)
             for _ in range(30):
                 if np.linalg.norm(equations(coefficients - step).values()) < np.linalg.norm(values):
@@ -108,4 +120,8 @@ def fit_jointly(
 
 def _weighted_logistic(x: Floats, y: Floats, share: Floats) -> Floats:
     local = partial(newton.moment_loss, [(slice(None), x)], share, newton.logistic, (share * y) @ x)
-    return newton.minimise(local, np.zeros(x.shape[1]), lambda step, down: step @ down < 1e-13)[0]
+    return newton.minimise(
+        local,
+        np.zeros(x.shape[1]),
+        lambda step, negative_gradient: step @ negative_gradient < 1e-13,
+    )[0]

@@ -1,4 +1,9 @@
-"""Weights that reproduce known margins (Deville and Särndal, JASA 1992)."""
+"""A design's weights, calibrated to known margins (Deville and Särndal, JASA 1992).
+
+The new weights are w = d F(x' theta), with sum w x equal to the population's totals. x has an
+indicator for each level of each margin, and a column for each mean. `_base/calibration.py` solves
+for theta, and `calibrated_variance.py` gives the variance afterwards.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -31,7 +36,7 @@ from pysurvdml._designs.replicate_variance import ReplicateVariance
 _METHODS = {"raking": "raked", "linear": "linearly calibrated"}
 MOST_CELLS = 3000
 _RELATIVE = 20  # Weights whose sum is this many times off are rescaled before bounds apply.
-_REACHED = 1e-9
+_REACHED = 1e-9  # How near each share must come to its target.
 
 
 @dataclass(frozen=True)
@@ -74,14 +79,15 @@ def calibrated(
     if (after < 0).any():
         raise DesignError(
             f"Linear calibration gives a negative weight to {describe_rows(after < 0)}. Use "
-            "method='raking', or keep the weights positive with bounds=, such as (0.1, 10)."
+            f"{option('method', 'raking', of='calibrate')}, or keep the weights positive with "
+            f"{option('bounds', of='calibrate')}, such as 0.1 and 10."
         )
     if spec:
         replicates = [
             solve(weights, f"Replicate {number} of the {REFERENCE}", full_sample).weights * size
             for number, weights in enumerate(spec.weights.T, 1)
         ]
-        # survey counts the degrees of freedom afresh only after an unbounded linear calibration.
+        # As in survey, the degrees of freedom stay, except after an unbounded linear calibration.
         afresh = method == "linear" and not adjustment.is_bounded
         df = None if afresh else ReplicateVariance(before, spec).df
         spec = replace(spec, weights=np.column_stack(replicates), df=df)
@@ -100,8 +106,9 @@ def _checked_bounds(bounds: object) -> tuple[float, float]:
         or not pair[0] < 1 < pair[1]
     ):
         raise OptionError(
-            "bounds must be two numbers, one below 1 and one above, between which a new weight "
-            f"divided by the old one stays, such as (0.3, 3); not {bounds!r}."
+            f"{option('bounds', of='calibrate')} must be two numbers, one below 1 and one above, "
+            "such as 0.3 and 3. They limit a new weight divided by the old one. It "
+            f"is {bounds!r}."
         )
     return float(pair[0]), float(pair[1])
 
@@ -119,9 +126,9 @@ def _targets(
         means.extend(table.shares)
         names += [table.name] * len(table.shares)
     for name, mean in margins.means.items():
-        gaps = np.zeros(size)
-        gaps[used] = _numbers(read(name), used, mean) - mean
-        blocks.append(sparse.csr_array(gaps[:, None] / (np.sqrt(np.mean(gaps**2)) or 1)))
+        centred = np.zeros(size)
+        centred[used] = _numbers(read(name), used, mean) - mean
+        blocks.append(sparse.csr_array(centred[:, None] / (np.sqrt(np.mean(centred**2)) or 1)))
         means.append(0.0)
         names.append(name)
     if not margins.tables:  # Any table fixes the weights' sum; means alone do not.

@@ -14,7 +14,7 @@ from pysurvdml._designs.layout import Layout, build_layout, nest
 from pysurvdml._designs.margin_input import COUNT_NAMES
 
 _MOST_LEVELS_ALONE = 60  # More unique labels than this, in a table's only column, are ids.
-_MANY_REPEATS = 20  # A sample in which so many pairs of rows should be alike will have some.
+_MANY_REPEATS = 20  # If a sample should have this many pairs of equal rows, it will have some.
 
 
 class CensusVariance(SumOfSquares):
@@ -26,7 +26,7 @@ class CensusVariance(SumOfSquares):
     def within(self, rows: Ints, domain: Ints | None = None) -> Self:
         return self
 
-    def deviations(self, z: Floats, bases: Floats | None) -> Iterator[Floats]:
+    def deviations(self, z: Floats, denominators: Floats | None) -> Iterator[Floats]:
         return iter(())
 
 
@@ -37,7 +37,10 @@ def census_layout(counts: Floats) -> Layout:
 
 
 def looks_like_cells(frame: pd.DataFrame, weight_name: str, weights: Floats) -> bool:
-    """Whether no two rows are alike, although the columns allow so few kinds of row."""
+    """Whether a supposed survey is a census table.
+
+    In a table no two rows are alike. In a sample with a few categorical columns, many would be.
+    """
     size = len(frame)
     named_as_counts = not set(re.split(r"[\W_]+", weight_name.casefold())).isdisjoint(COUNT_NAMES)
     if np.ptp(weights) == 0:
@@ -57,7 +60,7 @@ def looks_like_cells(frame: pd.DataFrame, weight_name: str, weights: Floats) -> 
             continue  # A constant, or a figure for each cell.
         levels.append(len(tally))
         pairs_alike *= np.sum((tally / size) ** 2)
-        if pairs_alike < 0.2:
+        if pairs_alike < 0.2:  # A sample's rows would all differ too.
             return False
         cell, has_text = nest(cell, codes), has_text or not numeric
     if not levels or cell.max() + 1 < size:

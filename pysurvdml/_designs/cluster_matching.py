@@ -8,7 +8,9 @@ import pandas as pd
 from pysurvdml._base.arrays import Ints
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.labels import id_codes, locate
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
+from pysurvdml._base.wording import option
 from pysurvdml._columns.frames import column, describe_rows
 from pysurvdml._designs.layout import Clusters, Layout, nest, read_ids, read_probabilities
 
@@ -16,7 +18,10 @@ from pysurvdml._designs.layout import Clusters, Layout, nest, read_ids, read_pro
 def add_frame(layout: Layout, frame: pd.DataFrame, prob_name: str | None) -> Layout:
     """Append the frame's unsampled clusters, and take every probability from it."""
     if layout.cluster_name is None or prob_name is None:
-        raise DesignError("frame= needs cluster= and cluster_prob=, which name two of its columns.")
+        raise DesignError(
+            f"{option('frame', of='Design')} needs {option('cluster', of='Design')} and "
+            f"{option('cluster_prob', of='Design')}, which name two of its columns."
+        )
     ids = read_ids(column(frame, layout.cluster_name, "frame"), "frame's cluster")
     prob = read_probabilities(column(frame, prob_name, "frame"))
     sampled = layout.clusters
@@ -50,8 +55,9 @@ def match_clusters(
     """
     if layout.cluster_name is None:
         raise DesignError(
-            f"cluster={name!r} names the design's cluster in the {NONPROB}, but the design has "
-            "no clusters. Give Design(cluster=...), or leave cluster= out."
+            f"{option('cluster', name)} names the design's cluster in the {NONPROB}, but the "
+            f"design has no clusters. Give {option('cluster', of='Design')}, or leave "
+            f"{option('cluster')} out."
         )
     known = layout.clusters
     codes, found = id_codes(column(data, name, NONPROB).iloc[used])
@@ -60,7 +66,8 @@ def match_clusters(
     if not present.all():
         remarks.note(
             f"{name!r} is missing in {counted(int((~present).sum()), 'row')} of the {NONPROB}; "
-            "they go to folds at random."
+            "they go to folds at random.",
+            topic=Topic.MISSING,
         )
     cluster = np.full(len(used), -1)
     if not present.any():
@@ -82,8 +89,9 @@ def match_clusters(
         matched[unknown] = len(known.label) + nest(stratum[unknown] + 1, label[unknown])
     if unknown.all():
         remarks.warn(
-            f"No id in {name!r} of the {NONPROB} is among the design's clusters. Check that the "
-            "two samples use the same codes."
+            f"No id in {name!r} of the {NONPROB} is among the design's clusters.",
+            "Check that the two samples use the same codes.",
+            topic=Topic.CODING,
         )
     cluster[present] = matched
     return cluster

@@ -1,4 +1,17 @@
-"""The linearised variance of a stratified, multistage sample, as `survey::svyrecvar` gives it."""
+"""The linearised variance of a stratified, multistage sample, as `survey::svyrecvar` gives it.
+
+Let t_hi be the total of w z in cluster i of stratum h, which has n_h sampled clusters whose totals
+have the mean t_h. The first stage contributes
+
+    V = sum_h (1 - f_h) n_h / (n_h - 1) sum_i (t_hi - t_h)^2,
+
+where f_h is the sampling fraction, or 0 without `fpc`. With `fpc`, each later stage adds the same
+sum for its units within the units of the stage before, times the earlier stages' fractions. So a
+unit's *parent* is its stratum at the first stage, and the unit that holds it at a later one.
+
+In a domain, z is 0 outside it, and n_h still counts every cluster. The degrees of freedom are the
+number of clusters less the number of strata, among those that hold some of the domain.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,22 +25,24 @@ from scipy import sparse
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.notes import listing
+from pysurvdml._base.wording import option
 from pysurvdml._designs.design_variance import LONELY_PSU, SumOfSquares
 from pysurvdml._designs.layout import Layout
 
 
 @dataclass(frozen=True)
 class Reached:
-    """The part of a stage that some rows reach.
+    """The units of one stage that hold some of a domain's rows.
 
-    A parent's other units all have totals of zero, so one last unit stands for them together.
+    A parent's other units all have totals of zero. One extra unit stands for them, and its `scale`
+    is multiplied by their number, so that a small domain costs little in a large design.
     """
 
     unit_totals: sparse.csr_array  # Units by rows, holding the weights.
-    parent: Ints
-    scale: Floats  # Of each unit's squared deviation.
-    sampled: Ints  # This and the next have one entry for each parent.
-    adjusted: Mask  # Centred on the mean of all strata's clusters.
+    parent: Ints  # Of each unit.
+    scale: Floats  # (1 - f) n / (n - 1), the factor on each unit's squared deviation.
+    sampled: Ints  # n, for each parent.
+    adjusted: Mask  # The parents whose lonely cluster is centred on the mean of all clusters.
 
     def deviations(self, z: Floats) -> Floats:
         totals = self.unit_totals @ z
@@ -73,7 +88,7 @@ class ClusterVariance(SumOfSquares):
             return self
         return replace(self, rows=rows if len(rows) < everyone else None, domain=domain)
 
-    def deviations(self, z: Floats, bases: Floats | None) -> Iterator[Floats]:
+    def deviations(self, z: Floats, denominators: Floats | None) -> Iterator[Floats]:
         for stage in self._reached if len(z) else ():
             yield stage.deviations(z)
 
@@ -93,11 +108,12 @@ class ClusterVariance(SumOfSquares):
             if depth == 0 and stage.lonely.all():
                 raise DesignError(
                     f"{'Every stratum' if layout.strata else 'The design'} has only one cluster, "
-                    "so no lonely_psu choice gives a variance. Merge strata, or check cluster=."
+                    f"so no choice of {option('lonely_psu', of='Design')} gives a variance. "
+                    f"Merge strata, or check {option('cluster', of='Design')}."
                 )
             if rule == "fail" or (depth > 0 and rule == "average"):
                 self._refuse_lonely(depth, parents[lonely])
-            if rule == "average":
+            if rule == "average":  # The other strata are scaled up to stand for the lonely ones.
                 scale *= np.nan if lonely.all() else 1 / (1 - lonely.mean())
         # Below the first stage, the mean on which `survey` centres a lonely unit is its own.
         adjusted = lonely & (rule == "adjust" and depth == 0)
@@ -119,6 +135,6 @@ class ClusterVariance(SumOfSquares):
             where = f"Cluster {names} has only one unit at stage {depth + 1}"
         choices = listing(LONELY_PSU[1:] if depth == 0 else LONELY_PSU[1:-1])
         raise DesignError(
-            f"{where}, so its variance is unknown. Merge it with another, or set lonely_psu= "
-            f"to one of {choices}."
+            f"{where}, so its variance is unknown. Merge it with another, or set "
+            f"{option('lonely_psu', of='Design')} to one of {choices}."
         )

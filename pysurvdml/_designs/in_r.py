@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,8 +11,10 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import DesignError, OptionError, RError, SurvDMLWarning
+from pysurvdml._base.errors import DesignError, OptionError, RError, warn
+from pysurvdml._base.messages import as_message
 from pysurvdml._base.notes import listing
+from pysurvdml._base.wording import method, option
 from pysurvdml._bridge.convert import is_r_object
 from pysurvdml._bridge.frames import frame_to_r, read_column, read_frame, read_rds
 from pysurvdml._bridge.session import Handle, call, package_version, require
@@ -48,25 +49,27 @@ class SurveyVariance:
         part = call("design_within", self.design, rows + 1, None if domain is None else domain + 1)
         return replace(self, design=part["design"], df=float(part["df"][0]), rows=rows)
 
-    def covariance(self, z: Floats, bases: Floats | None = None) -> Floats:
+    def covariance(self, z: Floats, denominators: Floats | None = None) -> Floats:
         """The covariance matrix of the weighted totals of z's columns."""
         if not z.size:
             return np.zeros((z.shape[1],) * 2)
         require("survey")
         unit = np.abs(z).max(axis=0)  # survey rounds a variance below 1e-16 to zero.
         z = z / np.where(unit > 0, unit, 1)
-        bases = None if bases is None else np.asarray(bases, float)
+        denominators = None if denominators is None else np.asarray(denominators, float)
         rows = None if self.rows is None else self.rows + 1
         try:
-            covariance = call("total_covariance", self.design, z, self.settings, bases, rows)
+            covariance = call("total_covariance", self.design, z, self.settings, denominators, rows)
         except RError as error:
             if lonely := _LONELY.search(str(error)):
                 raise DesignError(
                     f"{f'Stratum {lonely[1]!r}' if lonely[1] else 'A stratum'} has only one "
                     f"cluster at stage {lonely[2]}, so its variance is unknown. Merge it with "
-                    f"another, or set lonely_psu= to one of {listing(LONELY_PSU[1:])}."
+                    f"another, or set {option('lonely_psu', of='Design')} to "
+                    f"one of {listing(LONELY_PSU[1:])}."
                 ) from None
-            raise DesignError(f"survey cannot give this design's variance. {error}") from None
+            cause = as_message(error).template
+            raise DesignError(f"survey cannot give this design's variance. {cause}") from None
         if not np.isfinite(covariance).all() and (self.rows is None or self.df > 0):
             raise DesignError(
                 "survey gives no finite variance for this design. That happens when every "
@@ -74,9 +77,9 @@ class SurveyVariance:
             )
         return covariance * np.outer(unit, unit)
 
-    def variances(self, z: Floats, bases: Floats | None = None) -> Floats:
+    def variances(self, z: Floats, denominators: Floats | None = None) -> Floats:
         """The diagonal of `covariance`, a few columns at a time."""
-        return in_parts(lambda *part: self.covariance(*part).diagonal(), z, bases)
+        return in_parts(lambda *part: self.covariance(*part).diagonal(), z, denominators)
 
 
 @dataclass(frozen=True)
@@ -120,10 +123,11 @@ def design_from_r(obj: Any, lonely_psu: str | None) -> ImportedDesign:
     require("survey")
     if not (is_r_object(obj) or isinstance(obj, Handle)):
         raise DesignError(
-            f"Design.from_r needs an R survey design held through rpy2, not {type(obj).__name__}. "
+            f"{method('Design.from_r')} needs an R survey design held through rpy2, not "
+            f"{type(obj).__name__}. "
             "An active pandas2ri or numpy2ri converter turns designs into plain containers: fetch "
             "it inside `with rpy2.robjects.default_converter.context():`. For a saved design, use "
-            "Design.from_rds."
+            f"{method('Design.from_rds')}."
         )
     found = call("describe_design", obj, lonely_psu)
     details = "; ".join([found["kind"][0], *found["changed"]])
@@ -163,10 +167,10 @@ def design_to_r(layout: Layout, frames: Sequence[pd.DataFrame]) -> Any:
     _warn_of_old_adjustment(layout)
     copies = [_build(layout, frame) for frame in frames]
     if layout.lonely_psu not in ("fail", call("session_lonely_psu")[0]):
-        warnings.warn(
-            "An R design cannot carry lonely_psu. For the same variances there, set "
+        warn(
+            f"An R design cannot carry {option('lonely_psu', of='Design')}. For the same "
+            "variances there, set "
             f'options(survey.lonely.psu = "{layout.lonely_psu}").',
-            SurvDMLWarning,
             stacklevel=3,
         )
     return (copies[0] if len(copies) == 1 else call("imputed_designs", copies)).for_user()
@@ -176,8 +180,8 @@ def survey_variance(layout: Layout) -> SurveyVariance:
     """A Python design's variance through R, whatever options the R session has set."""
     if layout.census:
         raise OptionError(
-            "variance='survey' has nothing to compute, since cells and margins have no sampling "
-            "variance. Leave it out."
+            f"{option('variance', 'survey')} has nothing to compute, since cells and margins have "
+            "no sampling variance. Leave it out."
         )
     require("survey")
     _warn_of_old_adjustment(layout)
@@ -194,11 +198,11 @@ def survey_variance(layout: Layout) -> SurveyVariance:
 def _warn_of_old_adjustment(layout: Layout) -> None:
     adjusts = layout.lonely_psu == "adjust" and any(stage.lonely.any() for stage in layout.sampling)
     if adjusts and call("centres_lonely_on_zero")[0]:
-        warnings.warn(
+        warn(
             f"survey {package_version('survey')} centres a lonely cluster on zero, where current "
-            "survey and pysurvdml centre it on the mean of all clusters. Its errors under "
-            "lonely_psu='adjust' differ from theirs: update survey.",
-            SurvDMLWarning,
+            "survey and pysurvdml centre it on the mean of all clusters. Its standard errors "
+            f"under {option('lonely_psu', 'adjust', of='Design')} differ from theirs: "
+            "update survey.",
             stacklevel=4,
         )
 

@@ -15,6 +15,7 @@ from pysurvdml._base.calibration import factorise, sparse_gram
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.labels import as_number, as_text, factorize, id_codes
 from pysurvdml._base.notes import listing
+from pysurvdml._base.wording import option
 from pysurvdml._columns.frames import describe_rows
 
 Origin = Literal["Python", "R", "R replicates", "R calibrated", "R in part"]
@@ -49,7 +50,7 @@ class ReplicateWeights:
     scale: float
     rscales: Floats
     mse: bool
-    df: float | None = None  # Where calibration keeps those from before it.
+    df: float | None = None  # After calibration, the degrees of freedom from before it.
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Stage:
     parent: Ints  # Of each unit. The rest have one entry for each parent.
     sampled: Ints
     correction: Floats  # 1 minus the sampling fraction.
-    share: Floats  # The correction, times the earlier stages' sampling fractions.
+    share: Floats  # The factor on this stage's variance: that, times the earlier stages' fractions.
 
     @cached_property
     def lonely(self) -> Mask:
@@ -118,16 +119,15 @@ class Layout:
     def sampling(self) -> tuple[Stage, ...]:
         """The stages that add variance: without `fpc`, the first alone."""
         stages, parent_of_row = [], self.stratum
-        reach = np.ones(len(self.weights))
-        for unit, population in zip(
-            self.stages, self.population or (np.inf * reach,), strict=False
-        ):
+        earlier = np.ones(len(self.weights))  # The product of the earlier sampling fractions.
+        populations = self.population or (np.full(len(self.weights), np.inf),)
+        for unit, population in zip(self.stages, populations, strict=False):
             parent, first = parent_of_row[first_rows(unit)], first_rows(parent_of_row)
             sampled = np.bincount(parent)
             fraction = sampled / population[first]
             correction = np.where(1 - fraction < _ENUMERATED, 0, 1 - fraction)
-            stages.append(Stage(parent, sampled, correction, reach[first] * correction))
-            parent_of_row, reach = unit, reach * fraction[parent_of_row]
+            stages.append(Stage(parent, sampled, correction, earlier[first] * correction))
+            parent_of_row, earlier = unit, earlier * fraction[parent_of_row]
         return tuple(stages)
 
     @cached_property
@@ -203,7 +203,7 @@ def per_unit(values: Floats, unit: Ints, subject: str, noun: str) -> Floats:
 
 
 def first_rows(unit: Ints) -> Ints:
-    """The first row of each unit, for codes that run from 0 without gaps."""
+    """The first row of each unit, for codes that run from 0 and skip no number."""
     return np.unique(unit, return_index=True)[1]
 
 
@@ -237,8 +237,8 @@ def read_fpc(layout: Layout, columns: Sequence[pd.Series]) -> tuple[tuple[Floats
     """
     if len(columns) != len(layout.stages):
         raise DesignError(
-            f"fpc needs one column for each of the design's {len(layout.stages)} stage(s) of "
-            f"clusters, but has {len(columns)}."
+            f"{option('fpc', of='Design')} needs one column for each of the design's "
+            f"{len(layout.stages)} stage(s) of clusters, but has {len(columns)}."
         )
     given = [read_numbers(values, "fpc") for values in columns]
     fractions = all(values.max() <= 1 for values in given)

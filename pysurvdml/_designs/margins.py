@@ -1,4 +1,13 @@
-"""Published margins of a population, checked against each other and made exactly consistent."""
+"""Published margins of a population, checked against each other and made exactly consistent.
+
+Margins that share a column seldom agree on it exactly, as each was rounded by itself. With s all
+their shares, let R s = r say that they agree and that each sums to 1. The shares are moved to
+
+    s - G R' (R G R')^-1 (R s - r),
+
+the nearest that obey these rules by weighted least squares. G is diagonal, and holds each share
+times the step to which its margin is rounded, so that the roughest numbers move most.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,7 +40,7 @@ class Margin:
 
     columns: tuple[str, ...]
     cells: pd.DataFrame  # One row for each level, or combination of levels, as given.
-    shares: Floats
+    shares: Floats  # Until `reconcile`, the numbers as they were given.
 
     @property
     def name(self) -> str:
@@ -90,7 +99,7 @@ class _Scaled:
     step: float  # The share to which its numbers look rounded.
 
     def slack(self, cells: Floats | int) -> Floats:
-        """How far rounding may move a sum of so many shares: at worst, or by 4 of its errors."""
+        """How far rounding may move a sum of so many shares: at most 4 standard deviations."""
         return self.step * np.minimum(cells / 2, 4 * np.sqrt(cells / 12)) + _EXACT
 
     @property
@@ -195,23 +204,26 @@ def _agree(tables: Sequence[_Scaled]) -> list[Margin]:
         cells = np.arange(starts[position], starts[position + 1])
         return sparse.csr_array((np.ones(len(cells)), (groups, cells)), (count, starts[-1]))
 
-    gaps = []
+    differences = []
     for i, j in combinations(range(len(tables)), 2):
         if shared := [name for name in margins[i].columns if name in margins[j].columns]:
             first, second, count = _overlap(tables[i], tables[j], shared)
-            gaps.append(sums(i, first, count) - sums(j, second, count))
-    if not gaps:
+            differences.append(sums(i, first, count) - sums(j, second, count))
+    if not differences:
         return margins
-    shares, apart = np.concatenate([margin.shares for margin in margins]), sparse.vstack(gaps)
+    shares, apart = (
+        np.concatenate([margin.shares for margin in margins]),
+        sparse.vstack(differences),
+    )
     if np.abs(apart @ shares).max() < 1e-14:
         return margins
     wholes = [sums(i, np.zeros(len(margin.shares), int), 1) for i, margin in enumerate(margins)]
     rules = sparse.vstack([apart, *wholes], format="csr")
-    give = shares * np.repeat([max(table.step, 1e-4) for table in tables], np.diff(starts))
-    system = sparse_gram(rules.T, give)
+    freedom = shares * np.repeat([max(table.step, 1e-4) for table in tables], np.diff(starts))
+    system = sparse_gram(rules.T, freedom)
     kept = spanning_columns(system)  # Some of the rules follow from the others.
     violations = np.append(apart @ shares, np.zeros(len(wholes)))[kept]
-    shares -= give * (factorise(system[kept][:, kept]).solve(violations) @ rules[kept])
+    shares -= freedom * (factorise(system[kept][:, kept]).solve(violations) @ rules[kept])
     parts = np.split(shares, starts[1:-1])
     for margin, part in zip(margins, parts, strict=True):
         if ((part <= 0) & (margin.shares > 0)).any():

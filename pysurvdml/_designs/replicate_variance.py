@@ -1,4 +1,14 @@
-"""The variance from replicate weights, as `survey::svrVar` gives it."""
+"""The variance from replicate weights, as `survey::svrVar` gives it.
+
+With T_r the total of z under the weights of replicate r,
+
+    V = scale * sum_r rscales_r (T_r - centre)^2.
+
+The centre is the full sample's total if `mse` is set, and otherwise the mean of the T_r. Where z
+linearises a ratio whose denominator is S, T_r is multiplied by S / S_r, which is the same as
+recomputing the ratio in each replicate. The degrees of freedom are the rank of the replicate
+weights less 1.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +26,7 @@ _RANK_TOLERANCE = 1e-5  # That of `survey::degf`, which rounding of the weights 
 
 @dataclass(frozen=True)
 class ReplicateVariance(SumOfSquares):
-    """The spread of totals, or of ratios, over replicate weights."""
+    """The variance of totals, or of ratios, between replicates."""
 
     weights: Floats
     replicates: ReplicateWeights
@@ -40,15 +50,15 @@ class ReplicateVariance(SumOfSquares):
             return self
         return replace(self, rows=rows if len(rows) < len(self.weights) else None, domain=domain)
 
-    def deviations(self, z: Floats, bases: Floats | None) -> Iterator[Floats]:
+    def deviations(self, z: Floats, denominators: Floats | None) -> Iterator[Floats]:
         spec, rows = self.replicates, slice(None) if self.rows is None else self.rows
         weights, columns = self.weights[rows], spec.weights[rows].T
         totals = columns @ z
         kept = np.ones(totals.shape, dtype=bool)
-        if bases is not None:
-            sizes = columns @ bases
+        if denominators is not None:
+            sizes = columns @ denominators
             kept = sizes != 0  # A replicate that misses the domain has no ratio, and is dropped.
-            totals *= (weights @ bases) / np.where(kept, sizes, 1)
+            totals *= (weights @ denominators) / np.where(kept, sizes, 1)
         counted = kept & (spec.rscales > 0)[:, None]
         mean = (totals * counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
         centre = weights @ z if spec.mse else mean

@@ -1,6 +1,11 @@
-"""One weight for each nonprobability row, for all outcomes: 1/p, raked to the reference."""
+"""One weight for each panel row, for all outcomes: 1/p, raked to the reference.
 
-import warnings
+The weight is min(exp(x' theta) / p, cap), where theta gives the weighted panel the reference's
+totals of x, the columns of both nuisance models. This is raking with an upper bound (Deville and
+Särndal, JASA 1992). If the cap puts those totals out of reach, a small ridge penalty on theta lets
+them be missed, while the weights keep their sum.
+"""
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,22 +16,23 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._base.calibration import Adjustment, ModelColumns, calibrate
 from pysurvdml._base.checks import require_between
 from pysurvdml._base.coded import Matrix
-from pysurvdml._base.errors import OptionError, OverlapError, SurvDMLWarning
+from pysurvdml._base.errors import OptionError, OverlapError, warn
 from pysurvdml._base.linear import Basis, effective_size
 from pysurvdml._base.notes import NONPROB, counted
+from pysurvdml._base.wording import method, option
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._preparation.samples import Samples
 
 _REACHED = 1e-9
-_GIVE = 1e-3  # Where trimming puts the margins out of reach, the ridge that lets them go.
+_RIDGE = 1e-3
 
 
 @dataclass(frozen=True)
 class _Raked:
     shares: Floats  # Of the rows in use; they sum to 1.
-    gap: float  # The largest distance from a margin, in the column's range.
-    worst: str
+    miss: float  # The largest distance from a reference mean, as a share of its column's range.
+    worst: str  # That column.
 
 
 def augmented(fits: Fits, trim: float | None, name: str | None) -> Any:
@@ -36,7 +42,10 @@ def augmented(fits: Fits, trim: float | None, name: str | None) -> Any:
     if name is None:
         name = "adjusted_weight" if "weight" in columns else "weight"
     if not isinstance(name, str) or name in columns:
-        raise OptionError(f"name= must be text that no column of the data has, not {name!r}.")
+        raise OptionError(
+            f"{option('name', of='augment')} must be text that no column of the data has, "
+            f"not {name!r}."
+        )
     weights, _ = _weights(fits, None)
     cost = None
     if trim is not None:
@@ -58,8 +67,8 @@ def _cap(trim: float, weights: Floats) -> float:
     cap = float(np.nanquantile(weights, trim) if trim < 1 else trim * np.nanmean(weights))
     if cap <= np.nanmean(weights) * (1 + 1e-9) and cap < np.nanmax(weights) * (1 - 1e-9):
         raise OptionError(
-            f"trim={trim:g} would cap the weights at or below their mean. Give a multiple of the "
-            "mean above 1, such as 5, or a higher quantile, such as 0.99."
+            f"{option('trim', trim, of='augment')} would cap the weights at or below their mean. "
+            "Give a multiple of the mean above 1, such as 5, or a higher quantile, such as 0.99."
         )
     return cap
 
@@ -72,11 +81,11 @@ def _weights(fits: Fits, cap: float | None) -> tuple[Floats, _Raked]:
         size = samples.weights_a.sum() / (samples.scale.factor if samples.scale.unbounded else 1)
         found.append(_rake(run, np.inf if cap is None else cap / size))
         total[samples.rows_b] += found[-1].shares * size / len(fits.runs)
-    return np.where(total > 0, total, np.nan), max(found, key=lambda raked: raked.gap)
+    return np.where(total > 0, total, np.nan), max(found, key=lambda raked: raked.miss)
 
 
 def _columns(samples: Samples) -> tuple[Matrix, list[str]]:
-    """Those of both models."""
+    """The columns of both nuisance models, and their names."""
     first, second = samples.outcome_x, samples.selection_x
     further = [j for j, name in enumerate(second.names) if name not in first.names]
     x = first.values
@@ -98,23 +107,24 @@ def _rake(run: Nuisances, cap: float) -> _Raked:
     start /= start.sum()
     capped = Adjustment(upper=cap / start)
 
-    def solved(give: float) -> tuple[Floats, Floats]:
-        ridge = np.append(0, np.full(len(names), give))  # The weights' sum is never let go.
+    def solved(penalty: float) -> tuple[Floats, Floats]:
+        ridge = np.append(0, np.full(len(names), penalty))  # The weights' sum is never let go.
         shares = calibrate(panel, start, means, capped, ridge=ridge).weights
         return shares, np.abs(panel.totals(shares) - means)
 
-    shares, gaps = solved(0.0)
-    reached = gaps.max() < 10 * _REACHED and shares.min() > 1e-9 / len(shares)
+    shares, misses = solved(0.0)
+    reached = misses.max() < 10 * _REACHED and shares.min() > 1e-9 / len(shares)
     if not reached and np.isinf(cap):
-        blamed = names[int(np.argmax(solved(_GIVE)[1][1:]))]
+        blamed = names[int(np.argmax(solved(_RIDGE)[1][1:]))]
         raise OverlapError(
             f"No positive weights give the {NONPROB} the reference's margins, least of all that of "
-            f"{blamed}. Merge sparse levels or use fewer terms; weights() has 1/pi as it is."
+            f"{blamed}. Merge sparse levels or use fewer terms; {method('weights')} has "
+            "1/pi as it is."
         )
     if not reached:
-        shares, gaps = solved(_GIVE)
-    worst = int(np.argmax(gaps))
-    return _Raked(shares, 0.0 if reached else float(gaps[worst]), ["", *names][worst])
+        shares, misses = solved(_RIDGE)
+    worst = int(np.argmax(misses))
+    return _Raked(shares, 0.0 if reached else float(misses[worst]), ["", *names][worst])
 
 
 def _cost(fits: Fits, before: Floats, after: Floats, cap: float, raked: _Raked) -> dict[str, Any]:
@@ -125,20 +135,21 @@ def _cost(fits: Fits, before: Floats, after: Floats, cap: float, raked: _Raked) 
         y = outcome.values(outcome.y)[:, outcome.answered]
         old, new = (w[samples.rows_b][outcome.answered] for w in (before, after))
         mean = y @ old / old.sum()
-        errors = np.sqrt((y - mean[:, None]) ** 2 @ old**2) / old.sum()
-        moved = np.abs(y @ new / new.sum() - mean) / np.where(errors > 1e-12, errors, np.inf)
+        std_errors = np.sqrt((y - mean[:, None]) ** 2 @ old**2) / old.sum()
+        moved = np.abs(y @ new / new.sum() - mean) / np.where(
+            std_errors > 1e-12, std_errors, np.inf
+        )
         shifts[outcome.name] = float(moved.max())
     most = max(shifts, key=shifts.__getitem__)
     sizes = [effective_size(w[~np.isnan(w)]) for w in (before, after)]
     rows = int((before > cap * (1 + 1e-9)).sum())
     if rows:
-        missed = f"are missed by up to {raked.gap:.2%} of a column's range ({raked.worst})"
-        warnings.warn(
+        missed = f"are missed by up to {raked.miss:.2%} of a column's range ({raked.worst})"
+        warn(
             f"Trimming at {cap:,.4g} lowered {counted(rows, 'weight')}, and took the effective "
             f"size from {sizes[0]:,.0f} to {sizes[1]:,.0f}. The margins "
-            f"{missed if raked.gap else 'still hold'}. The weighted means moved by up to "
+            f"{missed if raked.miss else 'still hold'}. The weighted means moved by up to "
             f"{shifts[most]:.2f} standard errors ({most}).",
-            SurvDMLWarning,
             stacklevel=4,
         )
     return {
@@ -146,6 +157,6 @@ def _cost(fits: Fits, before: Floats, after: Floats, cap: float, raked: _Raked) 
         "rows_trimmed": rows,
         "effective_size_before": sizes[0],
         "effective_size_after": sizes[1],
-        "largest_margin_gap": raked.gap,
+        "largest_margin_gap": raked.miss,
         "shifts_in_std_errors": shifts,
     }

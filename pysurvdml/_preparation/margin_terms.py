@@ -1,4 +1,9 @@
-"""Which terms published margins support, and the population means of those terms' columns."""
+"""Which terms published margins support, and the population means of those terms' columns.
+
+If a margin has the share s_c in cell c, and a term uses only that margin's variables, each of the
+term's columns x has the population mean sum_c s_c x(c). Those means make the one row that stands
+for the reference in the model matrix.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,6 +14,7 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.coded import with_first_row
 from pysurvdml._base.errors import DataError, FormulaError
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing, nearest
 from pysurvdml._columns.columns import Column, harmonise
 from pysurvdml._designs.layout import nest
@@ -62,7 +68,10 @@ def encode(
     tables = [_as_table(name, mean) for name, mean in margins.means.items()] + [*margins.tables]
     used = list({table.name: _occupied(table) for table in tables}.values())
     if idle := [table.name for table in used if table.name not in source.values()]:
-        remarks.note(f"The formula has no term for the margin(s) {listing(idle)}, which go unused.")
+        remarks.note(
+            f"The formula has no term for the margin(s) {listing(idle)}, which go unused.",
+            topic=Topic.MODELS,
+        )
     used = [table for table in used if table.name in source.values()]
     owner = np.repeat([table.name for table in used], [len(table.shares) for table in used])
     shares = np.concatenate([np.empty(0), *(table.shares for table in used)])

@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.special import logit
 
 from pysurvdml import OverlapError
+from pysurvdml._base.calibration import ModelColumns, SparseColumns, calibrate
+from pysurvdml._base.linear import Basis
 from pysurvdml._crossfit.calibration import calibrated_probabilities
 from pysurvdml._crossfit.kim_haziza import JointEquations, fit_jointly
 from pysurvdml._preparation.model_matrix import ModelMatrix
+from tests import plain
 
 RNG = np.random.default_rng(2)
 PANEL = np.column_stack([RNG.random((400, 2)) < [0.7, 0.4], 1e9 + RNG.normal(size=400)])
@@ -84,3 +88,17 @@ def test_the_short_cuts_for_many_rows_match_the_totals_too(rare_rows):
     means, base = np.array([0.5, 0.4, 2e-5]), rng.uniform(0.5, 1.5, len(panel))
     p = calibrated_probabilities(stacked(means, panel), np.array([5e7]), base)
     np.testing.assert_allclose((base / p[1:]) @ panel / 5e7, means, atol=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse"])
+def test_replicates_start_from_the_full_sample_and_reach_totals_of_their_own(kind):
+    x = np.column_stack([np.ones(400), PANEL[:, :2]])
+    columns = SparseColumns(sparse.csr_array(x))
+    if kind == "dense":
+        columns = ModelColumns(x[:, 1:], Basis(np.zeros(2), np.ones(2)))
+    full = calibrate(columns, BASE / 400, np.array([1, 0.5, 0.5]))
+    weights, totals = BASE / 400 * np.resize([0, 1, 2], 400), np.array([1.02, 0.48, 0.53])
+    found = calibrate(columns, weights, totals, start=full)
+    theta = plain.root(lambda theta: (weights * np.exp(x @ theta)) @ x - totals, np.zeros(3))
+    assert found.converged
+    np.testing.assert_allclose(found.weights, weights * np.exp(x @ theta), rtol=1e-7)

@@ -1,5 +1,7 @@
 """`Design.calibrate` on real schools. test_generated.py has domains, replicates and bounds."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,7 +131,7 @@ def test_calibrated_cells_still_have_no_variance():
         (({"age": 60}, "raking", (0.9, 1.1)), "reach the margin 'age'.*Widen bounds="),
         (({"age": 60}, "linear"), "negative weight.*method='raking'.*bounds="),
         (({"age": 46}, "logit"), "method must be one of"),
-        (({"age": 46}, "raking", (2, 50)), "bounds must be"),
+        (({"age": 46}, "raking", (2, 50)), "bounds= must be"),
     ],
 )
 def test_margins_out_of_reach_are_named(arguments, message):
@@ -142,3 +144,21 @@ def test_a_replicate_that_misses_a_level_is_named():
     survey = PAIR.survey.assign(rep1=PAIR.survey.wt, rep2=PAIR.survey.wt * (PAIR.survey.sex == "F"))
     with pytest.raises(sd.DesignError, match=r"Replicate 2 .* margin 'sex'"):
         sd.Design(survey, "wt", replicates="^rep", scale=1).calibrate({"sex": SEX})
+
+
+def test_many_nested_and_crossed_cells_give_the_weights_of_plain_raking():
+    rng, rows = np.random.default_rng(4), np.arange(8000)
+    survey = pd.DataFrame({"ward": rows % 800, "age": rng.integers(5, size=8000)})
+    survey = survey.assign(town=survey.ward // 40, w=rng.uniform(50, 150, 8000))
+    people = survey.w * rng.uniform(0.6, 1.5, 8000)
+    margins = {name: people.groupby(survey[name]).sum() for name in ("town", "ward", "age")}
+    raked = survey.w
+    for name in [*margins] * 15:
+        raked = raked * survey[name].map(margins[name] / raked.groupby(survey[name]).sum())
+    design = sd.Design(survey, "w").calibrate(margins)
+    np.testing.assert_allclose(design.data.calibrated_weight, raked, rtol=1e-8)
+    z = survey[["age"]].to_numpy(dtype=float)
+    assert design._variance.variances(z) == pytest.approx(0, abs=1e-9)
+    assert pickle.loads(pickle.dumps(design))._variance.variances(z) == pytest.approx(0, abs=1e-9)
+    with pytest.raises(sd.DesignError, match=r"3,001 cells.*up to 3,000"):
+        design.calibrate({"ward": dict.fromkeys(range(3001), 50)})

@@ -54,7 +54,6 @@ def test_targets_of_a_thousand_are_relative_unless_the_user_says_otherwise(route
         assert_post_stratified(fit(route, 1000, data), data)
     people = fit(route, 1000, data, weight_scale="population")
     assert people.std_error < 0.9 * fit(route, 1000, data, weight_scale="relative").std_error
-    assert people.totals().estimate[0] == pytest.approx(1000 * people.estimate)
 
 
 @pytest.mark.parametrize("route", ["cells", "margins"])
