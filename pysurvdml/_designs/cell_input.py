@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base.arrays import Floats, Mask
+from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.errors import DesignError
 from pysurvdml._base.labels import factorize
 from pysurvdml._base.messages import Message, Topic
@@ -65,7 +65,7 @@ def _read_copy(frame: pd.DataFrame, count: Count) -> CellTable:
     names = [str(column(frame, name, _TABLE).name) for name in names]
     notes: list[Message] = []
     warnings = [] if variable else _doubt_one_of_several(frame, names[0])
-    _fill_merged_labels(frame, names, notes, warnings)
+    merged = _fill_merged_labels(frame, names, notes, warnings)
     name, counts = names[0], numbers[0]
     if variable:
         frame, name = _lengthen(frame, variable, names, numbers, notes)
@@ -84,6 +84,8 @@ def _read_copy(frame: pd.DataFrame, count: Count) -> CellTable:
         for label, values in frame.items():  # So that "Total" is no level without people.
             if isinstance(values.dtype, pd.CategoricalDtype):
                 frame[label] = values.cat.remove_unused_categories()
+    for label in merged:
+        _refuse_merged(frame[label])
     warnings += check_shares_within_groups(variables, counts, f"The count column {name!r}")
     notes, warnings = notes + totals.notes, warnings + totals.warnings
     return CellTable((frame,), name, counts, notes, warnings, totals.suspects)
@@ -203,50 +205,58 @@ def _variables(frame: pd.DataFrame, counts: Sequence[str]) -> pd.DataFrame:
 
 def _fill_merged_labels(
     frame: pd.DataFrame, counts: Sequence[str], notes: list[Message], warnings: list[Message]
-) -> None:
-    """A spreadsheet's merged cell is saved as a label in its first row, and blanks below it."""
+) -> list[str]:
+    """Fill the columns whose cells were merged, and return their names.
+
+    A spreadsheet's merged cell is saved as a label in its first row, and blanks below it.
+    """
     variables = _variables(frame, counts)
-    filled, merged = variables.copy(), []
-    new_block = np.zeros(len(frame), dtype=bool)  # Where a merged column further left has a label.
-    for name, values in variables.items():
-        codes = factorize(values)[0]
-        if _looks_merged(codes >= 0) and codes.max() > 0:
-            new_block |= codes >= 0
-            source = np.maximum.accumulate(np.where(new_block, np.arange(len(frame)), 0))
-            filled[name] = values.iloc[source].set_axis(frame.index)
-            merged.append(name)
-            if codes[0] < 0:
-                _refuse_merged(str(name), codes < 0)
-    if not merged:
-        return
-    was_needed = variables.duplicated().any()
-    if was_needed and filled.duplicated().any():
-        _refuse_merged(str(merged[0]), factorize(frame[merged[0]])[0] < 0)
-    if not was_needed:  # The gaps of a figure for each area are missing values.
+    codes = {str(name): factorize(values)[0] for name, values in variables.items()}
+    # Merged labels head a block of rows, which a column further right tells apart.
+    complete = [place for place, one in enumerate(codes.values()) if one.min() >= 0 < one.max()]
+    outer = list(codes)[: max(complete, default=0)]
+    is_needed = any(one.min() < 0 for one in codes.values()) and variables.duplicated().any()
+    merged = [name for name in outer if _looks_merged(codes[name], is_outer=True)]
+    if not is_needed:  # The blanks of a figure for each area are missing values.
         merged = [name for name in merged if frame[name].dtype.kind not in "iufb"]
-    if merged:
-        frame[merged] = filled[merged]
-        finding = (
-            f"The blank labels in {listing(merged)} of the {_TABLE} were taken for merged cells, "
-            "and given the label above them."
-        )
-        notes.append(Message(finding, topic=Topic.MISSING))
-        if not was_needed:
-            advice = "If they are missing values, give them a label such as 'unknown'."
-            warnings.append(Message(finding, advice, Topic.MISSING))
-
-
-def _looks_merged(labelled: Mask) -> bool:
-    """Whether most labels have a blank below them."""
-    return bool(2 * (labelled[:-1] & ~labelled[1:]).sum() > labelled.sum())
-
-
-def _refuse_merged(name: str, blank: Mask) -> None:
-    raise DesignError(
-        f"{name!r} is blank in {describe_rows(blank)} of the {_TABLE}, as if its cells were "
-        "merged, but the label above each blank does not fit. Repeat the label in every row that "
-        "it covers."
+    elif not merged:
+        merged = [name for name in codes if _looks_merged(codes[name], is_outer=False)]
+    filled = variables.copy()
+    new_block = np.zeros(len(frame), dtype=bool)  # Where this or an earlier column has a label.
+    for name in merged:
+        new_block |= codes[name] >= 0
+        source = np.maximum.accumulate(np.where(new_block, np.arange(len(frame)), 0))
+        filled[name] = variables[name].iloc[source].set_axis(frame.index)
+    if not merged or (is_needed and filled.duplicated().any()):
+        return [name for name in merged if name in outer]
+    frame[merged] = filled[merged]
+    finding = (
+        f"The blank labels in {listing(merged)} of the {_TABLE} were taken for merged cells, "
+        "and given the label above them."
     )
+    notes.append(Message(finding, topic=Topic.MISSING))
+    if not is_needed:
+        advice = "If they are missing values, give them a label such as 'unknown'."
+        warnings.append(Message(finding, advice, Topic.MISSING))
+    return merged
+
+
+def _looks_merged(codes: Ints, *, is_outer: bool) -> bool:
+    """Whether most labels have a blank below them, or an outer column has each label once."""
+    labelled = codes >= 0
+    followed = (labelled[:-1] & ~labelled[1:]).sum()
+    are_unique = is_outer and followed > 0 and labelled.sum() == codes.max() + 1
+    return bool(codes.max() > 0 and (2 * followed > labelled.sum() or are_unique))
+
+
+def _refuse_merged(labels: pd.Series) -> None:
+    """Blanks that were neither filled nor totals must not pass for missing values."""
+    if (blank := factorize(labels)[0] < 0).any():
+        raise DesignError(
+            f"{labels.name!r} is blank in {describe_rows(blank)} of the {_TABLE}, as if its cells "
+            "were merged, but the label above each blank does not fit. Repeat the label in every "
+            "row that it covers, or give missing values a label such as 'unknown'."
+        )
 
 
 def _refuse_hierarchy_of_percentages(counts: Floats, kept: Mask, name: str) -> None:

@@ -59,19 +59,17 @@ def read_margins(
     notes: list[str] = []
     warnings: list[Message] = []
     sums = [float(table.shares.sum()) for table in tables]
-    stated = [population_size] if isinstance(population_size, Real) else []
-    for name in [name for name in means if tables and names_a_total(name)]:
-        if any(
-            abs(total / times - means[name]) < 0.01 * total for total in sums for times in (1, 2)
-        ):
-            stated.append(means.pop(name))
+    sizes = [total for total in sums if total > 150]  # Each may be the population, or twice it.
+    for name, mean in list(means.items()):
+        # A mean can be near the population's size by chance, but hardly equal to it.
+        slack = 0.01 * mean if names_a_total(name) else 0.5
+        is_size = any(abs(total / k - mean) < slack for total in sizes for k in (1, 2))
+        if is_size or (names_a_total(name) and mean in (1, 100) and tables):
+            sizes.append(means.pop(name))
             notes.append(f"The row {name!r} of the margins is their total, and was left out.")
-    for position, table in enumerate(tables):
-        # Beside shares, a sum of 100 says nothing of what a table of counts should sum to.
-        wholes = [total for total in sums if total > 150] + stated
-        if abs(sums[position] - 1) < 0.01 or abs(sums[position] - 100) < 1:
-            wholes = []
-        tables[position] = _without_totals(table, wholes, notes, warnings)
+    if isinstance(population_size, Real):
+        sizes.append(population_size)
+    tables = [_without_totals(table, sizes, notes, warnings) for table in tables]
     known = reconcile(tables, means, population_size)
     return replace(known, notes=(*notes, *known.notes), warnings=tuple(warnings))
 

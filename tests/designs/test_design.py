@@ -148,7 +148,7 @@ def test_a_lonely_stratum_is_named_with_the_choices():
         ({"cluster": "psu", "fpc": ["clusters", "houses"]}, "one column for each"),
         ({"strata": "stratum", "fpc": "clusters"}, "below the number of sampled"),
         (NESTED | {"cluster_prob": "wt"}, "above 1"),
-        (NESTED | {"frame": SURVEY}, "needs cluster= and cluster_prob="),
+        (NESTED | {"frame": SURVEY}, "needs .*cluster=.* and .*cluster_prob="),
         (NESTED | {"cluster_prob": "fraction", "frame": SURVEY}, "lists a cluster again"),
         (NESTED | {"cluster_prob": "fraction", "frame": SURVEY[15::15]}, "lacks the sampled"),
         (REPEATED, "replicate_type"),
@@ -158,7 +158,7 @@ def test_a_lonely_stratum_is_named_with_the_choices():
         (REPEATED | {"replicate_type": "ACS", "rscales": 2}, "fixes rscales at 1"),
         (REPEATED | {"scale": 1, "combined_weights": False}, "combined_weights=True"),
         (REPEATED | {"scale": 1, "fpc": "people"}, "fpc="),
-        ({"weights": "wt", "mse": True}, "need replicates="),
+        ({"weights": "wt", "mse": True}, "need .*replicates="),
     ],
 )
 def test_inconsistent_designs_are_refused(settings, message):

@@ -213,6 +213,11 @@ def test_merged_labels_are_filled_and_missing_ones_are_not():
     pd.testing.assert_frame_equal(sd.Design.from_cells(merged, "n").data, clean)
     with pytest.raises(sd.DesignError, match=r"'region' is blank.*merged"):
         sd.Design.from_cells(merged.assign(region=merged.region.shift()), "n")
+    noted = clean.assign(note=[None, "a", None, None, "b", None, None, None])
+    pd.testing.assert_frame_equal(sd.Design.from_cells(noted, "n").data, noted)
+    nested = {"region": ["N", "E", "S", None], "town": list("abcd"), "n": [310, 520, 470, 290]}
+    with pytest.warns(sd.SurvDMLWarning, match="merged cells"):
+        assert sd.Design.from_cells(nested, "n").data.region.tolist() == list("NESS")
     unknown = crossed(region=["N", "S"], sex=[*SEXES, None])
     assert sd.Design.from_cells(unknown, "n").data.sex.isna().sum() == 2
 
