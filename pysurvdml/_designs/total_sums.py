@@ -84,7 +84,7 @@ def compare(
         n_totals, n_parts = (np.bincount(groups[m], minlength=size) for m in (is_total, ~is_total))
         compared = (n_totals > 0) & (n_parts > 0)
         total, summed, first = (
-            np.bincount(groups, counts[rows] * m)[compared]
+            np.bincount(groups, counts[rows] * m).astype(float)[compared]
             for m in (is_total, ~is_total, in_first_part)
         )
         used = compared[groups]
