@@ -65,7 +65,7 @@ def check_shares_within_groups(
 ) -> list[Message]:
     """Refuse percentages within each region, say, which would make all regions the same size.
 
-    Returns a warning where equal counts, such as 50 in each cell, could be either.
+    Returns a warning where they could also be counts that happen to sum to about 100.
     """
     names = [name for name in variables if variables[name].nunique(dropna=False) > 1]
     most = len(names) - 1 if len(names) <= _MOST_VARIABLES else 1
@@ -83,14 +83,16 @@ def check_shares_within_groups(
         if whole == 1 and are_whole(values):  # One person in each of many areas.
             continue
         finding = (
-            f"{subject} sums to {whole} within each level of {listing(columns)}. Shares within "
+            f"{subject} sums to about {whole} within each level of {listing(columns)}. Shares within "
             "groups do not say how large the groups are."
         )
         advice = (
             "Multiply each number by the size of its group, or by that group's share of the "
             "population."
         )
-        if whole == 100 and np.ptp(values) == 0:
-            return [Message(f"{finding} They were taken as equal.", advice, Topic.WEIGHTS)]
+        # Roughly how often small counts would come this near to 100 in every group.
+        chance = np.prod((2 * np.abs(sums - whole)[is_whole] + 1) / 40)
+        if are_whole(values) and (np.ptp(values) == 0 or chance > 0.001):
+            return [Message(f"{finding} The numbers were taken as counts.", advice, Topic.WEIGHTS)]
         raise DesignError(Message(finding, advice, Topic.WEIGHTS))
     return []

@@ -233,6 +233,12 @@ def test_shares_within_regions_are_refused_on_every_route(whole):
             route(margins)
 
 
+def test_small_counts_near_a_hundred_in_two_regions_draw_only_a_warning():
+    table = crossed(region=["N", "S"], age=list("abcd")).assign(n=[31, 22, 9, 39, 45, 18, 27, 9])
+    with pytest.warns(sd.SurvDMLWarning, match="about 100.*taken as counts"):
+        sd.Design.from_cells(table, "n")
+
+
 def test_a_point_that_may_group_thousands_is_refused():
     table = pd.DataFrame({"variable": "sex", "level": SEXES, "value": [830, 12.475]})
     table.attrs["ambiguous_decimals"] = ["value"]
