@@ -1,4 +1,9 @@
-"""Weights that reproduce known margins (Deville and Särndal, JASA 1992)."""
+"""A design's weights, calibrated to known margins (Deville and Särndal, JASA 1992).
+
+The new weights are w = d F(x' theta), with sum w x equal to the population's totals. x has an
+indicator for each level of each margin, and a column for each mean. `_base/calibration.py` solves
+for theta, and `calibrated_variance.py` gives the variance afterwards.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -6,23 +11,32 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
+from pysurvdml._base.calibration import (
+    Adjustment,
+    Solution,
+    SparseColumns,
+    calibrate,
+    factorise,
+    spanning_columns,
+    sparse_gram,
+)
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DesignError, OptionError
 from pysurvdml._base.labels import as_number, as_text, as_truth, id_codes, locate
-from pysurvdml._base.newton import Local, minimise
 from pysurvdml._base.notes import REFERENCE, counted, listing
+from pysurvdml._base.wording import option
 from pysurvdml._columns.frames import describe_rows
 from pysurvdml._designs.layout import Calibration, Layout
 from pysurvdml._designs.margins import JOINT, Margin, Margins
 from pysurvdml._designs.replicate_variance import ReplicateVariance
 
 _METHODS = {"raking": "raked", "linear": "linearly calibrated"}
-_MOST_CELLS = 3000
+MOST_CELLS = 3000
 _RELATIVE = 20  # Weights whose sum is this many times off are rescaled before bounds apply.
-_REACHED = 1e-9
+_REACHED = 1e-9  # How near each share must come to its target.
 
 
 @dataclass(frozen=True)
@@ -34,30 +48,6 @@ class _Targets:
     margin: list[str]  # The name of each column's margin.
 
 
-@dataclass(frozen=True)
-class _Distance:
-    """How a row's linear predictor becomes the factor on its weight."""
-
-    method: str
-    lower: float
-    upper: float
-
-    @property
-    def is_bounded(self) -> bool:
-        return bool(np.isfinite([self.lower, self.upper]).any())
-
-    def at(self, u: Floats) -> tuple[Floats, Floats, Floats]:
-        """The factor's integral, the factor, and its slope."""
-        if self.method == "linear":
-            held = np.clip(u, self.lower - 1, self.upper - 1)
-            integral, factor, slope = held + held**2 / 2, 1 + held, np.ones(len(u))
-        else:
-            held = np.clip(u, *np.log(np.clip([self.lower, self.upper], 1e-30, 1e30)))
-            integral = factor = slope = np.exp(held)
-        # A little slope at the bounds keeps Newton's step finite where a whole cell is there.
-        return integral + factor * (u - held), factor, np.where(held == u, slope, 1e-6 * slope)
-
-
 def calibrated(
     layout: Layout,
     read: Callable[[str], pd.Series],
@@ -67,36 +57,42 @@ def calibrated(
 ) -> Layout:
     """The layout with its weights, and each replicate's, calibrated. `read` gives a column."""
     require_choice("method", method, _METHODS)
-    distance = _Distance(method, *_checked_bounds(bounds))
+    adjustment = Adjustment(method == "linear", *_checked_bounds(bounds))
     before, spec = layout.weights, layout.replicates
     used = before > 0
     targets = _targets(margins, read, used | spec.weights.any(axis=1) if spec else used, before)
     size = margins.population_size or before.sum()
     ratio = size / before.sum()
     rescale = 1.0 if 1 / _RELATIVE <= ratio <= _RELATIVE else ratio
-    kept = _independent(targets.x, before)
+    kept = spanning_columns(sparse_gram(targets.x, (before > 0).astype(float)))
+    columns = SparseColumns(targets.x[:, kept])
 
-    def adjust(weights: Floats, start: Floats, subject: str) -> tuple[Floats, Floats]:
-        shares, theta = _solve(targets, kept, weights * rescale / size, distance, start, subject)
-        return shares * size, theta
+    def solve(weights: Floats, subject: str, start: Solution | None = None) -> Solution:
+        _require_rows_at_every_level(targets, weights, subject)
+        shares = weights * rescale / size
+        solution = calibrate(columns, shares, targets.means[kept], adjustment, start=start)
+        _require_reached(targets, kept, solution, adjustment, subject)
+        return solution
 
-    after, theta = adjust(before, np.zeros(len(kept)), f"The {REFERENCE}")
+    full_sample = solve(before, f"The {REFERENCE}")
+    after = full_sample.weights * size
     if (after < 0).any():
         raise DesignError(
             f"Linear calibration gives a negative weight to {describe_rows(after < 0)}. Use "
-            "method='raking', or keep the weights positive with bounds=, such as (0.1, 10)."
+            f"{option('method', 'raking', of='calibrate')}, or keep the weights positive with "
+            f"{option('bounds', of='calibrate')}, such as 0.1 and 10."
         )
     if spec:
-        columns = [
-            adjust(weights, theta, f"Replicate {number} of the {REFERENCE}")[0]
+        replicates = [
+            solve(weights, f"Replicate {number} of the {REFERENCE}", full_sample).weights * size
             for number, weights in enumerate(spec.weights.T, 1)
         ]
-        # survey counts the degrees of freedom afresh only after an unbounded linear calibration.
-        afresh = method == "linear" and not distance.is_bounded
+        # As in survey, the degrees of freedom stay, except after an unbounded linear calibration.
+        afresh = method == "linear" and not adjustment.is_bounded
         df = None if afresh else ReplicateVariance(before, spec).df
-        spec = replace(spec, weights=np.column_stack(columns), df=df)
+        spec = replace(spec, weights=np.column_stack(replicates), df=df)
     description = f"{_METHODS[method]} to {listing(margins.names)}"
-    steps = (*layout.calibrations, Calibration(targets.x[:, kept], before, after, description))
+    steps = (*layout.calibrations, Calibration(columns.x, before, after, description))
     return replace(layout, weights=after, replicates=spec, calibrations=steps)
 
 
@@ -110,8 +106,9 @@ def _checked_bounds(bounds: object) -> tuple[float, float]:
         or not pair[0] < 1 < pair[1]
     ):
         raise OptionError(
-            "bounds must be two numbers, one below 1 and one above, between which a new weight "
-            f"divided by the old one stays, such as (0.3, 3); not {bounds!r}."
+            f"{option('bounds', of='calibrate')} must be two numbers, one below 1 and one above, "
+            "such as 0.3 and 3. They limit a new weight divided by the old one. It "
+            f"is {bounds!r}."
         )
     return float(pair[0]), float(pair[1])
 
@@ -119,12 +116,6 @@ def _checked_bounds(bounds: object) -> tuple[float, float]:
 def _targets(
     margins: Margins, read: Callable[[str], pd.Series], used: Mask, weights: Floats
 ) -> _Targets:
-    cells = sum(np.count_nonzero(table.shares) for table in margins.tables)
-    if cells > _MOST_CELLS:
-        raise DesignError(
-            f"The margins have {cells:,} cells, and calibration takes up to {_MOST_CELLS:,}. "
-            "Merge levels, or split a joint margin."
-        )
     size, rows = len(used), np.flatnonzero(used)
     blocks, names = [], []
     means: list[float] = []
@@ -135,9 +126,9 @@ def _targets(
         means.extend(table.shares)
         names += [table.name] * len(table.shares)
     for name, mean in margins.means.items():
-        gaps = np.zeros(size)
-        gaps[used] = _numbers(read(name), used, mean) - mean
-        blocks.append(sparse.csr_array(gaps[:, None] / (np.sqrt(np.mean(gaps**2)) or 1)))
+        centred = np.zeros(size)
+        centred[used] = _numbers(read(name), used, mean) - mean
+        blocks.append(sparse.csr_array(centred[:, None] / (np.sqrt(np.mean(centred**2)) or 1)))
         means.append(0.0)
         names.append(name)
     if not margins.tables:  # Any table fixes the weights' sum; means alone do not.
@@ -222,42 +213,32 @@ def _numbers(values: pd.Series, used: Mask, mean: float) -> Floats:
     return numbers
 
 
-def _independent(x: sparse.csr_array, weights: Floats) -> Ints:
-    """Columns that determine the others."""
-    gram = (x.T @ x.multiply((weights > 0)[:, None])).toarray()
-    length = np.sqrt(gram.diagonal())
-    length[length == 0] = 1
-    _, order, rank, _ = linalg.lapack.dpstrf(gram / np.outer(length, length), tol=1e-10)
-    return np.sort(order[:rank] - 1)
-
-
-def _solve(
-    targets: _Targets, kept: Ints, shares: Floats, distance: _Distance, start: Floats, subject: str
-) -> tuple[Floats, Floats]:
-    """The rows' shares of the population once calibrated, and the coefficients that give them."""
-    x, means = targets.x[:, kept], targets.means[kept]
-
-    def local(theta: Floats) -> Local:
-        integral, factor, slope = distance.at(x @ theta)
-        hessian = (x.T @ x.multiply((shares * slope)[:, None])).toarray()
-        return float(shares @ integral - theta @ means), means - (shares * factor) @ x, hessian
-
-    empty = (targets.means > 0) & ((shares != 0) @ abs(targets.x) == 0)
+def _require_rows_at_every_level(targets: _Targets, weights: Floats, subject: str) -> None:
+    empty = (targets.means > 0) & ((weights != 0) @ abs(targets.x) == 0)
     if empty.any():
         raise DesignError(
             f"{subject} has no rows at a level of the margin {targets.margin[empty.argmax()]!r}, "
             "so it cannot be calibrated. Merge the rarest levels."
         )
-    theta, _ = minimise(
-        local, start, lambda _, negative_gradient: np.abs(negative_gradient).max() < _REACHED / 100
-    )
-    adjusted = shares * distance.at(x @ theta)[1]
-    gaps = np.abs(adjusted @ targets.x - targets.means)
-    if not gaps.max() < _REACHED:
-        missed = dict.fromkeys(targets.margin[j] for j in np.argsort(-gaps) if gaps[j] >= _REACHED)
-        remedy = "Widen bounds=, merge" if distance.is_bounded else "Merge"
+
+
+def _require_reached(
+    targets: _Targets, kept: Ints, solution: Solution, adjustment: Adjustment, subject: str
+) -> None:
+    """Check every column, also those that the solver was spared as redundant."""
+    misses = np.abs(solution.weights @ targets.x - targets.means)
+    if not misses.max() < _REACHED:
+        worst_first = (j for j in np.argsort(-misses) if not misses[j] < _REACHED)
+        at_fault = list(worst_first)
+        if solution.converged:  # A redundant column contradicts those that determine it.
+            x = targets.x[:, kept]
+            moments = (x.T @ targets.x[:, at_fault[:1]]).toarray().ravel()
+            slopes = factorise(sparse_gram(x, np.ones(x.shape[0]))).solve(moments)
+            at_fault += list(kept[np.abs(slopes) > 1e-6])
+        missed = dict.fromkeys(targets.margin[j] for j in at_fault)
+        remedy = f"Widen {option('bounds', of='calibrate')}, merge"
         raise DesignError(
             f"{subject} cannot be weighted to reach the margin {listing(missed)} together with "
-            f"the rest. {remedy} rare levels, or leave a margin out."
+            f"the rest. {remedy if adjustment.is_bounded else 'Merge'} rare levels, or leave a "
+            "margin out."
         )
-    return adjusted, theta
