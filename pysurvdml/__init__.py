@@ -23,6 +23,7 @@ if _TYPE_CHECKING:
     from pysurvdml._designs.design import Design
     from pysurvdml._entry_points import estimate, quantile, regress
     from pysurvdml._harmonising.compare import compare
+    from pysurvdml._loading.samples import read_samples
     from pysurvdml._result import Result
     from pysurvdml.files import read
 
@@ -48,6 +49,7 @@ __all__ = [
     "quantile",
     "r",
     "read",
+    "read_samples",
     "regress",
     "simulation",
 ]
@@ -61,6 +63,7 @@ _HOMES = {
     "estimate": "_entry_points",
     "quantile": "_entry_points",
     "read": "files",
+    "read_samples": "_loading.samples",
     "regress": "_entry_points",
 }
 

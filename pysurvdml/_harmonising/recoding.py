@@ -2,17 +2,18 @@
 
 import json
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base.errors import DataError, OptionError, SurvDMLWarning
+from pysurvdml._base.errors import DataError, OptionError, warn
 from pysurvdml._base.labels import as_text, keys_in_map
+from pysurvdml._base.messages import Message, Topic
 from pysurvdml._base.notes import NONPROB, listing
 from pysurvdml._columns.frames import as_frames, column
+from pysurvdml._harmonising.codes import level_codes, relabelled, rename_attrs, set_level_codes
 
 Renames = Mapping[str, str]
 Levels = Mapping[str, Mapping[Any, Any]]
@@ -32,14 +33,14 @@ def recode(data: Any, renames: Renames, levels: Levels) -> Any:
 def as_toml(renames: Renames, levels: Levels) -> str:
     """The `[data.rename]` and `[data.levels.COLUMN]` blocks of a configuration file."""
     _require_maps(renames, levels)
-    tables = {"data.rename": {_key(old): new for old, new in renames.items()}}
+    tables = {"data.rename": {toml_key(old): new for old, new in renames.items()}}
     for name, labels in levels.items():
         if any(pd.isna(new) for new in labels.values()):
             raise OptionError(
                 f"TOML cannot map a label of {name!r} to a missing value. List it among the "
                 "file's missing codes."
             )
-        tables[f"data.levels.{_key(name)}"] = {_quoted(old): new for old, new in labels.items()}
+        tables[f"data.levels.{toml_key(name)}"] = {_quoted(old): new for old, new in labels.items()}
     return "\n".join(
         f"[{title}]\n" + "".join(f"{key} = {_quoted(new)}\n" for key, new in entries.items())
         for title, entries in tables.items()
@@ -60,6 +61,7 @@ def _recode(frame: pd.DataFrame, renames: Renames, levels: Levels) -> pd.DataFra
     for old in renames:
         column(frame, old, NONPROB)
     frame = frame.rename(columns=dict(renames))
+    rename_attrs(frame, renames)
     if doubled := sorted(set(frame.columns[frame.columns.duplicated()]) & set(renames.values())):
         raise DataError(
             f"Renaming would give two columns named {listing(doubled)}. Drop one first."
@@ -68,6 +70,8 @@ def _recode(frame: pd.DataFrame, renames: Renames, levels: Levels) -> pd.DataFra
         if name in renames and name not in frame.columns:
             raise DataError(f"levels goes by the new names: write {renames[name]!r} for {name!r}.")
         frame[name] = _relabel(column(frame, name, NONPROB), labels)
+        changes = {as_text(old): new for old, new in labels.items()}
+        set_level_codes(frame, name, relabelled(level_codes(frame, name), changes))
     return frame
 
 
@@ -79,7 +83,7 @@ def _relabel(values: pd.Series, labels: Mapping[Any, Any]) -> pd.Series:
     keys = keys_in_map([as_text(value) for value in distinct.tolist()], changes)
     if unused := [old for old in changes if old not in keys]:
         message = f"{values.name!r} has no label {listing(unused)} to replace."
-        warnings.warn(message, SurvDMLWarning, stacklevel=6)
+        warn(Message(message, topic=Topic.CODING), stacklevel=6)
     mapped = [
         kept if key is None else changes[key] for key, kept in zip(keys, distinct, strict=True)
     ]
@@ -90,7 +94,13 @@ def _relabel(values: pd.Series, labels: Mapping[Any, Any]) -> pd.Series:
     return result if declared else result.astype(object).infer_objects()
 
 
-def _key(name: str) -> str:
+def toml_value(value: object) -> str:
+    """A number or a text as TOML spells it."""
+    return str(value) if type(value) in (int, float) else _quoted(value)
+
+
+def toml_key(name: str) -> str:
+    """A name as TOML spells it, in quotes where it needs them."""
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
 
 

@@ -31,16 +31,17 @@ def compare(column: tuple[str, ...], write_config: Path | None, **flags: Any) ->
     """
     import pysurvdml as sd
     from pysurvdml.cli._config import build_plan
-    from pysurvdml.cli._samples import prepare
+    from pysurvdml.cli._plan import read_samples
     from pysurvdml.cli._starter import require_new, write_starter
 
     plan = build_plan(given(flags), needs_formula=False)
     if write_config:
         require_new(write_config, plan)
     plan.settings.pop("formula", None)  # No column is an outcome yet, so no code stops the run.
-    copies, design = prepare(plan, every_column=True)
-    found = sd.compare(copies[0], design, list(column) or None)
+    data, design = read_samples(plan, every_column=True)
+    panel = data[0] if isinstance(data, list) else data
+    found = sd.compare(panel, design, list(column) or None)
     if write_config:
-        write_starter(write_config, plan, found, copies[0], design)
+        write_starter(write_config, plan, found, panel, design)
         click.echo(f"Wrote {write_config}. Check its proposals, and add the formula.", err=True)
     click.echo(str(found))

@@ -2,37 +2,31 @@
 
 import re
 import tomllib
-import unicodedata
-from collections.abc import Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.labels import as_number
-from pysurvdml._base.notes import listing, nearest
-from pysurvdml.cli._plan import Cleaning, Plan, Source, Values, require_coherent
-from pysurvdml.cli._settings import DESIGN, FIT, OUTPUT, QUESTION, READING, RUN, Setting, flag_of
+from pysurvdml._base.messages import as_message
+from pysurvdml.cli._overrides import apply_flags
+from pysurvdml.cli._plan import Plan, Values, require_coherent
+from pysurvdml.cli._sections import composed, named_fits, section, typed
+from pysurvdml.cli._settings import CLEANING, DESIGN, FIT, MAPS, READING, TABLES, TOP_LEVEL, Setting
 from pysurvdml.files._encoding import marked_encoding
-from pysurvdml.files._table import Code
 
 FORMAT_VERSION = 1
 
-_TOP = (*QUESTION, *FIT, *RUN, *OUTPUT)
-_NUMERIC_KEYS = {setting.name for setting in _TOP if setting.kind in (int, float)}
+_NUMERIC_KEYS = {setting.name for setting in TOP_LEVEL if setting.kind in (int, float)}
 _PATH = Setting("path", Path, "", several=True)
+_FILE = Setting("path", Path, "")
+_WHERE = Setting("where", str, "")
+_STACK_COLUMN = Setting("stack_column", str, "")
 _NAME = Setting("name", str, "")
 _CONTRAST = (
     Setting("first", str, ""), Setting("second", str, ""),
     Setting("kind", ("difference", "ratio"), ""), Setting("estimator", str, ""),
 )  # fmt: skip
-_CLEANING = ("missing_codes", "valid_codes", "recodes")
-_MAPS = ("rename", "levels")
-_TABLES = ("version", "data", "reference", "design", "fits", "contrasts", "domain_size", *_CLEANING)
-_DESCRIBED = {
-    str: "text in quotes", Path: "a path in quotes", int: "a whole number", float: "a number",
-    bool: "true or false",
-}  # fmt: skip
+_TABLES = ("version", "data", "reference", "design", "fits", "contrasts", "domain_size", *CLEANING)
 
 
 def build_plan(flags: Values, *, needs_formula: bool = True) -> Plan:
@@ -42,8 +36,8 @@ def build_plan(flags: Values, *, needs_formula: bool = True) -> Plan:
     try:
         plan = _from_document(document, path)
     except OptionError as error:
-        raise OptionError(f"In {path}: {error}") from None
-    _apply_flags(plan, flags)
+        raise OptionError(f"In {path}: {as_message(error).template}") from None
+    apply_flags(plan, flags)
     require_coherent(plan, needs_formula=needs_formula)
     return plan
 
@@ -52,7 +46,7 @@ def _load(path: Path) -> Values:
     try:
         content = path.expanduser().read_bytes()
         text = content.decode(marked_encoding(content) or "utf-8").lstrip("\ufeff")
-        document = tomllib.loads(unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text)))
+        document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except UnicodeDecodeError as error:
         line = len(content[: error.start + 1].splitlines())
         raise OptionError(f"Line {line} of {path} is not UTF-8. Save it as UTF-8.") from None
@@ -76,66 +70,30 @@ def _load(path: Path) -> Values:
 
 def _from_document(document: Values, path: Path | None) -> Plan:
     folder = path.expanduser().parent if path else Path()
-    settings = _section(document, _TOP, "the top level", folder, _TABLES)
+    settings = section(document, TOP_LEVEL, "the top level", folder, _TABLES)
     if "domain_size" in document:
-        settings["domain_size"] = document[
-            "domain_size"
-        ]  # A number or a table; estimate checks it.
-    fits = [_section(fit, (_NAME, *FIT), "[[fits]]", folder) for fit in _array(document, "fits")]
+        # A number or a table, which estimate checks.
+        settings["domain_size"] = composed(document["domain_size"])
+    fits = [section(fit, (_NAME, *FIT), "[[fits]]", folder) for fit in _array(document, "fits")]
     if fits and "learner" in settings:
         raise OptionError("Give learner either at the top level or in [[fits]], not both.")
     if any(len(fit.get("learner", ())) > 1 for fit in fits):
         raise OptionError("Each of [[fits]] takes one learner.")
     contrasts = [
-        _section(each, _CONTRAST, "[[contrasts]]", folder) for each in _array(document, "contrasts")
+        section(each, _CONTRAST, "[[contrasts]]", folder) for each in _array(document, "contrasts")
     ]
     if any(("first" in each) != ("second" in each) for each in contrasts):
         raise OptionError("Each of [[contrasts]] needs first and second, or neither for all pairs.")
     return Plan(
-        _source(document, "data", folder),
-        _source(document, "reference", folder),
-        _cleaning(document),
-        _section(document.get("design", {}), DESIGN, "[design]", folder),
-        settings,
-        _named(fits),
-        contrasts,
-        path,
+        data=_sample(document.get("data", {}), "data", folder),
+        reference=_sample(document.get("reference", {}), "reference", folder),
+        design=_design(document.get("design", {}), folder),
+        cleaning=_cleaning(document),
+        settings=settings,
+        fits=named_fits(fits),
+        contrasts=contrasts,
+        config=path,
     )
-
-
-def _section(
-    table: object, known: Iterable[Setting], place: str, folder: Path, others: Collection[str] = ()
-) -> Values:
-    """A table's settings, typed. Keys in `others` are left to the caller."""
-    if not isinstance(table, dict):
-        raise OptionError(f"{place} must be a table of keys, not {table!r}.")
-    settings = {setting.name: setting for setting in known}
-    for key in table.keys() - settings.keys() - set(others):
-        if key in {setting.name for setting in DESIGN}:
-            advice = "It belongs under [design]."
-        elif key in {setting.name for setting in _TOP}:
-            advice = "It belongs above the first [table]."
-        elif key in _MAPS:
-            advice = f"Say which file it is for: [data.{key}] or [reference.{key}]."
-        else:
-            advice = nearest(key, [*settings, *others])
-        raise OptionError(f"{key!r} is not a key of {place}. {advice}")
-    return {key: _typed(settings[key], table[key], folder) for key in table if key in settings}
-
-
-def _typed(setting: Setting, value: object, folder: Path) -> Any:
-    def one(item: Any) -> Any:
-        if isinstance(setting.kind, tuple):
-            require_choice(setting.name, item, setting.kind)
-            return item
-        accepted = {Path: (str,), float: (int, float)}.get(setting.kind, (setting.kind,))
-        if type(item) not in accepted or (setting.kind is Path and "\0" in item):
-            raise OptionError(f"{setting.name} must be {_DESCRIBED[setting.kind]}, not {item!r}.")
-        return folder / Path(item).expanduser() if setting.kind is Path else item
-
-    if setting.several:
-        return [one(item) for item in (value if isinstance(value, list) else [value])]
-    return one(value)
 
 
 def _array(document: Values, key: str) -> list[object]:
@@ -145,21 +103,51 @@ def _array(document: Values, key: str) -> list[object]:
     return tables
 
 
-def _source(document: Values, key: str, folder: Path) -> Source:
-    table = document.get(key, {})
+def _sample(table: Any, place: str, folder: Path) -> Values:
+    """[data], [reference], or the table of one stacked file. Each may be a path alone."""
     table = {"path": table} if isinstance(table, str | list) else table
-    reading = _section(table, (_PATH, *READING), f"[{key}]", folder, (*_CLEANING, *_MAPS))
-    levels = table.get("levels", {})
-    if not isinstance(levels, dict) or not all(isinstance(each, dict) for each in levels.values()):
-        raise OptionError(f"Start each column's map of labels with [{key}.levels.COLUMN].")
-    return Source(
-        key,
-        reading.pop("path", []),
-        reading,
-        _cleaning(table),
-        _text_map(table.get("rename", {}), f"[{key}.rename]"),
-        {name: _text_map(each, f"[{key}.levels.{name}]") for name, each in levels.items()},
+    known, others = (_PATH, _WHERE, *READING), (*CLEANING, *MAPS)
+    if place == "data":
+        known, others = (*known, _STACK_COLUMN), (*others, "stack")
+    settings = section(table, known, f"[{place}]", folder, others)
+    settings |= _cleaning(table)
+    if "rename" in table:
+        settings["rename"] = _text_map(table["rename"], f"[{place}.rename]")
+    if "levels" in table:
+        settings["levels"] = _level_maps(table["levels"], place)
+    if isinstance(parts := table.get("stack"), dict):
+        settings["stack"] = {
+            composed(name): _sample(part, f"data.stack.{name}", folder)
+            for name, part in parts.items()
+        }
+    elif parts is not None:
+        settings["stack"] = typed(replace(_PATH, name="stack"), parts, folder)
+    return settings
+
+
+def _design(table: object, folder: Path) -> Values:
+    """[design]. Its files may be tables with reading options, and `count` a table of columns."""
+    if not isinstance(table, dict):
+        raise OptionError(f"[design] must be a table of keys, not {table!r}.")
+    nested = {key: table[key] for key in (*TABLES, "count") if isinstance(table.get(key), dict)}
+    settings = section(
+        {k: v for k, v in table.items() if k not in nested}, DESIGN, "[design]", folder
     )
+    for key, inner in nested.items():
+        if key == "count":
+            columns = Setting("count", str, "", several=True)
+            settings[key] = {composed(name): typed(columns, inner[name], folder) for name in inner}
+        else:
+            settings[key] = section(inner, (_FILE, _WHERE, *READING), f"[design.{key}]", folder)
+    return settings
+
+
+def _level_maps(levels: object, place: str) -> dict[str, dict[str, str]]:
+    if not isinstance(levels, dict) or not all(isinstance(each, dict) for each in levels.values()):
+        raise OptionError(f"Start each column's map of labels with [{place}.levels.COLUMN].")
+    return {
+        composed(name): _text_map(each, f"[{place}.levels.{name}]") for name, each in levels.items()
+    }
 
 
 def _text_map(table: object, place: str) -> dict[str, str]:
@@ -172,11 +160,11 @@ def _text_map(table: object, place: str) -> dict[str, str]:
                 "old name in quotes too if it has a dot. To make a value missing, list it under "
                 "[missing_codes]."
             )
-    return {old: new.strip() for old, new in table.items()}
+    return composed({old: new.strip() for old, new in table.items()})
 
 
-def _cleaning(table: Values) -> Cleaning:
-    parts = {key: table.get(key, {}) for key in _CLEANING}
+def _cleaning(table: Values) -> Values:
+    parts = {key: composed(table[key]) for key in CLEANING if key in table}
     for key, entries in parts.items():
         if not isinstance(entries, dict):
             raise OptionError(f"{key} must be a table, with one line for each column.")
@@ -191,81 +179,4 @@ def _cleaning(table: Values) -> Cleaning:
                     f"In [{key}], {name} must be {wanted}, not {value!r}. Put a column's name in "
                     "quotes if it has a dot."
                 )
-    return Cleaning(**parts)
-
-
-def _named(fits: list[Values]) -> dict[str, Values]:
-    names = [fit.pop("name", None) or (fit.get("learner") or ["auto"])[0] for fit in fits]
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise OptionError(f"Two fits are both {listing(repeated)}. Give each its own name.")
-    return dict(zip(names, fits, strict=True))
-
-
-def _apply_flags(plan: Plan, flags: Values) -> None:
-    def given(settings: Iterable[Setting]) -> Values:
-        chosen = (setting for setting in settings if setting.name in flags)
-        return {s.name: list(flags[s.name]) if s.several else flags[s.name] for s in chosen}
-
-    for source in (plan.data, plan.reference):
-        source.paths = list(flags.get(source.key, source.paths))
-        option = f"{source.key}_option"
-        typed = {key: _reading_value(key, text) for key, text in _pairs(flags, option)}
-        source.reading |= _section(typed, READING, f"--{source.key}-option", Path())
-    for key in _CLEANING:
-        pairs: Values = dict(_pairs(flags, "recode" if key == "recodes" else key))
-        if key != "recodes":
-            pairs = {name: list(map(_number, _items(text))) for name, text in pairs.items()}
-        getattr(plan.cleaning, key).update(pairs)
-        for source in (plan.data, plan.reference):
-            for name in pairs:
-                getattr(source.cleaning, key).pop(name, None)
-    plan.design |= given(DESIGN)
-    plan.settings |= given(_TOP)
-    if sizes := flags.get("domain_size"):
-        if len(sizes) == 1 and "=" not in sizes[0]:
-            plan.settings["domain_size"] = _number(sizes[0])
-        else:
-            plan.settings["domain_size"] = {k: _number(v) for k, v in _pairs(flags, "domain_size")}
-    if "learner" in flags or not plan.fits:
-        learners = plan.settings.get("learner")
-        plan.fits = _named([{"learner": [each]} for each in learners] if learners else [{}])
-    shared = {s.name: plan.settings.pop(s.name) for s in FIT if s.name in plan.settings}
-    overriding = given(setting for setting in FIT if setting.name != "learner")
-    plan.fits = {name: shared | fit | overriding for name, fit in plan.fits.items()}
-    for kind in ("difference", "ratio"):
-        plan.contrasts += [{"first": a, "second": b, "kind": kind} for a, b in flags.get(kind, ())]
-
-
-def _pairs(flags: Values, option: str) -> list[tuple[str, str]]:
-    pairs = [text.partition("=") for text in flags.get(option, ())]
-    flag = flag_of(option)
-    names = [name.strip() for name, _, _ in pairs]
-    for name, equals, _ in pairs:
-        if not equals or not name.strip():
-            raise OptionError(f"{flag} takes NAME=VALUE, not {name!r}.")
-        if names.count(name.strip()) > 1:
-            raise OptionError(f"{flag} names {name!r} twice. Give it once, with all its values.")
-    return [(name, value) for name, (_, _, value) in zip(names, pairs, strict=True)]
-
-
-def _items(text: str) -> list[str]:
-    """A list as a shell user types it, or as a message shows it: 1,2 or ['a', 'b']."""
-    return [item.strip(" '\"") for item in text.strip("[] ").split(",") if item.strip()]
-
-
-def _number(text: str) -> Code:
-    """The number that the text spells, or else the text."""
-    return text if as_number(text) is None else float(text)
-
-
-def _reading_value(key: str, text: str) -> object:
-    setting = next((each for each in READING if each.name == key), _NAME)
-
-    def one(item: str) -> object:
-        if setting.kind is bool:
-            return {"true": True, "false": False}.get(item.lower(), item)
-        if key == "sep":
-            return "\t" if item in ("\\t", "tab") else item
-        return int(item) if setting.kind is int and item.isdecimal() else item
-
-    return [one(item) for item in _items(text)] if setting.several else one(text)
+    return parts

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from pysurvdml.cli._settings import READING, SECTIONS, Setting
+from pysurvdml.cli._settings import READING, SECTIONS, TABLES, Setting
 
 _FILE = click.Path(path_type=Path)
 
@@ -35,10 +35,21 @@ FLAGS = {
                      help="A TOML file of settings. Flags override it."),
         _repeated("--data", "FILE", "The nonprobability sample: CSV, TSV, Stata, SPSS, SAS, RDS, "
                   "Excel or Parquet. Repeat for imputed copies.", type=_FILE),
-        _repeated("--reference", "FILE", "The probability survey, likewise.", type=_FILE),
+        _repeated("--stack", "[NAME=]FILE", "In place of --data: one of several files of different "
+                  "people, such as waves, that make one sample. Repeat for each."),
+        click.Option(["--stack-column"], metavar="COLUMN",
+                     help="The new column that says which file a row came from (default: file)."),
+        _repeated("--reference", "FILE", "The probability survey, in the same formats as --data. "
+                  "Repeat for imputed copies.", type=_FILE),
         _repeated("--data-option", "KEY=VALUE",
-                  f"How to read --data: {', '.join(setting.name for setting in READING)}."),
+                  f"How to read --data: {', '.join(setting.name for setting in READING)}. "
+                  "For one file of --stack, write NAME:KEY=VALUE."),
         _repeated("--reference-option", "KEY=VALUE", "How to read --reference."),
+        *(_repeated(f"--{name}-option", "KEY=VALUE", f"How to read --{name}.") for name in TABLES),
+        click.Option(["--data-where"], metavar="CONDITION", help="Keep only these rows of --data."),
+        click.Option(["--reference-where"], metavar="CONDITION",
+                     help="Keep only these rows of --reference, as in 'year == 2024', before its "
+                     "design is checked. For a part of the population, use --subset."),
         _repeated("--missing-codes", "COLUMN=CODES",
                   "Codes for no answer, as in age=-1,99. With no code, says that there is none."),
         _repeated("--valid-codes", "COLUMN=CODES", "Real answers that look like missing codes."),

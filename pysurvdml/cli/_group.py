@@ -12,6 +12,7 @@ import click
 
 from pysurvdml._base.errors import OptionError, SurvDMLError
 from pysurvdml._version import __version__
+from pysurvdml.cli._wording import show, worded
 
 # A subcommand is imported only when it runs, so that the help is quick.
 _COMMANDS = {
@@ -56,7 +57,7 @@ class _Commands(click.Group):
             try:
                 return super().invoke(ctx)
             except SurvDMLError as error:
-                lines = [f"Error: {error}", *getattr(error, "__notes__", ())]
+                lines = [f"Error: {worded(error)}", *map(worded, getattr(error, "__notes__", ()))]
                 status = _MISUSED if isinstance(error, OptionError) else _FAILED
             except MemoryError:
                 lines, status = ["Error: Out of memory. Try fewer jobs or covariates."], _FAILED
@@ -77,7 +78,7 @@ def _discard_unwritten() -> None:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    show("Warning", message)
 
 
 @click.group(

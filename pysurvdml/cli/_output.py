@@ -4,21 +4,23 @@ import json
 import math
 import re
 import textwrap
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import click
 import pandas as pd
 
-from pysurvdml._base.errors import OptionError, SurvDMLWarning
+from pysurvdml._base.errors import OptionError, warn
+from pysurvdml._base.messages import as_message
 from pysurvdml._base.notes import listing
 from pysurvdml._base.stored import plain
 from pysurvdml._base.text_table import aligned
-from pysurvdml._postestimation.summary import decimals
+from pysurvdml._postestimation.summary import decimals, summarise
 from pysurvdml._result import Result
 from pysurvdml._version import __version__
 from pysurvdml.cli._plan import Values
+from pysurvdml.cli._text import as_csv
+from pysurvdml.cli._wording import COMMAND_LINE, worded
 
 FORMAT = "pysurvdml.estimates"
 FORMAT_VERSION = 1
@@ -66,13 +68,12 @@ def collect(
     tables = {"estimates": rows.reset_index(drop=True)}
     if contrasts:
         tables["contrasts"] = pd.concat([fit.contrast(**each) for each in contrasts])
-    if output.get("totals"):
-        tables["totals"] = fit.totals()
-    if output.get("widened"):
-        try:
-            tables["widened"] = fit.widened()
-        except OptionError as error:  # Too few benchmarks must not cost the finished fit.
-            warnings.warn(f"--widened is left out. {error}", SurvDMLWarning, stacklevel=1)
+    for name, table_of in (("totals", fit.totals), ("widened", fit.widened)):
+        if output.get(name):
+            try:
+                tables[name] = table_of()
+            except OptionError as error:  # Such as too few benchmarks. The fit is still wanted.
+                warn(f"--{name} is left out. {as_message(error).template}")
     return Findings(fit, tables, bool(estimators or output.get("details")))
 
 
@@ -98,7 +99,12 @@ def _as_json(results: Results) -> str:
 
 
 def _about(name: str, fit: Result) -> Values:
-    about = {"name": name} | {key: getattr(fit, key) for key in ("settings", "notes", "warnings")}
+    about = {
+        "name": name,
+        "settings": fit.settings,
+        "notes": list(map(worded, fit._record.notes)),
+        "warnings": list(map(worded, fit._record.warnings)),
+    }
     if fit._record.benchmarks:
         return about | {"benchmarks": fit.benchmarks().to_dict("records")}
     return about
@@ -112,17 +118,7 @@ def _as_csv(results: Results) -> str:
     rows = tables["estimates"]
     if len(tables) > 1:
         rows = pd.concat(tables, names=["table"]).reset_index("table")
-    return rows.map(inert).to_csv(index=False, lineterminator="\n")
-
-
-def inert(value: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run as a formula.
-
-    A spreadsheet set to split at semicolons or tabs would start a new cell after one of them.
-    """
-    if not isinstance(value, str):
-        return value
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])", r"\1'", value)
+    return as_csv(rows)
 
 
 def _as_table(results: Results) -> str:
@@ -130,8 +126,7 @@ def _as_table(results: Results) -> str:
     first = next(iter(results.fits.values()))
     if not results.several and not first.tailored:
         del tables["estimates"]
-        summary = re.sub(r"tidy\(\)(\s)has", r"--details\1shows", str(first.fit))
-        parts = [re.sub(r"table\(\)(\s)has", r"--workbook\1has", summary)]
+        parts = [summarise(first.fit._record, COMMAND_LINE)]
         return "\n\n".join(parts + [_block(*each) for each in tables.items()]) + "\n"
     settings = first.fit.settings
     heading = (
@@ -178,7 +173,7 @@ def _remarks(results: Results, kind: str) -> str:
     """Each note or warning once, with the fits that it concerns unless it concerns all."""
     concerned: dict[str, list[str]] = {}
     for name, each in results.fits.items():
-        for text in getattr(each.fit, kind):
+        for text in map(worded, getattr(each.fit._record, kind)):
             concerned.setdefault(text, []).append(name)
     lines = [
         textwrap.fill(

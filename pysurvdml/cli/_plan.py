@@ -1,73 +1,89 @@
 """What a command was asked to do, and whether its parts go together."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pysurvdml as sd
 from pysurvdml._base.errors import OptionError
+from pysurvdml._designs.design import Design
 from pysurvdml.cli._settings import flag_of
-from pysurvdml.files._table import Code
+from pysurvdml.cli._wording import show
 
 Values = dict[str, Any]
-CALIBRATION = ("calibrate", "calibration_method", "calibration_bounds")
+_PANEL_COLUMNS = ("data_cluster", "data_weights", "data_groups")
+# With one of these, the reference may give the population's size itself.
+_COUNTS_PEOPLE = {"count", "margins", "calibrate"}
 # Each of these settings means nothing without another, or without that one's value.
 _NEEDS: dict[str, tuple[str, str | None]] = {
     "probs": ("estimand", "quantile"),
     "covariates": ("estimand", "regression"),
-    "calibration_method": ("calibrate", None),
-    "calibration_bounds": ("calibrate", None),
-    "totals": ("population_size", None),
     "widened": ("benchmarks", None),
     "trim": ("augment", None),
 }
 
 
 @dataclass
-class Cleaning:
-    """What to do to columns before the fit. A recode is an expression, or a constant."""
-
-    missing_codes: dict[str, list[Code]] = field(default_factory=dict)
-    valid_codes: dict[str, list[Code]] = field(default_factory=dict)
-    recodes: dict[str, str | float] = field(default_factory=dict)
-
-
-@dataclass
-class Source:
-    """One sample's file, or its imputed copies."""
-
-    key: str  # "data" or "reference".
-    paths: list[Path]
-    reading: Values
-    cleaning: Cleaning
-    rename: dict[str, str] = field(default_factory=dict)  # From the file's name to ours.
-    levels: dict[str, dict[str, str]] = field(default_factory=dict)  # By column, old to new.
-
-
-@dataclass
 class Plan:
-    """A whole run. Only settings that the user gave are present."""
+    """A whole run. Only settings that the user gave are present.
 
-    data: Source
-    reference: Source
-    cleaning: Cleaning  # For both samples.
+    The first four are arguments of `read_samples`. `cleaning` has those for both samples.
+    """
+
+    data: Values
+    reference: Values
     design: Values
+    cleaning: Values
     settings: Values
     fits: dict[str, Values]
     contrasts: list[Values]
     config: Path | None
-    margin_columns: set[str] = field(default_factory=set)  # Known once their file is read.
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the run reads."""
+        return list(_paths_in([self.data, self.reference, self.design, self.config]))
+
+
+def read_samples(plan: Plan, *, every_column: bool) -> tuple[Any, Design]:
+    """The plan's panel, or its imputed copies, and its design."""
+    settings = plan.settings
+    design = {key: without_list_of_one(value) for key, value in plan.design.items()}
+    if design.keys() & {"margins", "calibrate"}:
+        design["population_size"] = settings.get("population_size")
+    sides = [settings.get("covariates"), *(fit.get("selection") for fit in plan.fits.values())]
+    return sd.read_samples(
+        plan.data,
+        plan.reference or None,
+        design,
+        formula=settings.get("formula"),
+        covariates=[side for side in sides if side is not None],
+        by=settings.get("by"),
+        subset=settings.get("subset"),
+        benchmarks=settings.get("benchmarks"),
+        columns=[settings[key] for key in _PANEL_COLUMNS if key in settings],
+        every_column=every_column,
+        on_note=lambda note: show("Note", note),
+        **plan.cleaning,
+    )
+
+
+def without_list_of_one(value: Any) -> Any:
+    """A flag that may repeat gives a list, where Python takes a single value."""
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
 def require_coherent(plan: Plan, *, needs_formula: bool) -> None:
     """Refuse a plan that lacks something, or has a setting that would be ignored."""
     needs = {
-        "--data": plan.data.paths,
-        "--reference": plan.reference.paths or plan.design.keys() & {"design_rds", "margins"},
+        "--data": plan.data.get("path") or plan.data.get("stack"),
+        "--reference": plan.reference.get("path") or plan.design.keys() & {"design_rds", "margins"},
         "--formula": plan.settings.get("formula") or not needs_formula,
     }
     if absent := [flag for flag, value in needs.items() if not value]:
         raise OptionError(f"Give {' and '.join(absent)}, as flags or in the --config file.")
-    given = plan.settings | plan.design
+    given = plan.settings
     for name, (other, value) in _NEEDS.items():
         is_met = other in given and value in (None, given[other])
         if given.get(name, False) is not False and not is_met:
@@ -78,29 +94,14 @@ def require_coherent(plan: Plan, *, needs_formula: bool) -> None:
             raise OptionError(
                 f"{flag_of(name)} is for means and shares, not a {given['estimand']}."
             )
-    _require_one_reference(plan)
+    may_know_size = "population_size" in given or plan.design.keys() & _COUNTS_PEOPLE
+    if given.get("totals") and not may_know_size:
+        raise OptionError("--totals needs --population-size, or a reference that counts people.")
 
 
-def _require_one_reference(plan: Plan) -> None:
-    def others(*allowed: str) -> list[str]:
-        return [key for key in plan.design if key not in allowed]
-
-    reference = ["reference"] * (plan.reference != Source("reference", [], {}, Cleaning()))
-    if "design_rds" in plan.design:
-        refused = others("design_rds", "lonely_psu") + reference
-        if plan.cleaning.recodes or any(plan.cleaning.missing_codes.values()):
-            refused.append("recodes and missing codes, other than those under [data]")
-        kind = "design_rds holds the survey and its design as R made them"
-        advice = "Make such changes in R."
-    elif "margins" in plan.design:
-        refused, kind = others("margins") + reference, "margins is the whole reference"
-        advice = "To adjust a survey's weights to margins, give them as --calibrate."
-    elif "count" in plan.design:
-        refused = others("count", *CALIBRATION) + ["imputed copies"] * (
-            len(plan.reference.paths) > 1
-        )
-        kind, advice = "count makes the reference a census table", "For a survey, give --weights."
-    else:
-        return
-    if refused:
-        raise OptionError(f"{kind}, so it cannot honour: {', '.join(refused)}. {advice}")
+def _paths_in(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _paths_in(each)

@@ -8,6 +8,7 @@ import click
 from pysurvdml._base.errors import RError
 from pysurvdml._bridge import mending
 from pysurvdml._bridge.installation import PACKAGES, rpy2_command
+from pysurvdml.cli._wording import show, worded
 
 
 @click.group("r")
@@ -34,7 +35,7 @@ def check(context: click.Context, strict: bool) -> None:
         state = "ok" if part.problem is None else "FAULT" if part.version else "MISSING"
         click.echo(f"{part.name:<14}{part.version or '-':<11}{state:<9}{purpose}".rstrip())
         if part.problem:
-            click.echo(f"    {part.problem}")
+            click.echo(f"    {worded(part.problem)}")
     if any(part.problem for part in bridge + packages):
         click.echo("\nThe Python designs and learners work without any of these.")
     context.exit(int(any(part.problem for part in bridge + (packages if strict else []))))
@@ -69,7 +70,7 @@ def setup(
         except RError as error:
             if not keep_going:
                 raise
-            click.echo(f"Carrying on: {error}", err=True)
+            show("Carrying on", error)
 
 
 def _set_up_rpy2(r_version: str, dry_run: bool) -> None:

@@ -1,6 +1,5 @@
 """Carrying out a plan: each fit in turn, then the outputs."""
 
-import re
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
@@ -9,7 +8,7 @@ import click
 
 import pysurvdml as sd
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import LearnerError, RError, StorageError, SurvDMLError
+from pysurvdml._base.errors import LearnerError, RError, SurvDMLError
 from pysurvdml._base.estimator_names import ESTIMATORS
 from pysurvdml._base.notes import listing
 from pysurvdml._base.seeds import fresh_seed
@@ -19,9 +18,9 @@ from pysurvdml._result import Result
 from pysurvdml._running.executors import connected
 from pysurvdml.cli._calls import build
 from pysurvdml.cli._output import Results, collect
-from pysurvdml.cli._plan import Plan, Values
-from pysurvdml.cli._samples import prepare
+from pysurvdml.cli._plan import Plan, Values, read_samples
 from pysurvdml.cli._settings import CROSS_FIT, OUTPUT
+from pysurvdml.cli._wording import show, worded
 from pysurvdml.cli._writing import check_output, slug, write
 
 
@@ -48,13 +47,9 @@ def run(plan: Plan) -> None:
         for name, arguments in own.items():
             arguments["checkpoint"] = folder / slug(name) if len(own) > 1 else folder
     if "seed" not in shared:
-        try:
-            shared["seed"] = _common_seed(own)
-        except StorageError as error:
-            _explain_options(error)
-            raise
+        shared["seed"] = _common_seed(own)
     with connected(shared.pop("scheduler", None), shared.get("n_jobs")) as client:
-        data, design = prepare(plan, every_column="augment" in output)
+        data, design = read_samples(plan, every_column="augment" in output)
         shared |= {"data": data, "design": design, "executor": client}
         imputes = not isinstance(shared.get("missing", "raise"), str)
         with sharing_fits() if imputes else nullcontext():
@@ -87,20 +82,14 @@ def _fit_each(
             estimators = plan.fits[name].get("estimators")
             findings = collect(fit, estimators, plan.contrasts, output)
         except SurvDMLError as error:
-            _explain_options(error)
             if len(own) == 1 or not (results.fits or isinstance(error, LearnerError | RError)):
                 raise
             # One learner's failure must not cost the hours spent on the others.
-            results.failures[name] = str(error)
-            click.echo(f"Error in {name}: {error}", err=True)
+            results.failures[name] = worded(error)
+            show(f"Error in {name}", error)
             continue
         results.fits[name] = findings
     return results
-
-
-def _explain_options(error: SurvDMLError) -> None:
-    if re.search(r"\w=", str(error)):
-        error.add_note("Here, an option name=value is --name value, or a key in --config.")
 
 
 def _shared_arguments(settings: Values) -> Values:

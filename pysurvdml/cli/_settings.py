@@ -48,7 +48,7 @@ QUESTION = (
     Setting("subset", str, "A domain, such as \"sex == 'M' & age < 45\".", "CONDITION"),
     _column("by", "One estimate for each level of this column; repeat to cross.", several=True),
     _column("data_cluster", "The column of --data that holds the design's cluster ids, if any."),
-    Setting("population_size", float, "Adds dr1, tmle1, ht and totals."),
+    Setting("population_size", float, "Adds dr1, tmle1, ht and totals. Census counts give it."),
     Setting("weight_scale", ("auto", "population", "relative"),
             "Whether the weights sum to the population."),
     Setting("missing", str, "raise (default), drop, category, mice, or 'Mice(m=20)'.", "RULE"),
@@ -59,7 +59,9 @@ QUESTION = (
     _column("benchmarks", "A question in both samples, to measure leftover bias; repeat for more. "
             "'covariates' leaves out each covariate in turn.", several=True),
     Setting("family", ("auto", "gaussian", "binomial", "poisson"), "The outcome's family."),
-    Setting("variance", ("auto", "survey"), "survey: take the design variance from R's survey."),
+    Setting("variance", ("auto", "survey", "textbook"),
+            "survey: take the design variance from R's survey. textbook: make no correction for "
+            "leverage, as survey::rake makes none."),
     Setting("interval", ("t", "normal", "small_sample"),
             "t (default), normal, or small_sample for few or uneven clusters."),
     Setting("level", float, "The intervals' level (default 0.95)."),
@@ -84,7 +86,8 @@ DESIGN = (
     Setting("combined_weights", bool, "Whether the replicates include the sampling weights."),
     Setting("design_rds", Path, "A design saved from R's survey package, in place of --reference "
             "and the other design options."),
-    _column("count", "--reference is a census table, and this column counts each cell."),
+    _column("count", "--reference is a census table, and this column counts each cell. Where a "
+            "variable is spread across columns, write sex=Male,Female."),
     Setting("margins", Path, "Published margins (variable, level, value), in place of --reference "
             "and the other design options."),
     Setting("calibrate", Path, "Such margins, to calibrate the reference's weights to."),
@@ -139,10 +142,15 @@ READING = (
     Setting("labels", bool, ""), Setting("encoding", str, ""), Setting("sep", str, ""),
     Setting("decimal", (".", ","), ""), Setting("header_row", int, ""),
     Setting("skip_rows", int, "", several=True), Setting("text", str, "", several=True),
-    Setting("na_values", str, "", several=True), Setting("sheet", str, ""),
-    Setting("catalog", Path, ""),
+    Setting("na_values", str, "", several=True), Setting("zero_values", str, "", several=True),
+    Setting("sheet", str, ""), Setting("catalog", Path, ""),
 )
 # fmt: on
+TOP_LEVEL = (*QUESTION, *FIT, *RUN, *OUTPUT)  # The keys above a TOML file's first table.
+CLEANING = ("missing_codes", "valid_codes", "recodes")  # For one file, or for both samples.
+MAPS = ("rename", "levels")  # For one file.
+SAMPLES = ("data", "reference")
+TABLES = ("margins", "calibrate", "frame")  # The design's files, which take reading options too.
 
 SECTIONS = {
     "The question": QUESTION,

@@ -10,10 +10,10 @@ from typing import Any, Literal
 import click
 
 import pysurvdml as sd
-from pysurvdml._base.atomic import replacing, write_text
+from pysurvdml._base.atomic import replacing
 from pysurvdml._base.stored import plain
-from pysurvdml.cli._output import inert
 from pysurvdml.cli._settings import FORMATS, format_of
+from pysurvdml.cli._text import as_csv, emit
 from pysurvdml.simulation import Scenario, Study
 from pysurvdml.simulation._methods import cross_fitting_pairs
 from pysurvdml.simulation._study import MEASURES
@@ -68,7 +68,7 @@ def simulate(
     figures: Path | None,
     **options: Any,
 ) -> None:
-    """Measure estimators' bias, errors and coverage over repeated samples."""
+    """Measure estimators' bias, standard errors and coverage over repeated samples."""
     own = _from_script(script) if script else {}
     chosen = _paper_scenarios(scenarios, sampling, household_effect) + own.get("scenarios", [])
     if not chosen:
@@ -80,11 +80,7 @@ def simulate(
     methods = _split(estimators) + own.get("estimators", [])
     study = sd.simulation.run(chosen, methods or "parametric", **options)
     form = form or format_of(output)
-    text = _render(study, interval, form)
-    if output:
-        write_text(output, text)
-    else:
-        click.echo(text, nl=False)
+    emit(_render(study, interval, form), form, output)
     if (output or form != "table") and (failed := len(study.failures())):
         click.echo(f"{failed} estimates failed. The default output gives the reasons.", err=True)
     if figures:
@@ -142,7 +138,7 @@ def _render(study: Study, interval: Literal["fitted", "normal"], form: str) -> s
         return study.summary(interval) + "\n"
     table = study.table(interval)
     if form == "csv":
-        return table.map(inert).to_csv(index=False, lineterminator="\n")
+        return as_csv(table)
     head = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": sd.__version__}
     content = head | {
         "table": table.to_dict("records"),

@@ -11,8 +11,9 @@ from pysurvdml._base.atomic import write_text
 from pysurvdml._base.errors import OptionError
 from pysurvdml._designs.design import Design
 from pysurvdml._harmonising.comparison import Comparison
+from pysurvdml._harmonising.recoding import toml_key, toml_value
 from pysurvdml.cli._config import FORMAT_VERSION
-from pysurvdml.cli._plan import Plan, Values
+from pysurvdml.cli._plan import Plan, Values, without_list_of_one
 from pysurvdml.files._codes import likely_missing_codes
 
 _QUESTION = """\
@@ -20,7 +21,7 @@ _QUESTION = """\
 # formula = "outcome + another ~ age + sex"
 # by = "sex"
 # missing_outcomes = "exclude"  # Estimate each outcome among those who answer it.
-# missing = "drop"              # Or "category" or "mice", for gaps in the covariates.
+# missing = "drop"              # Or "category" or "mice", for missing covariates.
 # benchmarks = ["tenure", "drives", "passport"]
 seed = 1
 """
@@ -43,19 +44,14 @@ def write_starter(
     path: Path, plan: Plan, found: Comparison, panel: pd.DataFrame, design: Design
 ) -> None:
     """`estimate` refuses the file until it has a formula, so no proposal is applied unread."""
-    tables = {
-        source.key: {"path": source.paths, **source.reading}
-        for source in (plan.data, plan.reference)
-        if source.paths
-    }
-    tables["design"] = plan.design
+    tables = {"data": plan.data, "reference": plan.reference, "design": plan.design}
     tables = {name: _without_lists_of_one(table) for name, table in tables.items()}
-    tables |= vars(plan.cleaning)
+    tables |= plan.cleaning
     folder = path.expanduser().resolve().parent
     settings = _plain({key: table for key, table in tables.items() if table}, folder)
     parts = [f"version = {FORMAT_VERSION}\n", _QUESTION, tomli_w.dumps(settings)]
     frames = {"data": panel.rename(columns=found.renames)}
-    if plan.reference.paths:
+    if plan.reference:
         frames["reference"] = design.data.filter(found.columns["column"])
     for key, frame in frames.items():
         if lines := _suspected_codes(frame, plan):
@@ -66,17 +62,17 @@ def write_starter(
 
 
 def _without_lists_of_one(table: Values) -> Values:
-    return {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in table.items()}
+    return {key: without_list_of_one(value) for key, value in table.items()}
 
 
 def _suspected_codes(frame: pd.DataFrame, plan: Plan) -> str:
     lines = []
     for name, values in frame.items():
         # A file's own codes replace those for both files, so those are repeated.
-        settled = plan.cleaning.missing_codes.get(str(name), [])
+        settled = plan.cleaning.get("missing_codes", {}).get(str(name), [])
         if codes := sorted(likely_missing_codes(values, {}), key=str):
-            text = tomli_w.dumps(_plain({name: [*settled, *codes]}, Path()), indent=1)
-            lines.append("# " + text.replace("[\n ", "[").replace(",\n]", "]").replace("\n ", " "))
+            listed = ", ".join(map(toml_value, _plain([*settled, *codes], Path())))
+            lines.append(f"# {toml_key(str(name))} = [{listed}]\n")
     return "".join(lines)
 
 

@@ -8,10 +8,12 @@ import click
 
 from pysurvdml._base.atomic import replacing, write_text
 from pysurvdml._base.errors import OptionError, StorageError, SurvDMLError
+from pysurvdml._base.messages import as_message
 from pysurvdml._result import Result
-from pysurvdml.cli._output import RENDERERS, Results, inert
+from pysurvdml.cli._output import RENDERERS, Results
 from pysurvdml.cli._plan import Plan, Values
 from pysurvdml.cli._settings import format_of
+from pysurvdml.cli._text import as_csv, emit
 
 # The files that each fit gets, with the endings that they may have. The result is saved first.
 _ENDINGS = {
@@ -32,8 +34,7 @@ def check_output(plan: Plan, output: Values) -> None:
     names = list(plan.fits)
     if len(set(map(slug, names))) < len(names):
         raise OptionError(f"The fits' names must differ by more than case or punctuation: {names}.")
-    inputs = [*plan.data.paths, *plan.reference.paths, plan.config, *plan.design.values()]
-    taken = {path.expanduser().resolve() for path in inputs if isinstance(path, Path)}
+    taken = {path.expanduser().resolve() for path in plan.inputs}
     for key in (key for key in ("output", *_ENDINGS) if key in output):
         if (endings := _ENDINGS.get(key)) and output[key].suffix.lower() not in endings:
             raise OptionError(
@@ -61,14 +62,11 @@ def write(results: Results, output: Values, names: list[str]) -> None:
                 click.echo(f"Wrote {paths[name]}", err=True)
             except SurvDMLError as error:
                 failures.append(error)
-    text = RENDERERS[output.get("format") or format_of(output.get("output"))](results)
-    if "output" in output:
-        write_text(output["output"], text)
-    else:
-        click.echo(text, nl=False)
+    form = output.get("format") or format_of(output.get("output"))
+    emit(RENDERERS[form](results), form, output.get("output"))
     if failures:
         for other in failures[1:]:
-            failures[0].add_note(str(other))
+            failures[0].add_note(as_message(other))
         raise failures[0]
 
 
@@ -90,8 +88,7 @@ def _write_one(fit: Result, key: str, path: Path, trim: float | None) -> None:
     elif ending == ".json":
         fit.to_json(path)
     elif ending == ".csv":
-        rows = fit.augment(trim).astype(object).map(inert).rename(columns=inert)
-        write_text(path, rows.to_csv(index=False, lineterminator="\n"))
+        write_text(path, as_csv(fit.augment(trim)))
     else:
         rows = fit.augment(trim)
         # A column of numbers and words has no Parquet type but text.

@@ -1,24 +1,30 @@
 """The user's maps from old labels to new ones."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 
 import pandas as pd
 
 from pysurvdml._base.errors import DataError
 from pysurvdml._base.labels import as_number, as_text, is_padded, keys_in_map, loose_key, sort_key
-from pysurvdml._base.notes import nearest
-from pysurvdml.cli._file import File
+from pysurvdml._base.notes import listing
+from pysurvdml._harmonising.codes import level_codes, relabelled, set_level_codes
+from pysurvdml._loading.file import File
 from pysurvdml.files._labels import as_levels
 
 _MOST_LABELS_SEARCHED = 1000
 
 
-def map_levels(copies: list[File]) -> None:
-    """Apply one sample's maps to each of its imputed copies."""
-    for name, changes in copies[0].source.levels.items():
-        _require_labels(copies, name, changes)
-        for file in copies:
-            file.frame = file.frame.assign(**{name: _mapped(file.frame[name], changes)})
+def map_levels(files: list[File]) -> None:
+    """Apply the maps to one sample's files, which are its imputed copies or its stacked parts."""
+    for name in dict.fromkeys(name for file in files for name in file.source.levels):
+        holders = [file for file in files if name in file.frame]
+        _require_labels(holders, name)
+        for file in holders:
+            if changes := file.source.levels.get(name):
+                file.frame = file.frame.assign(**{name: _mapped(file.frame[name], changes)})
+                codes = relabelled(level_codes(file.frame, name), changes)
+                set_level_codes(file.frame, name, codes)
 
 
 def new_label(label: str, changes: Mapping[str, str]) -> str:
@@ -48,21 +54,29 @@ def _mapped(values: pd.Series, changes: Mapping[str, str]) -> pd.Series:
     return values.map(names)
 
 
-def _require_labels(copies: list[File], name: str, changes: Mapping[str, str]) -> None:
-    """A label counts if the file defines it, though no row has it or it was made missing."""
+def _require_labels(files: list[File], name: str) -> None:
+    """A label counts if a file defines it, though no row has it or it was made missing."""
     known: set[str] = set()
-    for file in copies:
+    for file in files:
         known.update(file.labels(name).values(), map(as_text, file.frame[name].dropna().unique()))
         known.update(map(as_text, file.cleaning.missing_codes.get(name, ())))
         if isinstance(file.frame[name].dtype, pd.CategoricalDtype):
             known.update(map(as_text, file.frame[name].cat.categories))
     keys, searched = set(map(loose_key, known)), sorted(known)[:_MOST_LABELS_SEARCHED]
-    place = f"[{copies[0].source.key}.levels.{name}]"
-    faults = [
-        f"{place} maps {old!r}, which is no label of {name!r} in {copies[0].path}. "
-        + nearest(old, searched).replace("nearest name", "nearest label")
-        for old in changes
-        if loose_key(old) not in keys
-    ]
+    faults: dict[str, str] = {}
+    for file in files:
+        for old in file.source.levels.get(name, ()):
+            if loose_key(old) not in keys and old not in faults:
+                faults[old] = (
+                    f"{file.source.option('levels')} maps {old!r}, which is no label of {name!r} "
+                    f"in {file.path}. {_nearest_label(old, searched)}"
+                )
     if faults:
-        raise DataError("\n".join(faults))
+        raise DataError("\n".join(faults.values()))
+
+
+def _nearest_label(label: str, labels: list[str]) -> str:
+    known = {other.casefold(): other for other in labels}
+    if close := get_close_matches(label.casefold(), known, n=1, cutoff=0.5):
+        return f"The nearest label is {known[close[0]]!r}."
+    return f"There are: {listing(labels, 12)}."

@@ -1,4 +1,4 @@
-"""Which columns a plan uses. No other is read, so each setting that names one belongs here."""
+"""Which columns an analysis uses. No other is read."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -9,17 +9,16 @@ from pysurvdml._base.errors import FormulaError
 from pysurvdml._base.notes import Remarks
 from pysurvdml._formulas.expressions import Expression, of_column, parse_expression
 from pysurvdml._formulas.formula import parse_groups, parse_terms, split_formula
+from pysurvdml._loading.request import Analysis, Request, Source
 from pysurvdml._preparation.specification import EVERY_COVARIATE
-from pysurvdml.cli._plan import Plan
 
-_DATA_SETTINGS = ("data_cluster", "data_weights", "data_groups")
 _DESIGN_SETTINGS = ("weights", "strata", "cluster", "fpc", "cluster_prob", "count")
 STAND_IN = ("any shared column",)  # What `.` stands for until both files are open.
 
 
 @dataclass(frozen=True)
 class Uses:
-    """The expressions of a plan, by their part in the analysis."""
+    """The expressions, by their part in the analysis."""
 
     outcomes: list[Expression]
     benchmarks: list[Expression]
@@ -37,44 +36,41 @@ class Uses:
         return columns_of([*self.outcomes, *self.benchmarks, *self.subset])
 
 
-def uses_of(plan: Plan, names: Collection[str], shared: Collection[str]) -> Uses:
+def uses_of(analysis: Analysis, names: Collection[str], shared: Collection[str]) -> Uses:
     """`names` are the known columns, and `.` stands for those in `shared`."""
-    settings = plan.settings
-    outcomes, right = _split(settings["formula"], names) if "formula" in settings else ([], None)
-    sides = [right, settings.get("covariates"), *(f.get("selection") for f in plan.fits.values())]
-    terms = [
-        parse_terms(side, shared, Remarks(), model=True, columns=names)
-        for side in sides
-        if side is not None
-    ]
-    benchmarks = [b for b in _listed(settings, "benchmarks") if b in names or b != EVERY_COVARIATE]
+    outcomes, sides = [], analysis.covariates
+    if analysis.formula is not None:
+        outcomes, right = _split(analysis.formula, names)
+        sides = [right, *sides]
+    terms = [parse_terms(side, shared, Remarks(), model=True, columns=names) for side in sides]
+    benchmarks = [text for text in analysis.benchmarks if text in names or text != EVERY_COVARIATE]
     return Uses(
         outcomes=outcomes,
         benchmarks=[each for text in benchmarks for each in _named(text, names)],
-        subset=[parse_expression(text, names) for text in _listed(settings, "subset")],
-        groups=[each for text in _listed(settings, "by") for each in _named(text, names)],
+        subset=[parse_expression(text, names) for text in analysis.subset],
+        groups=[each for text in analysis.by for each in _named(text, names)],
         covariates=[variable for each in terms for variable in each.variables.values()],
     )
 
 
-def has_dot(plan: Plan, names: Collection[str]) -> bool:
+def has_dot(analysis: Analysis, names: Collection[str]) -> bool:
     """Whether a `.` stands for all the shared columns."""
-    return STAND_IN[0] in columns_of(uses_of(plan, names, STAND_IN).covariates)
+    return STAND_IN[0] in columns_of(uses_of(analysis, names, STAND_IN).covariates)
 
 
-def design_columns(plan: Plan, sample: str, names: Iterable[str]) -> set[str]:
-    """The ids and weights of the "data" or the "reference" sample, whose file has `names`."""
-    if sample == "data":
-        return {name for key in _DATA_SETTINGS for name in _listed(plan.settings, key)}
-    found = {name for key in _DESIGN_SETTINGS for name in _listed(plan.design, key)}
-    found |= plan.margin_columns
-    patterns = _listed(plan.design, "replicates")
-    if len(patterns) != 1:
-        return found | set(patterns)
-    with suppress(re.error):  # Design explains it.
-        if matching := set(filter(re.compile(patterns[0]).search, names)):
-            return found | matching
-    return found | set(patterns)
+def design_columns(request: Request, source: Source, names: Collection[str]) -> set[str]:
+    """The ids and weights in a file that has `names`, and the columns that choose its rows."""
+    found = set(parse_expression(source.where, names).columns if source.where else ())
+    if source.role == "data":
+        return found | set(request.analysis.columns)
+    found |= {name for key in _DESIGN_SETTINGS for name in _names_in(request.design.get(key))}
+    found |= request.margin_columns
+    replicates = request.design.get("replicates")
+    if isinstance(replicates, str):
+        with suppress(re.error):  # Design explains it.
+            if matching := set(filter(re.compile(replicates).search, names)):
+                return found | matching
+    return found | set(_names_in(replicates))
 
 
 def recode_inputs(recodes: Mapping[str, str | float], names: Iterable[str]) -> list[Expression]:
@@ -103,6 +99,10 @@ def _named(text: str, names: Collection[str]) -> list[Expression]:
     return [of_column(text)]
 
 
-def _listed(settings: dict[str, str | list[str]], key: str) -> list[str]:
-    value = settings.get(key, [])
-    return [value] if isinstance(value, str) else list(value)
+def _names_in(value: object) -> list[str]:
+    """The columns in a setting of the design: one, a list, or a dict of lists."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [name for each in value for name in _names_in(each)]
+    return [value] if isinstance(value, str) else []

@@ -5,18 +5,19 @@ categories, and both keep the codes where it computes with them, so that a label
 what the other file's number means.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import pandas as pd
 
-from pysurvdml._base.errors import SurvDMLWarning
+from pysurvdml._base.errors import warn
 from pysurvdml._base.labels import as_number, as_text, loose_key
+from pysurvdml._base.messages import Message, Topic
 from pysurvdml._formulas.expressions import Expression
-from pysurvdml.cli._file import File, note
-from pysurvdml.cli._levels import new_label
+from pysurvdml._harmonising.codes import level_codes, set_level_codes
+from pysurvdml._loading.file import File
+from pysurvdml._loading.levels import new_label
 from pysurvdml.files._labels import as_levels, contrary_codes, is_categorical, level_names
 from pysurvdml.files._table import Code, Labels, quoted
 
@@ -56,7 +57,7 @@ def borrowed_labels(file: File, others: list[File], name: str) -> Labels:
     for other in others:
         labels = other.labels(name)
         if name in other.table.frame and is_categorical(other.table.frame[name], labels):
-            codes = _as_codes(file.table.frame[name], labels)
+            codes = as_codes(file.table.frame[name], labels)
             if all(code in labels for code in codes.values()):
                 return {value: labels[code] for value, code in codes.items()}
     return {}
@@ -74,24 +75,27 @@ def match_by_code(name: str, labelled: list[File], bare: list[File], usage: Usag
         return
     columns = [f.table.frame[f.origin(name)].where(f.frame[name].notna()) for f in labelled]
     own = {code for column in columns for code in column.dropna().unique().tolist()}
-    theirs = _as_codes(pd.concat([file.frame[name] for file in bare]), labels)
+    theirs = as_codes(pd.concat([file.frame[name] for file in bare]), labels)
     labels |= bare[0].labels(name)
     changes = labelled[0].source.levels.get(labelled[0].origin(name) or "", {})
     unknown = [value for value, code in theirs.items() if code not in own and code not in labels]
     if not _are_codes(list(theirs), unknown, labels, changes):
         return
     columns += [file.frame[name].astype(object).map(theirs) for file in bare]
-    names = level_names(own | set(theirs.values()), labels)
+    unchosen = set(level_codes(labelled[0].frame, name).values())  # They keep their place.
+    names = level_names(own | set(theirs.values()) | unchosen, labels)
     names = {code: new_label(label, changes) for code, label in names.items()}
 
     form = _form(name, names, bare[0], usage, is_mapped=bool(changes))
     levels = names if form == "labels" else {code: as_text(code) for code in names}
+    answer_codes = level_codes(labelled[0].frame, name) if form == "labels" else {}
     for file, codes in zip((*labelled, *bare), columns, strict=True):
         if form == "numbers":
             column = codes.astype(float)
         else:
-            column = as_levels(codes, levels).cat.remove_unused_categories()
+            column = as_levels(codes, levels)
         file.frame = file.frame.assign(**{name: column})
+        set_level_codes(file.frame, name, answer_codes)
     _tell(name, labelled[0], bare[0], names, form, unknown)
 
 
@@ -101,7 +105,7 @@ def _form(name: str, names: Labels, bare: File, usage: Usage, *, is_mapped: bool
     if not bare.is_fixed:
         if is_mapped or are_words or usage.quotes(name):
             return "labels"
-        is_mean = usage.is_outcome(name) and bare.source.key == "data"
+        is_mean = usage.is_outcome(name) and bare.source.role == "data"
         if not (is_mean or usage.computes_with(name) or contrary_codes(names)):
             return "labels"
     return "codes" if are_words or (len(names) > 2 and usage.is_variable(name)) else "numbers"
@@ -111,7 +115,7 @@ def _has_levels(file: File, name: str) -> bool:
     return isinstance(file.frame[name].dtype, pd.CategoricalDtype)
 
 
-def _as_codes(values: pd.Series, labels: Labels) -> dict[Code, Code]:
+def as_codes(values: pd.Series, labels: Labels) -> dict[Code, Code]:
     """The code that each distinct value spells: "01" and 1.0 are both the code 1."""
     known = {loose_key(as_text(code)): code for code in labels}
     codes: dict[Code, Code] = {}
@@ -156,16 +160,20 @@ def _tell(
 ) -> None:
     pairs = quoted(f"{as_text(code)} = {label}" for code, label in names.items())
     result = "take the labels" if form == "labels" else "keep the codes"
-    text = (
+    finding = (
         f"{name!r} is labelled in {labelled.path} ({pairs}) and holds bare codes in {bare.path}. "
         f"They were matched by code, and both {result}."
     )
     if contrary_codes(names):
-        text += f" If 1 means yes in {bare.path}, that is wrong"
+        finding += f" If 1 means yes in {bare.path}, that is wrong."
     elif unknown:
-        text += f" Only {bare.path} has {quoted(map(as_text, unknown))}, so its codes may differ"
+        finding += (
+            f" Only {bare.path} has {quoted(map(as_text, unknown))}, so its codes may differ."
+        )
     else:
-        note(text)
+        bare.note(Message(finding, topic=Topic.CODING))
         return
-    text += f": say what they mean under [{bare.source.key}.levels.{name}]."
-    warnings.warn(text, SurvDMLWarning, stacklevel=2)
+    # A design from R cannot be changed here, so there the labels must be turned into its codes.
+    changeable = labelled if bare.is_fixed else bare
+    advice = f"To say what the codes mean, map them in {changeable.source.option('levels')}."
+    warn(Message(finding, advice, Topic.CODING), stacklevel=6)

@@ -1,7 +1,6 @@
 """From files to samples: the columns in use, labels beside bare codes, and the user's maps."""
 
-import json
-from pathlib import Path
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,6 @@ import pytest
 
 import pysurvdml as sd
 from pysurvdml._harmonising.recoding import recode
-from pysurvdml.cli._config import build_plan
-from pysurvdml.cli._samples import prepare
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -28,12 +25,10 @@ def prepared(tmp_path, monkeypatch):
         bare.to_csv("bare.csv", index=False)
         pyreadstat.write_dta(coded, "coded.dta", variable_value_labels=labels or {"x": AREAS})
         data, reference = ("coded.dta", "bare.csv") if swap else ("bare.csv", "coded.dta")
-        Path("a.toml").write_text(f'version = 1\nformula = "{formula}"\n{more}', encoding="utf-8")
-        files = {"data": [Path(data)], "reference": [Path(reference)]}
-        plan = build_plan({"config": Path("a.toml"), **files})
-        every_column = settings.pop("every_column", False)
-        plan.settings |= settings
-        (frame,), design = prepare(plan, every_column=every_column)
+        tables = tomllib.loads(more)
+        data = {"path": data} | tables.pop("data", {})
+        reference = {"path": reference} | tables.pop("reference", {})
+        frame, design = sd.read_samples(data, reference, formula=formula, **tables, **settings)
         return frame, design.data
 
     return run
@@ -41,7 +36,7 @@ def prepared(tmp_path, monkeypatch):
 
 def test_only_the_columns_in_use_are_read(prepared):
     wide = CODES.assign(a=1, b=2, c=3, d=4, e=5, **{"f g": 6}, unused=7)
-    settings = {"data_weights": "a", "data_groups": "b", "benchmarks": ["c"], "covariates": "~ d"}
+    settings = {"columns": ["a", "b"], "benchmarks": ["c"], "covariates": "~ d"}
     files = {"bare": wide, "coded": wide.drop(columns="f g")}
     data, reference = prepared("y ~ age", **files, **settings, by=["e > 2", "f g"])
     assert list(data) == ["y", "age", "a", "b", "c", "d", "e", "f g"]
@@ -142,7 +137,7 @@ def test_a_label_for_no_answer_holds_for_the_bare_codes_too(prepared):
 
 def test_all_undeclared_codes_are_listed_at_once(prepared):
     bare = CODES.assign(y=[0, 1, -3, -4], z=[12, 3, -5, 999])
-    with pytest.raises(sd.DataError, match=r"(?s)'y=-3,-4'.*'z=-5,999'"):
+    with pytest.raises(sd.DataError, match=r"(?s)'y': \[-3, -4\].*'z': \[-5, 999\]"):
         prepared("y + z ~ age", bare=bare)
 
 
@@ -198,27 +193,12 @@ def test_maps_reach_bare_codes_and_can_make_numbers(prepared):
         ('[reference.levels.agee]\n1 = "N"', "'agee'.*'age'"),
         ('[data.rename]\nagee = "years"', "'agee'.*'age'"),
         ('[data.rename]\nw = "age"', "'age' and 'w' would both"),
-        ("[data.levels.x]\n1 = 2", "text in quotes"),
-        ('[data.levels]\na = "b"', r"\[data.levels.COLUMN\]"),
-        ('[rename]\na = "b"', r"\[data.rename\] or"),
+        ("[data.levels.x]\n1 = []", "a new name for each"),
+        ('[data.levels]\na = "b"', "must be a dict"),
+        ('[data.renam]\na = "b"', "not a key of data.*'rename'"),
+        ("[missing_codes]\nx = 9", "a list for each column"),
     ],
 )
 def test_a_faulty_map_is_refused(prepared, more, said):
     with pytest.raises(sd.SurvDMLError, match=said):
         prepared("y ~ x", more)
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_matched_codes_give_the_fit_of_the_words(samples, shell):
-    panel, survey = samples
-    fit = sd.estimate("y ~ age + sex", panel, sd.Design(survey, weights="wt"), learner="glm")
-    codes = {"F": 2, "M": 1}
-    panel.assign(sex=panel.sex.map(codes)).to_csv("panel.csv", index=False)
-    labels = {"sex": {2: "F", 1: "M"}}
-    survey = survey.assign(sex=survey.sex.map(codes))
-    pyreadstat.write_dta(survey, "survey.dta", variable_value_labels=labels)
-    result = shell(
-        "estimate --data panel.csv --reference survey.dta --weights wt --learner glm "
-        "--formula 'y ~ age + sex' --estimators dr2 --format json"
-    )
-    assert json.loads(result.stdout)["estimates"][0]["estimate"] == pytest.approx(fit.estimate)

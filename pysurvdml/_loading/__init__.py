@@ -1,0 +1,1 @@
+"""From a user's files to the two samples, for Python and the command line alike."""
