@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from pysurvdml._base.labels import as_text, as_truth, keys_in_map
+from pysurvdml._columns.columns import LEVEL_CODES
 
-LEVEL_CODES = "level_codes"  # {column: {level: its numeric code in the file}}
 VARIABLE_LABELS = "variable_labels"  # {column: the wording of its question}
 
 
@@ -53,10 +53,9 @@ def yes_coded_zero(frame: pd.DataFrame, name: str) -> str | None:
     known = frame.attrs.get(LEVEL_CODES, {})
     if not known or list(frame.columns).count(name) != 1 or frame[name].dtype.kind != "O":
         return None
-    levels = {as_text(level) for level in frame[name].dropna().unique()}
     orphans = [codes for old, codes in known.items() if old not in frame.columns]
     for codes in [known[name]] if name in known else orphans:
         for level, code in codes.items():
-            if code == 0 and as_truth(level) == 1 and levels & codes.keys():
+            if code == 0 and as_truth(level) == 1 and frame[name].isin(list(codes)).any():
                 return level
     return None

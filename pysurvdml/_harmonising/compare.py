@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import listing, nearest
+from pysurvdml._base.wording import option
 from pysurvdml._harmonising.comparison import Comparison
 from pysurvdml._harmonising.findings import SIDES, examine
 from pysurvdml._harmonising.names import Pair, pair_columns
@@ -24,11 +25,11 @@ def compare(data: Any, design: Any, columns: str | Sequence[str] | None = None) 
 
     Parameters
     ----------
-    data
-        The nonprobability sample, as for `estimate`. Of imputed copies, the first is compared.
-    design
+    data : data frame
+        The panel, as for `estimate`. Of imputed copies, the first is compared.
+    design : Design or data frame
         The reference, as a `Design`, whose weights are used, or as a plain data frame.
-    columns
+    columns : str or list of str, optional
         The columns to compare, by their names in either sample. By default all, except the
         design's own.
 
@@ -40,9 +41,11 @@ def compare(data: Any, design: Any, columns: str | Sequence[str] | None = None) 
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import pysurvdml as sd
     >>> panel = pd.DataFrame({"gender": ["M", "F", "F"], "age": [30, 41, 52]})
     >>> survey = pd.DataFrame({"sex": ["Male", "Female", "Male"], "age": [30, 45, 52]})
-    >>> found = compare(panel, survey)
+    >>> found = sd.compare(panel, survey)
     >>> found.renames, found.levels
     ({'gender': 'sex'}, {'sex': {'F': 'Female', 'M': 'Male'}})
     >>> found.apply(panel).sex.tolist()
@@ -85,7 +88,8 @@ def _wanted(columns: Any, panel: Side, reference: Side) -> set[str]:
         return everything - (reference.design_columns - shared_strata)
     names = list(columns) if pd.api.types.is_list_like(columns) else [columns]
     if not (names and all(isinstance(name, str) for name in names)):
-        raise OptionError(f"columns must be one or more names of columns, not {columns!r}.")
+        setting = option("columns", of="compare")
+        raise OptionError(f"{setting} must be one or more names of columns, not {columns!r}.")
     if unknown := [name for name in names if name not in everything]:
         hint = nearest(unknown[0], sorted(everything))
         raise DataError(f"Neither sample has a column {listing(unknown)}. {hint}")

@@ -18,13 +18,17 @@ class Comparison:
     Attributes
     ----------
     columns : pandas.DataFrame
-        Each compared column's `type`, and its share `missing`, `min`, `max` and `mean` by sample.
+        A row for each compared column: its name (`column`, and `panel_column`), its `type`, and
+        for each sample the share that is missing, the minimum, the maximum and the mean
+        (`panel_missing`, `reference_missing`, `panel_min`, and so on).
     shares : pandas.DataFrame
-        Each level's label and share in each sample, among the rows that have a value.
+        A row for each level: `column`, `panel_level`, `reference_level`, `panel_share` and
+        `reference_share`. The shares are of the rows that have a value.
     mismatches : pandas.DataFrame
-        Every problem, as `column`, `kind` and `detail`.
+        A row for each problem: `column`, `kind` and `detail`.
     pairs : pandas.DataFrame
-        Columns that may be one variable, with the `evidence`, and whether each is `proposed`.
+        Columns that may be one variable: `panel`, `reference`, the `evidence`, and whether the
+        pair is `proposed`.
     renames : dict
         The proposed ``{panel column: reference column}``. Yours to edit.
     levels : dict
@@ -42,15 +46,54 @@ class Comparison:
     def apply(self, data: Any, renames: Renames | None = None, levels: Levels | None = None) -> Any:
         """A copy of the panel as a pandas data frame, renamed and then relabelled.
 
-        Each map defaults to this comparison's own; ``{}`` applies none. A label mapped to None
-        becomes missing, and labels mapped to one label merge. The index and the order of a
-        categorical's levels are kept. A list of imputed copies gives a list.
+        Parameters
+        ----------
+        data : data frame, or a list of imputed copies
+            The panel.
+        renames, levels : dict, optional
+            The maps to apply. Each defaults to this comparison's own, and ``{}`` applies none. A
+            label mapped to None becomes missing, and labels mapped to one label merge.
+
+        Returns
+        -------
+        pandas.DataFrame or list of pandas.DataFrame
+            The copy, or copies. The index and the order of a categorical's levels are kept.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pysurvdml as sd
+        >>> panel = pd.DataFrame({"gender": ["M", "F", "F"]})
+        >>> found = sd.compare(panel, pd.DataFrame({"sex": ["Male", "Female"]}))
+        >>> found.apply(panel)["sex"].tolist()
+        ['Male', 'Female', 'Female']
         """
         renames = self.renames if renames is None else renames
         return recode(data, renames, self._levels_after(renames) if levels is None else levels)
 
     def to_toml(self) -> str:
-        """`renames` and `levels`, as blocks for the command line's configuration file."""
+        """`renames` and `levels`, as blocks for the command line's configuration file.
+
+        Returns
+        -------
+        str
+            The tables ``[data.rename]`` and ``[data.levels.COLUMN]``, each if it is not empty.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pysurvdml as sd
+        >>> panel = pd.DataFrame({"gender": ["M", "F", "F"]})
+        >>> found = sd.compare(panel, pd.DataFrame({"sex": ["Male", "Female"]}))
+        >>> print(found.to_toml())
+        [data.rename]
+        gender = "sex"
+        <BLANKLINE>
+        [data.levels.sex]
+        "F" = "Female"
+        "M" = "Male"
+        <BLANKLINE>
+        """
         return as_toml(self.renames, self._levels_after(self.renames))
 
     def __repr__(self) -> str:

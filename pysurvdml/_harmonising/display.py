@@ -85,9 +85,9 @@ def _rows(summary: dict[Any, Any], comparison: "Comparison") -> list[tuple[str, 
         )
         rows.append(("range", *(a and f"{a} to {b}" for a, b in zip(low, high, strict=True))))
         rows.append(("mean", *mean))
-    gaps = [summary[f"{side}_missing"] for side in SIDES]
-    if any(gap > 0 for gap in gaps):
-        rows.append(("(missing)", *("" if pd.isna(gap) else f"{gap:.1%}" for gap in gaps)))
+    missing = [summary[f"{side}_missing"] for side in SIDES]
+    if any(share > 0 for share in missing):
+        rows.append(("(missing)", *("" if pd.isna(each) else f"{each:.1%}" for each in missing)))
     title = name if summary["panel_column"] == name else f"{summary['panel_column']} / {name}"
     first, *rest = rows or [("", "", "")]
     return [(f"{title} ({kind})", *first), *(("", *row) for row in rest)]

@@ -1,6 +1,8 @@
 """What the comparison of one column finds: a row of its summary, its levels and its mismatches."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,10 @@ _HELD = {
 }
 _BEYOND = 0.05  # The share of a sample that may lie outside the other's range.
 _OTHER_UNITS = 5  # A ratio of typical values that no selection bias explains.
+# An answer is "almost never" given if its share is under 2%, and under a tenth of its share in the
+# other sample. That must be 5% or more, and enough to expect 10 such respondents.
+_RARE, _TIMES_RARER, _COMMON, _FEWEST_EXPECTED = 0.02, 10, 0.05, 10
+_MOST_SCALE_POINTS = 12
 
 
 @dataclass
@@ -45,6 +51,8 @@ def examine(name: str, panel: Profile, reference: Profile) -> Findings:
     found, both = Findings(name), {"panel": panel, "reference": reference}
     found.summary = {f"{side}_missing": each.missing for side, each in both.items()}
     found.summary["type"] = _examine(found, both)
+    if doubt := coding_doubt(panel, reference):
+        found.report("codes", doubt)
     for side, each in both.items():
         if codes := _non_answers(each):
             found.report(
@@ -53,6 +61,24 @@ def examine(name: str, panel: Profile, reference: Profile) -> Findings:
                 f"{'it' if len(codes) == 1 else 'them'} missing.",
             )
     return found
+
+
+def coding_doubt(panel: Profile, reference: Profile) -> str | None:
+    """What is wrong, if one sample's file coded yes as 0 and the other holds bare 0s and 1s.
+
+    `estimate` takes a bare 1 for yes. If the two files share their codes, that inverts the answer.
+    """
+    both = {"panel": panel, "reference": reference}
+    for (side, labelled), (other_side, bare) in permutations(both.items()):
+        if labelled.yes_coded_zero is None or pd.api.types.infer_dtype(bare.values) == "boolean":
+            continue
+        are_codes = bare.mean_only or np.isin(bare.numbers, (0, 1)).all()
+        if len(bare.values) and are_codes:
+            return (
+                f"The {side}'s file codes {labelled.yes_coded_zero!r} as 0, and the {other_side} "
+                "holds bare numbers, so it is unclear whether its 1 means yes or no."
+            )
+    return None
 
 
 def _examine(found: Findings, both: dict[str, Profile]) -> str:
@@ -153,6 +179,27 @@ def _compare_levels(found: Findings, both: dict[str, Profile], values: pd.Catego
         if code not in target_of and (code in labels[0] or code in labels[1]):
             row = labels[0].get(mine), labels[1].get(code), shares[0][mine], shares[1][code]
             found.levels.append((found.name, *row))
+    in_both = [row for row in found.levels if row[1] is not None and row[2] is not None]
+    _report_rare_answers(found, both, {repr(row[2]): row[3:] for row in in_both})
+
+
+def _report_rare_answers(
+    found: Findings, both: dict[str, Profile], shares: Mapping[str, tuple[float, ...]]
+) -> None:
+    """`shares` has each answer's share of the panel and of the reference."""
+    for own, (side, other_side) in enumerate(permutations(both)):
+        rare = []
+        for answer, pair in shares.items():
+            here, there = pair[own], pair[1 - own]
+            is_expected = there >= _COMMON and there * both[side].respondents >= _FEWEST_EXPECTED
+            if is_expected and here < min(_RARE, there / _TIMES_RARER):
+                rare.append(f"{answer} ({here:.1%}, against {there:.1%} of the {other_side})")
+        if rare:
+            found.report(
+                "rare answer",
+                f"The {side} almost never answers {' or '.join(rare)}. Check that the question "
+                "was asked and coded alike, before you adjust for it or use it as a benchmark.",
+            )
 
 
 def _compare_numbers(found: Findings, both: dict[str, Profile], values: Floats) -> None:
@@ -182,7 +229,21 @@ def _compare_numbers(found: Findings, both: dict[str, Profile], values: Floats) 
     elif len(values) <= 8 and len(np.unique(values)) <= 2:  # To `estimate`, two levels.
         _compare_levels(found, both, as_categories(values))
     else:
+        reported = len(found.mismatches)
         _compare_ranges(found, answers, "date" in (panel.kind, reference.kind))
+        if len(found.mismatches) == reported:
+            _report_rare_answers(found, both, _shares_of_points(answers))
+
+
+def _shares_of_points(answers: dict[str, tuple[Floats, Floats]]) -> dict[str, tuple[float, ...]]:
+    """Each number's share in each sample, if the numbers are the few points of a scale."""
+    points = np.unique(np.concatenate([numbers for numbers, _ in answers.values()]))
+    if len(points) > _MOST_SCALE_POINTS:
+        return {}
+    return {
+        figure(point): tuple(shares[numbers == point].sum() for numbers, shares in answers.values())
+        for point in points
+    }
 
 
 def _compare_ranges(found: Findings, answers: dict[str, tuple[Floats, Floats]], date: bool) -> None:

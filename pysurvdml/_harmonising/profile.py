@@ -1,7 +1,7 @@
 """One sample's column, reduced to its distinct values, so that later steps ignore its length."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -27,6 +27,10 @@ class Profile:
     shares: Floats  # Of each value, among the rows that have one.
     missing: float
     mean_only: bool = False  # The one value is a population's mean.
+    respondents: float = np.inf  # Those with a value. A census has no sampling error.
+    wording: str = ""  # The file's variable label.
+    level_codes: dict[str, float] = field(default_factory=dict)  # The file's code for each label.
+    yes_coded_zero: str | None = None  # The label that means yes, if the file coded it 0.
 
     @cached_property
     def numbers(self) -> Floats:
@@ -64,7 +68,8 @@ def profile(values: pd.Series, weights: Floats | None = None) -> Profile:
     if weights is not None and not weights.all():
         values, weights = values[weights != 0], weights[weights != 0]
     try:
-        return _profile(values, weights)
+        found = _profile(values, weights)
+        return replace(found, respondents=len(values) * (1 - found.missing))
     except (TypeError, NotImplementedError):  # Lists and tables cannot be hashed.
         return Profile("nested", values.head(1), np.ones(1), np.nan)
 
@@ -87,18 +92,19 @@ def _profile(values: pd.Series, weights: Floats | None) -> Profile:
     if not plain and (free := _free_text(values, weights)):
         return free
     codes = (pd.factorize(values) if plain else factorize(values))[0] + 1  # 0 is missing.
-    mass = np.bincount(codes, weights, minlength=1)
-    rows = np.zeros(len(mass), int)
+    totals = np.bincount(codes, weights, minlength=1)
+    rows = np.zeros(len(totals), int)
     rows[codes] = np.arange(len(codes))
-    distinct, shares = values.iloc[rows[1:]].reset_index(drop=True), mass[1:] / mass[1:].sum()
+    distinct, shares = values.iloc[rows[1:]].reset_index(drop=True), totals[1:] / totals[1:].sum()
     if declared:
         order = np.argsort(distinct.cat.codes.to_numpy())
         distinct, shares = distinct.iloc[order], shares[order]
     # Weights mark the reference, whose table of cells may well have one row for each level.
     seldom_repeats = (
-        weights is None and not declared and len(distinct) > max(100, mass[1:].sum() / 2)
+        weights is None and not declared and len(distinct) > max(100, totals[1:].sum() / 2)
     )
-    return Profile(_kind(distinct, seldom_repeats), distinct, shares, float(mass[0] / mass.sum()))
+    missing = float(totals[0] / totals.sum())
+    return Profile(_kind(distinct, seldom_repeats), distinct, shares, missing)
 
 
 def _kind(distinct: pd.Series, seldom_repeats: bool) -> Kind:

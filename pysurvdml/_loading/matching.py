@@ -90,10 +90,7 @@ def match_by_code(name: str, labelled: list[File], bare: list[File], usage: Usag
     levels = names if form == "labels" else {code: as_text(code) for code in names}
     answer_codes = level_codes(labelled[0].frame, name) if form == "labels" else {}
     for file, codes in zip((*labelled, *bare), columns, strict=True):
-        if form == "numbers":
-            column = codes.astype(float)
-        else:
-            column = as_levels(codes, levels)
+        column = codes.astype(float) if form == "numbers" else as_levels(codes, levels)
         file.frame = file.frame.assign(**{name: column})
         set_level_codes(file.frame, name, answer_codes)
     _tell(name, labelled[0], bare[0], names, form, unknown)

@@ -49,7 +49,7 @@ def typed(setting: Setting, value: object, folder: Path) -> Any:
 
 
 def composed(value: Any) -> Any:
-    """The value with each accented letter as one character, as the readers give names and labels."""
+    """The value with each accented letter as one character, as `read` gives them."""
     if isinstance(value, dict):
         return {composed(key): composed(each) for key, each in value.items()}
     if isinstance(value, list):

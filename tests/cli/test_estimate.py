@@ -12,7 +12,9 @@ import pandas as pd
 import pytest
 
 import pysurvdml as sd
+from pysurvdml._postestimation.summary import summarise
 from pysurvdml.cli import _estimate, _settings
+from pysurvdml.cli._wording import COMMAND_LINE
 
 FILES = "estimate --data panel.csv --reference survey.dta --weights wt"
 BASE = f'{FILES} --formula "y ~ age + sex"'
@@ -34,7 +36,10 @@ def test_json_holds_the_rows_of_tidy(samples, shell):
     panel, survey = samples
     fit = sd.estimate("y ~ age + sex", panel, sd.Design(survey, weights="wt"), learner="glm")
     assert_rows(parsed(shell(f"{GLM} --format json"))["estimates"], fit.tidy())
-    assert shell(f"{GLM} --seed {fit.settings['seed']}").stdout == f"{fit}\n"
+    assert (
+        shell(f"{GLM} --seed {fit.settings['seed']}").stdout
+        == f"{summarise(fit._record, COMMAND_LINE)}\n"
+    )
 
 
 def test_flags_reach_the_design_the_learner_and_the_folds(samples, shell):
@@ -98,6 +103,8 @@ def test_a_frame_of_clusters_and_the_panels_own_cluster_ids(samples, shell):
 def test_every_option_of_the_library_has_a_flag():
     flags = {option.name for option in _estimate.estimate.params}
     needed = {*inspect.signature(sd.estimate).parameters, *inspect.signature(sd.Design).parameters}
+    needed |= set(inspect.signature(sd.Design.from_cells).parameters) - {"table"}
+    needed |= set(inspect.signature(sd.Design.from_margins).parameters)
     assert needed | {each.name for each in fields(sd.CrossFit)} <= flags | {"design", "executor"}
     reading = {setting.name for setting in _settings.READING} | {"path", "columns", "missing_codes"}
     assert reading == set(inspect.signature(sd.read).parameters)
@@ -208,7 +215,7 @@ def test_text_cannot_become_a_spreadsheet_formula(samples, shell):
         (f"{BASE} --learner 'GLM(depth=2)'", 2, "depth"),
         (f"{BASE} --learner 'print(1)'", 2, "not known"),
         (f"{BASE} --learner 'Mice()'", 2, "Mice"),
-        (f"{GLM} --missing 'GLM()'", 2, "missing="),
+        (f"{GLM} --missing 'GLM()'", 2, "missing"),
         (f"{GLM} --level 95", 2, "level"),
         (f"{GLM} --totals", 2, "--population-size"),
         (f"{GLM} --estimators hajek", 2, "outcome in the reference"),
@@ -222,7 +229,7 @@ def test_text_cannot_become_a_spreadsheet_formula(samples, shell):
         (f"{GLM} --recode old", 2, "NAME=VALUE"),
         (f"{GLM} --data-option header_row=x", 2, "whole number"),
         (f"{GLM} --reference-option sep=,", 2, "does not apply to Stata"),
-        (f"{GLM} --design-rds design.rds", 2, "weights, reference"),
+        (f"{GLM} --design-rds design.rds", 2, "--weights, --reference"),
     ],
 )
 def test_a_mistake_gets_a_message_and_a_status(samples, shell, line, status, said):

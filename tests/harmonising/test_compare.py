@@ -1,5 +1,3 @@
-import doctest
-import importlib
 import tomllib
 
 import numpy as np
@@ -208,11 +206,6 @@ def test_samples_with_nothing_in_common_still_print():
     found = sd.compare({"a": [1]}, {"b": ["x"]})
     assert "Only in the panel: 'a'" in str(found)
     assert found.to_toml() == ""
-
-
-def test_the_docstring_s_example_runs():
-    results = doctest.testmod(importlib.import_module("pysurvdml._harmonising.compare"))
-    assert (results.failed, results.attempted > 0) == (0, True)
 
 
 def test_margins_and_cells_serve_as_the_reference():
