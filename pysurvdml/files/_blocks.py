@@ -40,6 +40,15 @@ class Row(NamedTuple):
     def is_blank(self) -> bool:
         return not any(map(str.strip, self.cells))
 
+    @property
+    def filled(self) -> list[str]:
+        """The cells that are not blank, trimmed."""
+        return list(filter(None, map(str.strip, self.cells)))
+
+    def adjoins(self, below: "Row") -> bool:
+        """Whether no blank line lies between this row and the one `below`."""
+        return below.line <= self.line + 1 + sum(cell.count("\n") for cell in self.cells)
+
 
 @dataclass(frozen=True)
 class Block:
@@ -136,9 +145,11 @@ class Splitter:
 
     def _in_bulk(self, text: bytes, width: int, lines: int) -> pa.Table | None:
         """The block's columns, if its rows all have this width and nothing in it is doubtful."""
+        names = list(map(str, range(width)))
+        if text.isspace():
+            return pa.table([pa.array([], pa.string())] * width, names=names)
         if not _is_regular(text, self._sep):
             return None
-        names = list(map(str, range(width)))
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(text),
