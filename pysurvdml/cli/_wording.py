@@ -67,6 +67,7 @@ _METHODS = {
     "benchmarks": "--report",
     "diagnostics": "--report",
     "balance": "--report",
+    "agreement": "the printed summary",
 }
 _NEEDS_NO_QUOTES = re.compile(r"[\w@%+=:,./-]+")
 

@@ -65,7 +65,8 @@ def test_each_option_in_a_message_is_a_flag_that_takes_that_value():
         (option("cluster", "psu", of="Design"), "--cluster psu"),
         (option("mse", False, of="Design"), "--no-mse"),
         (option("by", ["sex", "age band"]), '--by sex --by "age band"'),
-        (option("bounds", (0.5, 2), of="calibrate"), "--calibration-bounds 0.5 --calibration-bounds 2"),
+        (option("method", "linear", of="calibrate"), "--calibration-method linear"),
+        (option("probs", (0.1, 0.9), of="quantile"), "--probs 0.1 --probs 0.9"),
         (option("count", {"sex": ["M", "F"]}, of="from_cells"), "--count sex=M,F"),
         (option("decimal", ",", of="reference"), "--reference-option decimal=,"),
         (option("sep", ";", of="data.stack.may"), '--data-option "may:sep=;"'),
@@ -81,21 +82,24 @@ def test_how_an_option_is_typed(placeholder, typed):
 
 
 BASE = "estimate --learner glm --formula 'y ~ sex'"
-SURVEY = "--reference survey.dta --weights wt"
+PANEL, SURVEY = "--data panel.csv", "--reference survey.dta --weights wt"
+AMBIGUOUS = 'F,"1,250"\nM,"2,500"\n' * 20
+MARGINS = 'sex,F,"51,250"\nsex,M,"48,750"\n'
+UNDECIDED = 'F,Yes\nM,No\nF,"Don\'t know, sorry"\nM,Yes\nF,No\n' * 20
 
 
 @pytest.mark.parametrize(
     ("text", "flags", "flag"),
     [
-        ('sex,y\nF,"1,250"\nM,"2,500"\n', f"--data a.csv {SURVEY}", "--data-option"),
-        ('sex,y\nF,"1,250"\nM,"2,500"\n', f"--stack panel.csv --stack a.csv {SURVEY}", "--data-option"),
-        ('sex,w\nF,"1,250"\nM,"2,500"\n', "--data panel.csv --reference a.csv --weights w", "--reference-option"),
-        ('sex,y\nF,Yes\nM,No\nF,"Don\'t know, sorry"\nM,Yes\nF,No\n', f"--data a.csv {SURVEY} --missing drop", "--missing-codes"),
+        (f"sex,y\n{AMBIGUOUS}", f"--data a.csv {SURVEY}", "--data-option"),
+        (f"sex,y\n{AMBIGUOUS}", f"--stack panel.csv --stack a.csv {SURVEY}", "--data-option"),
+        (f"sex,w\n{AMBIGUOUS}", f"{PANEL} --reference a.csv --weights w", "--reference-option"),
+        (f"variable,level,value\n{MARGINS}", f"{PANEL} --margins a.csv", "--margins-option"),
+        (f"sex,y\n{UNDECIDED}", f"--data a.csv {SURVEY} --missing drop", "--missing-codes"),
     ],
 )  # fmt: skip
 def test_advice_about_a_file_works_when_it_is_pasted(samples, shell, text, flags, flag):
-    heading, rows = text.split("\n", 1)
-    Path("a.csv").write_text(f"{heading}\n{rows * 20}")
+    Path("a.csv").write_text(text)
     refused = shell(f"{BASE} {flags}")
     assert refused.exit_code == 1
     advice = re.search(rf"""{flag} (?:'(?:[^']|'"'"')*'|"[^"]*"|\S+?=\S)""", refused.stderr)[0]

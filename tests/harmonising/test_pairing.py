@@ -114,7 +114,7 @@ class TestYesCodedZero:
         panel, survey = samples[::-1] if swap else samples
         assert "codes" in set(sd.compare(panel, survey).mismatches.kind)
         design = sd.Design(survey, "w")
-        with pytest.raises(sd.DataError, match="codes 'Yes' as 0.*labels=False"):
+        with pytest.raises(sd.DataError, match=r"codes 'Yes' as 0.*labels=False"):
             sd.estimate("age ~ q", panel, design, learner="glm")
         with pytest.raises(sd.DataError), with_every_mismatch(panel, design, ["age"], {"q"}):
             pass
