@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import counted, listing
 from pysurvdml.files._blocks import LEADING_ROWS, Row
+from pysurvdml.files._cells import is_figure, is_number, tidy_text
 from pysurvdml.files._headings import heading_rows, is_row_of_years, joined_names, top_of_headings
 from pysurvdml.files._table import Doubt, ReadOptions, quoted, read_option
-from pysurvdml.files._values import is_figure, is_number, tidy_text
 
 _IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']""")
 _RESPONSE_ID = re.compile(r"R_\w+")
@@ -79,7 +79,7 @@ def find_header(rows: list[Row], options: ReadOptions) -> Header:
 
 
 def is_from_eurostat(names: Row) -> bool:
-    """Its downloads head the last column of labels as "geo\\TIME_PERIOD", and the others by year."""
+    """Its files head the last column of labels as "geo\\TIME_PERIOD", and the others by year."""
     return any(name.upper().endswith(("\\TIME", "\\TIME_PERIOD")) for name in names.filled)
 
 
