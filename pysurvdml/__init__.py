@@ -1,7 +1,7 @@
 """Debiased machine learning for combining probability and nonprobability surveys."""
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 from pysurvdml._base.errors import (
     DataError,
@@ -17,7 +17,7 @@ from pysurvdml._base.errors import (
 )
 from pysurvdml._version import __version__
 
-if _TYPE_CHECKING:
+if TYPE_CHECKING:
     from pysurvdml import datasets, learners, r, simulation
     from pysurvdml._crossfit.settings import CrossFit
     from pysurvdml._designs.design import Design
@@ -26,6 +26,7 @@ if _TYPE_CHECKING:
     from pysurvdml._loading.samples import read_samples
     from pysurvdml._result import Result
     from pysurvdml.files import read
+del TYPE_CHECKING  # It is no name of this package.
 
 __all__ = [
     "CrossFit",

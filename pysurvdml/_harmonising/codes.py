@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pysurvdml._base.labels import as_text, as_truth, keys_in_map
+from pysurvdml._base.labels import as_number, as_text, as_truth, keys_in_map
 from pysurvdml._columns.columns import LEVEL_CODES
 
 VARIABLE_LABELS = "variable_labels"  # {column: the wording of its question}
@@ -53,9 +53,16 @@ def yes_coded_zero(frame: pd.DataFrame, name: str) -> str | None:
     known = frame.attrs.get(LEVEL_CODES, {})
     if not known or list(frame.columns).count(name) != 1 or frame[name].dtype.kind != "O":
         return None
-    orphans = [codes for old, codes in known.items() if old not in frame.columns]
-    for codes in [known[name]] if name in known else orphans:
+    values = frame[name]
+    if name in known:
+        candidates = [known[name]]
+    elif isinstance(values.dtype, pd.CategoricalDtype):
+        candidates = [codes for old, codes in known.items() if old not in frame.columns]
+    else:
+        return None
+    for codes in candidates:
         for level, code in codes.items():
-            if code == 0 and as_truth(level) == 1 and frame[name].isin(list(codes)).any():
+            says_yes = as_truth(level) == 1 and as_number(level) is None
+            if code == 0 and says_yes and values.isin(list(codes)).any():
                 return level
     return None

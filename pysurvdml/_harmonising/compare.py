@@ -11,7 +11,7 @@ from pysurvdml._base.notes import listing, nearest
 from pysurvdml._base.wording import option
 from pysurvdml._harmonising.comparison import Comparison
 from pysurvdml._harmonising.findings import SIDES, examine
-from pysurvdml._harmonising.names import Pair, pair_columns
+from pysurvdml._harmonising.pairing import Pair, pair_columns
 from pysurvdml._harmonising.sides import Side, panel_side, reference_side
 
 _FIGURES = [f"{side}_{figure}" for figure in ("missing", "min", "max", "mean") for side in SIDES]

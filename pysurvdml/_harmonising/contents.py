@@ -10,9 +10,9 @@ import numpy as np
 from pysurvdml._base.labels import as_truth
 from pysurvdml._columns.columns import suspect_codes
 from pysurvdml._columns.no_answers import says_no_answer
+from pysurvdml._harmonising.label_matching import match_labels, plain_letters
 from pysurvdml._harmonising.profile import Profile, quantiles
 from pysurvdml._harmonising.topics import split_words, word_set
-from pysurvdml._harmonising.wording import match_labels, plain_letters
 
 # Many different questions have answers that are made of these words alone.
 _SCALE_WORDS = word_set(

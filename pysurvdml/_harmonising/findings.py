@@ -13,8 +13,8 @@ from pysurvdml._base.errors import DataError
 from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, listing
 from pysurvdml._columns.columns import Column, as_categories, harmonise, suspect_codes
 from pysurvdml._columns.no_answers import says_no_answer
+from pysurvdml._harmonising.label_matching import match_labels
 from pysurvdml._harmonising.profile import MOST_LEVELS, TIMES, Profile, quantiles
-from pysurvdml._harmonising.wording import match_labels
 
 SIDES = {"panel": NONPROB, "reference": REFERENCE}
 _HELD = {

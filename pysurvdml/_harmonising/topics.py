@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
-from pysurvdml._harmonising.wording import Words, same_words
+from pysurvdml._harmonising.label_matching import Words, same_words
 
 
 def word_set(text: str) -> frozenset[str]:

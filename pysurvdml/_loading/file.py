@@ -56,7 +56,7 @@ def open_files(request: Request, sources: list[Source]) -> list[File]:
     files = [_open(request, source, path) for source in sources for path in source.paths]
     for file in files:
         source = file.source
-        named = {
+        named: dict[str, Collection[str]] = {
             "missing_codes": source.cleaning.missing_codes,
             "valid_codes": source.cleaning.valid_codes,
             "levels": source.levels,
@@ -133,9 +133,7 @@ def _open(request: Request, source: Source, path: Path) -> File:
 
 def _columns_to_read(request: Request, source: Source, names: list[str]) -> list[str]:
     ours = _renaming(source, names)
-    # A census table's other columns may show that some of its rows are totals.
-    is_census = source.role == "reference" and "count" in request.design
-    if request.every_column or is_census or has_dot(request.analysis, ours.values()):
+    if request.reads_whole(source) or has_dot(request.analysis, ours.values()):
         return names
     needed = _needed(request, source, ours.values())
     if not _casefolded(needed) <= _casefolded(ours.values()):

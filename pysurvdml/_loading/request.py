@@ -92,6 +92,10 @@ class Request:
     note: Callable[[Message], object]
     margin_columns: set[str] = field(default_factory=set)  # Known once their file is read.
 
+    def reads_whole(self, source: Source) -> bool:
+        """Whether to take all a file's columns. A census table's may show which rows are totals."""
+        return self.every_column or (source.role == "reference" and "count" in self.design)
+
 
 def data_sources(given: object) -> tuple[list[Source], str | None]:
     """The panel's one source; or one for each stacked file, and the column that names them."""
@@ -155,7 +159,7 @@ def cleaning_from(settings: Mapping[str, Any]) -> Cleaning:
     return Cleaning(**parts)
 
 
-def texts(given: object, name: str) -> list[str]:
+def texts(given: Any, name: str) -> list[str]:
     """An argument that takes one text or several."""
     if given is None:
         return []
@@ -195,7 +199,7 @@ def _source(settings: Values, role: str, part: str | None = None) -> Source:
     )
 
 
-def _paths(given: object, role: str) -> list[Path]:
+def _paths(given: Any, role: str) -> list[Path]:
     paths = list(given) if isinstance(given, list | tuple) else [given]
     for path in paths:
         if not isinstance(path, str | os.PathLike):

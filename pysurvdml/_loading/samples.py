@@ -254,6 +254,8 @@ def _column_names(
 ) -> tuple[set[str], set[str]]:
     """The columns that any file has or will be given, and those that all of them have."""
     names = [{*map(str, file.table.names), *file.cleaning.recodes} for file in data + reference]
+    if isinstance(count := request.design.get("count"), Mapping):
+        names[-1].update(count)  # The variable that a wide census table spreads across its columns.
     if "margins" in request.design:
         names.append(request.margin_columns)
     known, shared = set.union(*names), set.intersection(*names)
@@ -281,7 +283,7 @@ def _clean(request: Request, files: list[File], shared: set[str]) -> None:
     """The steps that one sample's files go through by themselves."""
     for file in files:
         wanted = wanted_columns(request, file.source, file.table.names, shared)
-        apply_codes(file, wanted, every_column=request.every_column)
+        apply_codes(file, wanted, every_column=request.reads_whole(file.source))
     map_levels(files)
     apply_own_recodes(files)
 

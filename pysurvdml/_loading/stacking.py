@@ -14,7 +14,7 @@ import pandas as pd
 
 from pysurvdml._base.errors import DataError, warn
 from pysurvdml._base.labels import as_text, loose_key
-from pysurvdml._base.messages import Message, Topic
+from pysurvdml._base.messages import Message, Topic, as_message
 from pysurvdml._base.notes import Remarks, listing
 from pysurvdml._base.wording import option
 from pysurvdml._columns.columns import harmonise
@@ -174,9 +174,11 @@ def _as_one_type(holders: list[File], name: str, is_in_use: bool) -> pd.Series:
     remarks = Remarks()
     try:
         matched = pd.Series(harmonise(name, columns, remarks))
-    except DataError:
+    except (
+        DataError
+    ) as error:  # If the column is used, the fit refuses it, but cannot name the file.
         if is_in_use:
-            raise
+            warn(Message(as_message(error).template, topic=Topic.CODING))
         return as_read
     if is_in_use:
         for message in remarks.notes:

@@ -38,7 +38,8 @@ class Uses:
 
 def uses_of(analysis: Analysis, names: Collection[str], shared: Collection[str]) -> Uses:
     """`names` are the known columns, and `.` stands for those in `shared`."""
-    outcomes, sides = [], analysis.covariates
+    outcomes: list[Expression] = []
+    sides = analysis.covariates
     if analysis.formula is not None:
         outcomes, right = _split(analysis.formula, names)
         sides = [right, *sides]

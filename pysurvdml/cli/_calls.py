@@ -8,6 +8,7 @@ from typing import Any
 from pysurvdml import learners, r
 from pysurvdml._base.errors import OptionError, SurvDMLError
 from pysurvdml._base.notes import nearest
+from pysurvdml.cli._settings import flag_of
 
 Makers = dict[str, Callable[..., Any]]
 _CONSTANTS = {"TRUE": True, "true": True, "FALSE": False, "false": False, "NULL": None}
@@ -26,8 +27,8 @@ def build(option: str, text: str) -> Any:
     except (SyntaxError, ValueError, TypeError, RecursionError) as error:
         reason = error.msg if isinstance(error, SyntaxError) else error
         raise OptionError(
-            f"Cannot read {option} {text!r}: {reason}. Write it as in Python, with plain values, "
-            'such as Mice(m=20) or SuperLearner(library=["SL.glm", "SL.ranger"]).'
+            f"Cannot read {flag_of(option)} {text!r}: {reason}. Write it as in Python, with plain "
+            'values, such as Mice(m=20) or SuperLearner(library=["SL.glm", "SL.ranger"]).'
         ) from error
 
 

@@ -106,9 +106,10 @@ def _array(document: Values, key: str) -> list[object]:
 def _sample(table: Any, place: str, folder: Path) -> Values:
     """[data], [reference], or the table of one stacked file. Each may be a path alone."""
     table = {"path": table} if isinstance(table, str | list) else table
-    known, others = (_PATH, _WHERE, *READING), (*CLEANING, *MAPS)
+    known, others = [_PATH, _WHERE, *READING], [*CLEANING, *MAPS]
     if place == "data":
-        known, others = (*known, _STACK_COLUMN), (*others, "stack")
+        known.append(_STACK_COLUMN)
+        others.append("stack")
     settings = section(table, known, f"[{place}]", folder, others)
     settings |= _cleaning(table)
     if "rename" in table:

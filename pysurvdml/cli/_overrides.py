@@ -49,7 +49,7 @@ def _apply_design(plan: Plan, flags: Values) -> None:
     for key, value in _given(flags, DESIGN).items():
         if key in TABLES and isinstance(plan.design.get(key), dict):
             plan.design[key]["path"] = value
-        elif key == "count" and "=" in value:
+        elif key == "count" and "," in value.partition("=")[2]:  # Such as sex=Male,Female.
             variable, _, columns = value.partition("=")
             plan.design[key] = {variable.strip(): _items(columns)}
         else:
@@ -59,6 +59,7 @@ def _apply_design(plan: Plan, flags: Values) -> None:
 def _apply_files(plan: Plan, flags: Values) -> None:
     if "data" in flags:
         plan.data.pop("stack", None)
+        plan.data.pop("stack_column", None)
     if "stack" in flags:
         plan.data.pop("path", None)
         plan.data["stack"] = _stacked_files(flags["stack"])

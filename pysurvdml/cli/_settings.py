@@ -55,7 +55,7 @@ QUESTION = (
     Setting("missing_outcomes", ("auto", "exclude"),
             "exclude: estimate each outcome among those who answer it."),
     _column("data_weights", "The column of --data that holds its own base weights."),
-    _column("data_groups", "The column of --data that says who joined together."),
+    _column("data_groups", "The column of --data that says who joined together, as a household."),
     _column("benchmarks", "A question in both samples, to measure leftover bias; repeat for more. "
             "'covariates' leaves out each covariate in turn.", several=True),
     Setting("family", ("auto", "gaussian", "binomial", "poisson"), "The outcome's family."),
@@ -98,8 +98,8 @@ DESIGN = (
 CROSS_FIT = (
     Setting("folds", int, "Folds for cross-fitting (default 5; 1 for glm and kim_haziza)."),
     Setting("repeats", int, "Repeats of the cross-fitting."),
-    Setting("groups", int, "Groups of cluster probabilities within which folds are dealt."),
-    Setting("delta", float, "The margin by which training clusters are subsampled."),
+    Setting("groups", int, "Probability groups: sets of similar clusters, spread over the folds."),
+    Setting("delta", float, "The safety allowance by which training clusters are subsampled."),
     Setting("compensation", ("realised", "paper"), "How subsampled clusters are reweighted."),
 )
 # These may differ between the fits of one run.

@@ -165,7 +165,10 @@ def _typed(value: Any) -> str:
 
 def _in_list(items: Iterable[str]) -> Iterable[str]:
     for item in items:
-        yield '"' + item.replace('"', '""') + '"' if "," in item or '"' in item else item
+        if re.search(r'[,"\[\]]', item):
+            yield '"' + item.replace('"', '""') + '"'
+        else:
+            yield item
 
 
 def _quoted(word: str) -> str:

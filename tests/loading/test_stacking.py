@@ -96,6 +96,14 @@ def test_a_reworded_answer_is_named_and_one_map_serves_every_file():
     assert stacked(files, levels={"q": {"Tenant": "Rent"}})["q"].nunique() == 3
 
 
+def test_text_among_another_files_numbers_is_traced_to_its_file():
+    with pytest.warns(sd.SurvDMLWarning) as caught:
+        panel = stacked([write("a.csv", q=[1, 2, 3]), write("b.csv", q=["1", "2", "lots"])])
+    assert "b.csv (b) has text in it: 'lots'" in str(caught[0].message)
+    with pytest.raises(sd.DataError, match="'lots'"):
+        sd.estimate("q ~ age", panel, sd.Design(sd.read("survey.csv"), "w"), learner="glm")
+
+
 def test_each_file_may_have_its_own_settings():
     Path("b.csv").write_text("years;v\n30;1,50\n31;99\n")
     own = {"path": "b.csv", "decimal": ",", "rename": {"years": "age"}}
@@ -123,14 +131,13 @@ def test_a_labelled_stack_is_matched_with_a_reference_of_bare_codes():
         ({"stack": ["a.csv"], "path": "b.csv"}, "imputed copies"),
         ({"path": "a.csv", "stack_column": "wave"}, "needs stack"),
         ({"stack": ["a.csv", "b.csv"], "rename": {"agee": "x"}}, "'agee'.*'age'"),
-        ({"stack": ["a.csv", "b.csv"]}, "b.csv.* has text in it: 'lots'"),
         ({"path": "a.csv", "where": "age > 99"}, "No row.*'30', '40', '50'"),
         ({"path": "a.csv", "where": "age + 1"}, "needs a condition"),
         ({"path": "a.csv", "where": "agee > 1"}, "'agee'.*'age'"),
     ],
 )
 def test_what_cannot_be_stacked_or_chosen_is_refused(data, said):
-    write("a.csv", q=[1, 2, 3]), write("b.csv", q=["1", "2", "lots"])
+    write("a.csv", q=[1, 2, 3]), write("b.csv", q=[4, 5, 6])
     with pytest.raises(sd.SurvDMLError, match=said):
         sd.read_samples(data, "survey.csv", formula="q ~ age")
 

@@ -1,6 +1,6 @@
 import pytest
 
-from pysurvdml._harmonising.wording import match_labels
+from pysurvdml._harmonising.label_matching import match_labels
 
 
 @pytest.mark.parametrize(

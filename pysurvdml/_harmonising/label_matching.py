@@ -38,7 +38,7 @@ _NEGATIONS = frozenset({"no", "not", "non", "never", "without", "dont"})
 
 
 @dataclass(frozen=True)
-class _Wording:
+class _ParsedLabel:
     words: Words  # A word that ends in a full stop keeps it.
     quantities: Words  # Numbers in their order, and then the signs that qualify them.
     letters: str
@@ -64,8 +64,8 @@ def match_labels(
     best: dict[str, tuple[int, list[str]]] = {}
     claims: dict[str, list[int]] = {}
     for label in labels:
-        wording = _read(label)
-        ranks = {name: rank for name, other in offered.items() if (rank := _rank(wording, other))}
+        parsed = _read(label)
+        ranks = {name: rank for name, other in offered.items() if (rank := _rank(parsed, other))}
         if ranks:
             closest = min(ranks.values())
             best[label] = closest, [name for name, rank in ranks.items() if rank == closest]
@@ -82,8 +82,8 @@ def match_labels(
 
 def plain_letters(label: str) -> str:
     """A label without its case, accents, spaces and punctuation."""
-    wording = _read(label)
-    return wording.letters + " ".join(wording.quantities)
+    parsed = _read(label)
+    return parsed.letters + " ".join(parsed.quantities)
 
 
 def same_words(first: Words, second: Words) -> bool:
@@ -102,9 +102,9 @@ def same_words(first: Words, second: Words) -> bool:
 
 
 @lru_cache(maxsize=20_000)
-def _read(label: str) -> _Wording:
+def _read(label: str) -> _ParsedLabel:
     if len(label) > _LONGEST:
-        return _Wording((), (label,), "")
+        return _ParsedLabel((), (label,), "")
     text = unicodedata.normalize("NFKD", label).casefold()
     text = " ".join(re.sub("[\u0300-\u036f]", "", text).split())
     for pattern, replacement in _REWRITES:
@@ -120,7 +120,7 @@ def _read(label: str) -> _Wording:
         words = [word for word in words if word.rstrip(".") not in fillers]
     currencies = {char for char in text if unicodedata.category(char) == "Sc"}
     letters = "".join(words).replace(".", "")
-    return _Wording(tuple(words), (*numbers, *signs, *sorted(currencies)), letters)
+    return _ParsedLabel(tuple(words), (*numbers, *signs, *sorted(currencies)), letters)
 
 
 def _spaced(char: str) -> str:
@@ -128,7 +128,7 @@ def _spaced(char: str) -> str:
     return char if unicodedata.category(char)[0] in "LM" else ". " if char == "." else " "
 
 
-def _rank(first: _Wording, second: _Wording) -> int | None:
+def _rank(first: _ParsedLabel, second: _ParsedLabel) -> int | None:
     """1 for the same letters, 2 for the same words in another order, 3 for abbreviations."""
     if first.quantities != second.quantities or not (first.letters or first.quantities):
         return None
