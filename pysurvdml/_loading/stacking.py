@@ -176,7 +176,7 @@ def _as_one_type(holders: list[File], name: str, is_in_use: bool) -> pd.Series:
         matched = pd.Series(harmonise(name, columns, remarks))
     except (
         DataError
-    ) as error:  # If the column is used, the fit refuses it, but cannot name the file.
+    ) as error:  # The fit will refuse it too, but cannot name the file.
         if is_in_use:
             warn(Message(as_message(error).template, topic=Topic.CODING))
         return as_read

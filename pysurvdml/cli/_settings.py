@@ -99,7 +99,7 @@ CROSS_FIT = (
     Setting("folds", int, "Folds for cross-fitting (default 5; 1 for glm and kim_haziza)."),
     Setting("repeats", int, "Repeats of the cross-fitting."),
     Setting("groups", int, "Probability groups: sets of similar clusters, spread over the folds."),
-    Setting("delta", float, "The safety allowance by which training clusters are subsampled."),
+    Setting("delta", float, "The share by which the subsample of training clusters falls short."),
     Setting("compensation", ("realised", "paper"), "How subsampled clusters are reweighted."),
 )
 # These may differ between the fits of one run.
