@@ -105,11 +105,11 @@ def test_text_among_another_files_numbers_is_traced_to_its_file():
 
 
 def test_each_file_may_have_its_own_settings():
-    Path("b.csv").write_text("years;v\n30;1,50\n31;99\n")
-    own = {"path": "b.csv", "decimal": ",", "rename": {"years": "age"}}
+    Path("b.csv").write_text("years;v\n30;0,50\n31;99\n")
+    own = {"path": "b.csv", "decimal": ",", "text": [], "rename": {"years": "age"}}
     own["missing_codes"] = {"q": [99]}
     panel = stacked({2023: write("a.csv", q=[1, 2, 3]), 2024: own}, rename={"v": "q"})
-    np.testing.assert_array_equal(panel["q"], [1, 2, 3, 1.5, np.nan])
+    np.testing.assert_array_equal(panel["q"], [1, 2, 3, 0.5, np.nan])
     assert panel["file"].tolist()[2:4] == ["2023", "2024"]
 
 
