@@ -59,9 +59,9 @@ QUESTION = (
     _column("benchmarks", "A question in both samples, to measure leftover bias; repeat for more. "
             "'covariates' leaves out each covariate in turn.", several=True),
     Setting("family", ("auto", "gaussian", "binomial", "poisson"), "The outcome's family."),
-    Setting("variance", ("auto", "survey", "textbook"),
+    Setting("variance", ("auto", "survey", "textbook", "leverage"),
             "survey: take the design variance from R's survey. textbook: make no correction for "
-            "leverage, as survey::rake makes none."),
+            "leverage, as survey::rake makes none. leverage: make it for any fit."),
     Setting("interval", ("t", "normal", "small_sample"),
             "t (default), normal, or small_sample for few or uneven clusters."),
     Setting("level", float, "The intervals' level (default 0.95)."),

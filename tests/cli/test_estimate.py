@@ -6,6 +6,7 @@ import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 import numpy as np
 import pandas as pd
@@ -108,6 +109,13 @@ def test_every_option_of_the_library_has_a_flag():
     assert needed | {each.name for each in fields(sd.CrossFit)} <= flags | {"design", "executor"}
     reading = {setting.name for setting in _settings.READING} | {"path", "columns", "missing_codes"}
     assert reading == set(inspect.signature(sd.read).parameters)
+
+
+def test_a_flag_has_every_choice_of_its_argument():
+    kinds = {setting.name: setting.kind for setting in _settings.TOP_LEVEL}
+    for name, argument in inspect.signature(sd.estimate).parameters.items():
+        if get_origin(argument.annotation) is Literal:
+            assert set(kinds[name]) == set(get_args(argument.annotation)), name
 
 
 def test_the_real_pair(data_dir, shell, monkeypatch):
