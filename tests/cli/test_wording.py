@@ -22,7 +22,7 @@ FLAGS = {
 # The functions that the command line calls. An option of any other may be for Python alone.
 CALLED = {
     *("estimate", "quantile", "regress", "read", "read_samples", "compare", "data", "reference"),
-    *("Design", "CrossFit", "from_cells", "from_margins", "calibrate", "augment"),
+    *("Design", "CrossFit", "from_cells", "from_margins", "calibrate"),
 }
 HELPERS = {"option": "estimate", "read_option": "read", "own_option": "read_samples"}
 
@@ -62,6 +62,7 @@ def test_each_option_in_a_message_is_a_flag_that_takes_that_value():
         (option("missing", "drop"), "--missing drop"),
         (option("missing", Code("Mice(m=20)")), '--missing "Mice(m=20)"'),
         (option("cluster"), "--data-cluster"),
+        (option("trim", 5, of="augment"), "--trim 5"),
         (option("cluster", "psu", of="Design"), "--cluster psu"),
         (option("mse", False, of="Design"), "--no-mse"),
         (option("by", ["sex", "age band"]), '--by sex --by "age band"'),
