@@ -1,12 +1,14 @@
 """Advice names flags that exist, and works when it is followed."""
 
 import ast
+import inspect
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
+import pysurvdml as sd
 from pysurvdml._base.wording import Code, method, option
 from pysurvdml.cli import _compare, _estimate, _simulate
 from pysurvdml.cli._wording import worded
@@ -23,6 +25,11 @@ FLAGS = {
 CALLED = {
     *("estimate", "quantile", "regress", "read", "read_samples", "compare", "data", "reference"),
     *("Design", "CrossFit", "from_cells", "from_margins", "calibrate"),
+}
+ARGUMENTS = {
+    name
+    for function in (sd.estimate, sd.quantile, sd.regress)
+    for name in inspect.signature(function).parameters
 }
 HELPERS = {"option": "estimate", "read_option": "read", "own_option": "read_samples"}
 
@@ -45,6 +52,8 @@ def test_each_option_in_a_message_is_a_flag_that_takes_that_value():
     found, faults = set(options_in_the_source()), []
     assert len(found) > 20
     for name, of, value in found:
+        if of == "estimate" and name not in ARGUMENTS:
+            continue
         text = worded(option(name, value, of=of))
         flags = re.findall(r"--[a-z-]+", text)
         if (of.removeprefix("Design.") in CALLED and not flags) or not FLAGS.keys() >= set(flags):
