@@ -81,10 +81,8 @@ class Comparison:
 
         Examples
         --------
-        >>> import pandas as pd
         >>> import pysurvdml as sd
-        >>> panel = pd.DataFrame({"gender": ["M", "F", "F"]})
-        >>> found = sd.compare(panel, pd.DataFrame({"sex": ["Male", "Female"]}))
+        >>> found = sd.compare({"gender": ["M", "F"]}, {"sex": ["Male", "Female"]})
         >>> print(found.to_toml())
         [data.rename]
         gender = "sex"

@@ -143,6 +143,8 @@ def _partners(one: Content, other: Content, needed: float) -> dict[str, str]:
         return mine, [label for label in other.shares if label not in partners.values()]
 
     may_be_shortened = sum(key[:1] in other.initials for key in one.by_key) >= needed
+    if len(partners) == min(len(one.shares), len(other.shares)):
+        return partners
     if may_be_shortened:
         partners |= match_labels(*unmatched()).sure
     if not one.telling_words.isdisjoint(other.telling_words):

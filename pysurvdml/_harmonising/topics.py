@@ -45,6 +45,7 @@ _QUALIFIERS = word_set(
     child childs head interviewer first last previous past former birth born start started ever
     when not non no un min max youngest oldest log change"""
 )
+_MOST_WORDS = 4  # In a name that may be abbreviated. Longer texts are written out.
 _LONGEST = 300  # In characters. The rest of a question's wording is left out.
 
 
@@ -107,7 +108,9 @@ def likeness(one: Topic, other: Topic) -> Likeness:
     if one.stems.isdisjoint(other.stems) and one.letters[0] != other.letters[0]:
         return Likeness.UNRELATED
     shorter, longer = sorted((one.words, other.words), key=len)
-    shared = [word for word in shorter if any(_is_same_word(word, each) for each in longer)]
+    stems = one.stems & other.stems
+    candidates = [word for word in longer if word[:3] in stems]
+    shared = [word for word in shorter if word[:3] in stems and _is_among(word, candidates)]
     are_near = len(shared) == len(longer) or _is_abbreviation(one, other)
     if not (shared or are_near):
         return Likeness.UNRELATED
@@ -117,6 +120,10 @@ def likeness(one: Topic, other: Topic) -> Likeness:
     if are_near and one.numbers == other.numbers:
         return Likeness.NEAR
     return Likeness.RELATED if are_near or len(shared) == len(shorter) else Likeness.CONTRASTING
+
+
+def _is_among(word: str, words: list[str]) -> bool:
+    return word in words or any(_is_same_word(word, each) for each in words)
 
 
 def _is_same_word(one: str, other: str) -> bool:
@@ -130,9 +137,15 @@ def _is_abbreviation(one: Topic, other: Topic) -> bool:
     short, long = sorted((one.letters, other.letters), key=len)
     if short == long:
         return True
-    if len(short) < 3 or long.endswith(short) or max(len(one.words), len(other.words)) > 6:
+    if (
+        len(short) < 3
+        or long.endswith(short)
+        or max(len(one.words), len(other.words)) > _MOST_WORDS
+    ):
         return False  # An ending is no abbreviation: employed and unemployed.
     if len(one.words) == len(other.words) == 1 and long.startswith(short):
         return True
     orders = (one.words, other.words), (tuple(sorted(one.words)), tuple(sorted(other.words)))
-    return any(same_words(*order) for order in orders)
+    return any(
+        first[0][0] == second[0][0] and same_words(first, second) for first, second in orders
+    )

@@ -174,9 +174,7 @@ def _as_one_type(holders: list[File], name: str, is_in_use: bool) -> pd.Series:
     remarks = Remarks()
     try:
         matched = pd.Series(harmonise(name, columns, remarks))
-    except (
-        DataError
-    ) as error:  # The fit will refuse it too, but cannot name the file.
+    except DataError as error:  # The fit will refuse it too, but cannot name the file.
         if is_in_use:
             warn(Message(as_message(error).template, topic=Topic.CODING))
         return as_read
