@@ -25,7 +25,7 @@ from sklearn.utils import check_random_state
 
 from pysurvdml._base.errors import SurvDMLError
 from pysurvdml._base.stable_ids import stored_name
-from pysurvdml._running.user_code import imported_sources, is_ours, is_users, names_used, tallies
+from pysurvdml._running.user_code import imported_sources, is_ours, is_users, names_used
 
 _ATOMS = (type(None), bool, int, float, complex, str, range, type(...))
 _PLUMBING = (io.TextIOWrapper, type(threading.Lock()), type(threading.RLock()))
@@ -172,9 +172,7 @@ class _Reader:
             and not inspect.ismemberdescriptor(member)
             and (not name.startswith("__") or inspect.isroutine(member))
         }
-        logs = tallies(*(code for base in kind.__mro__ for code in _methods(base)))
-        settings = _without(logs, dict(sorted(members.items())))
-        return "class", kind.__name__, kind.__bases__, settings
+        return "class", kind.__name__, kind.__bases__, dict(sorted(members.items()))
 
     def _function_parts(self, function: FunctionType) -> Any:
         code, module = function.__code__, function.__globals__.get("__name__")
@@ -192,19 +190,7 @@ class _Reader:
                 read[name] = function.__globals__[name]
         attributes = names_used(code, "LOAD_ATTR", "LOAD_METHOD")
         read = {name: _used_part(value, attributes) for name, value in read.items()}
-        values = [_without(tallies(code), held) for held in (read, vars(function))]
-        return "function", code, defaults, values, imported_sources(code)
-
-
-def _methods(kind: type) -> Iterator[CodeType]:
-    for member in vars(kind).values() if is_users(kind.__module__) else ():
-        function = inspect.unwrap(getattr(member, "fget", member))
-        if isinstance(function, FunctionType):
-            yield function.__code__
-
-
-def _without(logs: set[str], held: dict[str, Any]) -> dict[str, Any]:
-    return {k: v for k, v in held.items() if not (k in logs and type(v) in (int, list))}
+        return "function", code, defaults, [read, vars(function)], imported_sources(code)
 
 
 def _used_part(value: Any, attributes: list[str]) -> Any:

@@ -4,7 +4,6 @@ import dis
 import site
 import sys
 import sysconfig
-from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 from importlib.util import find_spec
@@ -12,7 +11,6 @@ from pathlib import Path
 from types import CodeType
 
 PACKAGE = __name__.partition(".")[0]
-_NAMING = {*dis.hasname, *dis.hasfree}  # The operations on globals, attributes and closures.
 
 
 def is_ours(module: str | None) -> bool:
@@ -50,22 +48,6 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 def names_used(code: CodeType, *operations: str) -> list[str]:
     """The names that these operations take, in the code and in the functions that it defines."""
     return sorted({one.argval for one in _instructions(code) if one.opname in operations})
-
-
-def tallies(*codes: CodeType) -> set[str]:
-    """The names that the code only counts up or appends to, and never reads: a log of its calls."""
-    steps = [one for code in codes for one in _instructions(code)]
-    reads = Counter(
-        one.argval for one in steps if one.opname.startswith("LOAD") and one.opcode in _NAMING
-    )
-    writes: Counter[str] = Counter()
-    for load, second, third in zip(steps, steps[1:], steps[2:], strict=False):
-        if load.opcode in _NAMING and (
-            (second.argrepr, third.argrepr) == ("1", "+=")
-            or (second.opcode in dis.hasname and second.argval == "append")
-        ):
-            writes[load.argval] += 1
-    return {name for name in writes if writes[name] == reads[name]}
 
 
 def imported_sources(code: CodeType) -> list[bytes]:

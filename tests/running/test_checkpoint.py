@@ -22,36 +22,36 @@ from tests.support import make_pair
 
 PAIR = make_pair()
 KILLED_AFTER_FOUR_FITS = """
-import os, signal, sys
+import itertools, os, signal, sys
 import pysurvdml as sd
-from tests.running.test_checkpoint import PAIR, Counting
+from tests.support import make_pair
 
-def train(self, task, train=sd.learners.GLM._train):
-    if Counting.fits == 5:
+def train(self, task, train=sd.learners.GLM._train, count=itertools.count(1)):
+    if next(count) == 5:
         os.kill(os.getpid(), signal.SIGKILL)
     return train(self, task)
 
 sd.learners.GLM._train = train
-PAIR.fit(learner=Counting(), seed=None, checkpoint=sys.argv[1])
+make_pair().fit(folds=5, seed=None, checkpoint=sys.argv[1])
 """
 
 
-class Counting(sd.learners.GLM):
-    fits = 0
+@pytest.fixture
+def trained(monkeypatch):
+    """The tasks on which `GLM` is trained from now on."""
+    tasks, train = [], sd.learners.GLM._train
+    monkeypatch.setattr(
+        sd.learners.GLM, "_train", lambda self, task: tasks.append(task) or train(self, task)
+    )
+    return tasks
 
-    def _train(self, task):
-        type(self).fits += 1
-        return super()._train(task)
 
-
-def test_a_killed_fit_resumes_with_the_same_answer(tmp_path, monkeypatch):
+def test_a_killed_fit_resumes_with_the_same_answer(tmp_path, trained):
     killed = subprocess.run([sys.executable, "-c", KILLED_AFTER_FOUR_FITS, tmp_path], cwd=ROOT)
     assert killed.returncode == -signal.SIGKILL
-    monkeypatch.setattr(Counting, "fits", 0)
-    resumed = PAIR.fit(learner=Counting(), seed=None, checkpoint=tmp_path)
-    assert Counting.fits == 10 - 4
-    unbroken = PAIR.fit(learner=Counting(), seed=resumed.settings["seed"])
-    assert resumed.tidy().equals(unbroken.tidy())
+    resumed = PAIR.fit(folds=5, seed=None, checkpoint=tmp_path)
+    assert len(trained) == 10 - 4
+    assert resumed.tidy().equals(PAIR.fit(folds=5, seed=resumed.settings["seed"]).tidy())
 
 
 def test_changed_data_or_settings_are_refused(tmp_path):
@@ -69,15 +69,16 @@ def test_changed_data_or_settings_are_refused(tmp_path):
     assert PAIR.fit(**options, n_jobs=2).tidy().equals(first.tidy())
 
 
-def test_options_that_no_fit_depends_on_may_change(tmp_path):
-    options = {"learner": Counting(), "folds": 2, "subset": "sex == 'M'", "population_size": 19_200}
+def test_options_that_no_fit_depends_on_may_change(tmp_path, trained):
+    options = {"folds": 2, "subset": "sex == 'M'", "population_size": 19_200}
     changed = {"level": 0.8, "interval": "normal", "fluctuation": "linear", "max_columns": 50}
     changed["domain_size"] = 9600
     expected = PAIR.fit(**options | changed)
     PAIR.fit(**options, checkpoint=tmp_path)
-    before = Counting.fits
+    assert trained
+    trained.clear()
     assert PAIR.fit(**options | changed, checkpoint=tmp_path).tidy().equals(expected.tidy())
-    assert Counting.fits == before
+    assert not trained
 
 
 def test_an_option_added_since_matters_only_when_it_is_used(tmp_path):

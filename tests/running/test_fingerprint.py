@@ -48,8 +48,8 @@ SOURCES = {
     "property": "class A:\n @property\n def k(self): return @\nit = Step(A())",
     "method": "@dataclasses.dataclass\nclass A:\n k: int\n def f(self, x): return x * self.k\n"
     "it = Step(A(@).f)",
-    "list that is read": "L = [@]\nit = Step(lambda x: L.append(0) or L[0])",
-    "namesake": "class A:\n c = [@]\n def f(self):\n  c = list(self.c); c.append(0)\nit = A()",
+    "list": "L = [@]\nit = Step(lambda x: L.append(x))",
+    "class attribute": "class A:\n calls = @\n def f(self): A.calls += 1\nit = A()",
     "plumbing": "log, lock, p = logging.getLogger('a'), threading.Lock(), re.compile('@')\n"
     "it = Step(lambda x: (log, lock, p))",
     "search": "it = RandomizedSearchCV(Ridge(), {'alpha': stats.uniform(0, @)}, cv=KFold(3),"
@@ -85,12 +85,6 @@ def test_another_process_gives_the_same_hashes():
     assert dict(zip(SOURCES, output.decode().split(), strict=True)) == {
         name: hashed(source) for name, source in SOURCES.items()
     }
-
-
-def test_a_log_of_calls_is_no_setting():
-    assert hashed("L = [@]\nit = Step(lambda x: L.append(x))", 2) == hashed(
-        "L = []\nit = Step(lambda x: L.append(x))"
-    )
 
 
 @pytest.mark.parametrize(
