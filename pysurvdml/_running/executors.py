@@ -5,8 +5,8 @@ import os
 import signal
 import sys
 import threading
+import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,28 +14,32 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from pysurvdml._base.errors import OptionError, SurvDMLWarning
+from pysurvdml._base.errors import OptionError, warn
+from pysurvdml._base.messages import Message
+from pysurvdml._base.wording import option
 from pysurvdml._running.parcels import Lacking, Parcel, worker_lost
 
 T = TypeVar("T")
 
-_TASKS_PER_WORKER = 2  # One under way and one at hand.
-_RECOUNT_SECONDS = 2  # A cluster may have grown by then.
+_TASKS_PER_WORKER = 2  # One is under way, and the next is ready so that the worker never idles.
+_RECOUNT_SECONDS = 2  # How often to look whether a cluster has gained or lost workers.
 # R, the warning filters and BLAS's thread limit belong to a process, so its threads take turns.
 _turns: dict[int, threading.Lock] = {}
-_abandoned: set[str] = set()
+_abandoned: set[str] = set()  # Calls of `send_out` that failed, whose queued tasks must not start.
 
 
 def require_executor(executor: object) -> None:
-    """Refuse anything else, by name."""
+    """Refuse anything but a plain Dask client or a `concurrent.futures` executor."""
     if _is_client(executor):
         if getattr(executor, "asynchronous", False):
-            raise OptionError("executor= cannot use an asynchronous Dask client. Give a plain one.")
+            raise OptionError(
+                f"{option('executor')} cannot use an asynchronous Dask client. Give a plain one."
+            )
     elif not isinstance(executor, futures.Executor):
         raise OptionError(
-            "executor must be a Dask Client or a concurrent.futures executor, not "
+            f"{option('executor')} must be a Dask Client or a concurrent.futures executor, not "
             f"{type(executor).__name__}. For a Dask cluster or its address, give Client(it); for a "
-            "number of processes, use n_jobs=."
+            f"number of processes, use {option('n_jobs')}."
         )
 
 
@@ -47,11 +51,14 @@ def connected(scheduler: str | None, n_jobs: object) -> Iterator[Any]:
         return
     if n_jobs not in (1, None):
         raise OptionError(
-            "n_jobs does not apply with a scheduler, whose workers are all used. Leave it out, or "
-            "set it to 1."
+            f"{option('n_jobs')} does not apply with a scheduler, whose workers are all used. "
+            "Leave it out, or set it to 1."
         )
     if not isinstance(scheduler, str) or not scheduler.strip():
-        raise OptionError(f"scheduler must be an address, as tcp://host:8786, not {scheduler!r}.")
+        raise OptionError(
+            f"{option('scheduler', of='run')} must be an address, such as tcp://host:8786, not "
+            f"{scheduler!r}."
+        )
     try:
         from distributed import Client
     except ImportError as error:
@@ -61,9 +68,6 @@ def connected(scheduler: str | None, n_jobs: object) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise OptionError(f"No Dask scheduler answers at {scheduler!r}: {error}") from error
     with client:
-        if not client.nthreads():
-            message = f"The Dask scheduler at {scheduler} has no workers yet. Waiting for one."
-            warnings.warn(message, SurvDMLWarning, stacklevel=4)
         yield client
 
 
@@ -83,12 +87,18 @@ def send_out(tasks: Iterator[Callable[[], T]], executor: Any, finish: Callable[[
             raise worker_lost(error) from error
 
     try:
+        is_waiting = False
         while True:
-            room = _TASKS_PER_WORKER * _count_workers(executor) - len(in_flight)
+            workers = _count_workers(executor)
+            room = _TASKS_PER_WORKER * max(workers, 1) - len(in_flight)
             for task in islice(tasks, max(room, 0)):
                 submit(task)
             if not in_flight:
                 return
+            # Dask holds tasks for as long as it has no worker, which would look like a hang.
+            if workers == 0 and not is_waiting:
+                _say_waiting()
+            is_waiting = workers == 0
             futures.wait(in_flight, _RECOUNT_SECONDS, futures.FIRST_COMPLETED)
             _keep_ctrl_c()
             for future in [future for future in in_flight if future.done()]:
@@ -100,6 +110,19 @@ def send_out(tasks: Iterator[Callable[[], T]], executor: Any, finish: Callable[[
     except BaseException:
         _abandon(batch, list(in_flight), finish)
         raise
+
+
+def _say_waiting() -> None:
+    """The time also makes each text new, since Python shows a repeated warning only once."""
+    finding = (
+        f"The Dask cluster has no workers (at {time.strftime('%H:%M:%S')}), so the run is waiting "
+        "for one."
+    )
+    advice = (
+        "It carries on as soon as a worker joins. If you stop it, a checkpoint or a study's "
+        "directory keeps what has finished."
+    )
+    warn(Message(finding, advice))
 
 
 def _abandon(batch: str, left: list[futures.Future[Any]], finish: Callable[[Any], None]) -> None:
@@ -115,7 +138,7 @@ def _abandon(batch: str, left: list[futures.Future[Any]], finish: Callable[[Any]
 
 
 def _keep_ctrl_c() -> None:
-    """R takes Ctrl-C over if a task starts it in a thread. Only the main one can take it back."""
+    """R takes Ctrl-C over if a task starts it in a thread. Only the main thread can undo that."""
     handler = signal.getsignal(signal.SIGINT)
     on_main = threading.current_thread() is threading.main_thread()
     if "rpy2.rinterface" in sys.modules and on_main and callable(handler):
@@ -136,7 +159,7 @@ def _count_workers(executor: futures.Executor) -> int:
     """Executors have no public count, so one that hides it is taken to match this machine."""
     if client := _client_behind(executor):
         try:
-            return max(len(client.nthreads()), 1)
+            return len(client.nthreads())
         except Exception as error:
             raise worker_lost(error) from error
     count = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
@@ -164,7 +187,7 @@ def _result(future: futures.Future[T]) -> T:
 
 
 def _turn() -> threading.Lock:
-    """A forked process has its own, since it may inherit one that is held."""
+    """This process's lock. A forked process needs its own, as it may inherit one that is held."""
     return _turns.setdefault(os.getpid(), threading.Lock())
 
 

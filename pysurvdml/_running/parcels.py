@@ -12,6 +12,7 @@ import cloudpickle
 import joblib
 
 from pysurvdml._base.errors import LearnerError, OptionError
+from pysurvdml._base.wording import option
 
 T = TypeVar("T")
 
@@ -43,7 +44,11 @@ def _held_here(name: str) -> Shared[Any]:
 
 @dataclass(frozen=True, repr=False)
 class Parcel:
-    """Calling it runs the task, or returns `Lacking`, after which it is sent again `supplied`."""
+    """A pickled task. Calling it in a worker runs the task.
+
+    If the worker lacks a `Shared` value, the call returns `Lacking` instead. The caller then sends
+    the parcel again, `supplied` with that value.
+    """
 
     task: bytes
     supplies: tuple[tuple[str, bytes], ...] = ()
@@ -78,7 +83,7 @@ def _pack(value: Any) -> bytes:
     except Exception as error:
         raise OptionError(
             f"A learner or function cannot be sent to another process ({error}). Take that object "
-            "out of it, or work in one process, with n_jobs=1 and no executor."
+            f"out of it, or work in one process, with {option('n_jobs', 1)} and no executor."
         ) from error
 
 

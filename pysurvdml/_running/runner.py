@@ -1,24 +1,20 @@
 """The one runner, of an analysis's fits and of a study's replicates."""
 
-import sys
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
 from typing import Any, Self, TypeVar
 
-from tqdm import tqdm
-
 from pysurvdml._base.errors import OptionError
+from pysurvdml._base.wording import option
 from pysurvdml._running.executors import require_executor, send_out
 from pysurvdml._running.jobs import single_thread
+from pysurvdml._running.progress import Progress
 from pysurvdml._running.workers import Pool, share_out
 
 K = TypeVar("K", bound=Hashable)
 T = TypeVar("T")
-
-_QUIET_SECONDS = 3
 
 
 @dataclass(frozen=True)
@@ -27,28 +23,30 @@ class Workers:
 
     pool: Pool
     executor: Any
-    progress: bool | None
+    progress: Progress
 
     @classmethod
     def checked(
         cls, n_jobs: object, executor: object, progress: object, *, preload: str, may_start_r: bool
     ) -> Self:
-        """The user's choices, once they are known to be valid. `Pool` explains the others."""
+        """The user's choices, once they are known to be valid. See `Pool` for the keywords."""
         if not (progress is None or isinstance(progress, bool)):
-            raise OptionError(f"progress must be True, False or None, not {progress!r}.")
+            raise OptionError(
+                f"{option('progress')} must be True, False or None, not {progress!r}."
+            )
         n_jobs = 1 if n_jobs is None else n_jobs
         if not isinstance(n_jobs, Integral) or n_jobs == 0:
             raise OptionError(
-                f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}."
+                f"{option('n_jobs')} must be a number of processes, or -1 for all, not {n_jobs!r}."
             )
         if executor is not None:
             require_executor(executor)
             if n_jobs != 1:
                 raise OptionError(
-                    "n_jobs does not apply with an executor, whose workers are all used. Give "
-                    "executor= or n_jobs=, not both."
+                    f"{option('n_jobs')} does not apply with an executor, whose workers are all "
+                    f"used. Give {option('executor')} or {option('n_jobs')}, not both."
                 )
-        return cls(Pool(int(n_jobs), preload, may_start_r), executor, progress)
+        return cls(Pool(int(n_jobs), preload, may_start_r), executor, Progress(progress))
 
     def run(
         self,
@@ -64,7 +62,7 @@ class Workers:
         """
         done = dict(found)
         if pending := [key for key in jobs if key not in done]:
-            with self._progress_bar(activity, unit, len(jobs), len(done)) as advance:
+            with self.progress.stage(activity, unit, len(jobs), len(done)) as advance:
 
                 def finish(result: tuple[K, T]) -> None:
                     keep(*result)
@@ -77,21 +75,6 @@ class Workers:
                 else:
                     share_out(tasks, self.pool if len(pending) > 1 else Pool(1), finish)
         return {key: done[key] for key in jobs}
-
-    @contextmanager
-    def _progress_bar(
-        self, activity: str, unit: str, total: int, done: int
-    ) -> Iterator[Callable[[], Any]]:
-        """By default, a bar appears on a terminal or in a notebook once the work proves long."""
-        watched = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
-        if not (watched if self.progress is None else self.progress):
-            yield lambda: None
-            return
-        delay = 0 if self.progress else _QUIET_SECONDS
-        with tqdm(
-            total=total, initial=done, desc=activity, unit=unit, delay=delay, smoothing=0
-        ) as bar:
-            yield bar.update
 
 
 def _run(key: K, task: Callable[[], T]) -> tuple[K, T]:

@@ -14,7 +14,7 @@ from itertools import islice
 from typing import TypeVar
 
 import joblib
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
 from pysurvdml._running.parcels import Lacking, Parcel, worker_lost
 
@@ -70,7 +70,8 @@ def share_out(tasks: Iterator[Callable[[], T]], pool: Pool, finish: Callable[[T]
             raise
 
     with ThreadPoolExecutor(size) as threads, _workers(size, pool.preload) as workers:
-        # Workers always get the first tasks, so what fails in one fails however fast they start.
+        # The first tasks always go to workers. A task that cannot run in a worker then fails
+        # every time, and not only when the workers happen to start quickly.
         serving = [
             threads.submit(serve, first, partial(_run_on, workers))
             for first in list(islice(tasks, size))
@@ -111,7 +112,7 @@ def _workers(size: int, preload: str | None) -> Iterator[ProcessPoolExecutor]:
 
 
 def _responds(pool: ProcessPoolExecutor) -> bool:
-    """Ctrl-C at a prompt, for one, ends idle workers."""
+    """Whether the idle workers are still alive. Ctrl-C at a prompt, for example, ends them."""
     try:
         pool.submit(int).result()
     except BrokenProcessPool:
@@ -120,7 +121,13 @@ def _responds(pool: ProcessPoolExecutor) -> bool:
 
 
 def _start(preload: str | None) -> None:
-    """Load the libraries out of the garbage collector's sight, which saves it rescanning them."""
+    """Prepare a new worker."""
+    # Where psutil is installed, loky takes a worker that has grown by 300 MB since its first task
+    # for leaking, and replaces it with a warning. A worker grows that much by loading R's packages
+    # or by one large fit, and its replacement would only do the same. loky has no public setting
+    # for this, so it is made to act as it does without psutil: it collects garbage between tasks.
+    process_executor._USE_PSUTIL = False
+    # Freezing the libraries' objects saves the garbage collector from scanning them again.
     gc.disable()
     if preload:
         import_module(preload)

@@ -1,4 +1,4 @@
-"""Checkpoints, and progress."""
+"""Checkpoints."""
 
 import json
 import signal
@@ -156,12 +156,3 @@ def test_other_folders_and_later_formats_are_refused(tmp_path):
     (tmp_path / "manifest.json").write_text(json.dumps(later))
     with pytest.raises(sd.StorageError, match="Upgrade"):
         PAIR.fit(checkpoint=tmp_path)
-
-
-def test_progress_goes_to_standard_error_on_request(capsys):
-    PAIR.fit(folds=5)
-    assert capsys.readouterr() == ("", "")
-    PAIR.fit(folds=5, progress=True)
-    out, err = capsys.readouterr()
-    assert not out
-    assert "10/10" in err

@@ -137,6 +137,35 @@ def test_r_runs_on_threads_and_is_refused_after_a_fork():
         PAIR.fit(**options, executor=pool)
 
 
+def test_a_cluster_without_workers_is_announced_each_time_and_the_run_carries_on(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    said, finished, workers = [], [], []
+
+    async def start():
+        return await distributed.Worker(cluster.scheduler_address, nthreads=1, dashboard=False)
+
+    def add_a_worker(warning, category, *_):
+        if category is sd.SurvDMLWarning:
+            said.append(str(warning))
+            workers.append(cluster.sync(start))
+
+    def lose_the_first_worker(result):
+        finished.append(result)
+        if len(finished) == 3:
+            cluster.sync(workers[0].close)
+
+    monkeypatch.setattr(warnings, "showwarning", add_a_worker)
+    warnings.simplefilter("always", sd.SurvDMLWarning)
+    with distributed.LocalCluster(
+        n_workers=0, processes=False, host="127.0.0.1", protocol="tcp://", dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    ) as cluster, distributed.Client(cluster, set_as_default=False) as client:  # fmt: skip
+        send_out((partial(abs, n) for n in range(8)), client, lose_the_first_worker)
+        cluster.sync(workers[-1].close)
+    assert sorted(finished) == list(range(8))
+    assert ["is waiting" in text for text in said] == [True, True]
+
+
 @pytest.mark.r("SuperLearner")
 def test_dask_with_r_a_checkpoint_a_killed_worker_and_ctrl_c(tmp_path):
     distributed = pytest.importorskip("distributed")

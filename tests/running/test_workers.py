@@ -121,3 +121,19 @@ def test_a_worker_that_dies_at_work_gives_our_error():
         except LearnerError as error:
             print("checkpoint" in str(error))
     """) == ["True"]
+
+
+def test_a_worker_that_grows_is_kept_without_a_warning():
+    """R's packages add hundreds of megabytes to a worker, which loky would take for a leak."""
+    assert run("""
+        def grow():
+            from joblib.externals.loky import process_executor as own
+            own._MEMORY_LEAK_CHECK_DELAY = 0
+            sys.ballast = b"x" * (own._MAX_MEMORY_LEAK_SIZE + 20_000_000)
+            return os.getpid()
+
+        found = []
+        share_out(iter([os.getpid, grow, os.getpid]), Pool(2, may_start_r=True), found.append)
+        share_out(iter([grow] * 2 + [os.getpid] * 4), Pool(2, may_start_r=True), found.append)
+        print(len(set(found)) <= 2)
+    """) == ["True"]
