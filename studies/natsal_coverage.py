@@ -1,19 +1,19 @@
 """The coverage of domain, contrast, imputed and combined intervals on synthetic Natsal files.
 
-python studies/natsal_coverage.py --replicates 200
+python -m studies.natsal_coverage --replicates 200
 """
 
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 import pandas as pd
-from joblib import Parallel, delayed
-from tqdm import tqdm
 
 import pysurvdml as sd
+from studies.runner import run_tasks
 
 # The covariates on which the outcome depends. Joining a panel depends on four others too, and the
 # outcome on an interaction, so neither model is exactly right.
@@ -43,11 +43,11 @@ def replicate(seed: int, learner: str, scale: float) -> pd.DataFrame:
         domain = fit(complete, **options)
         bands = fit(complete, by="band", **options)
         imputed = fit(incomplete, missing=sd.r.Mice(m=4, method="pmm", maxit=2), **options)
-    gap = complete.truth_between(18, 29) - complete.truth_between(30, 44)
+    difference = complete.truth_between(18, 29) - complete.truth_between(30, 44)
     rows = pd.concat(
         [
             domain.tidy().assign(analysis="domain", truth=complete.truth),
-            bands.contrast("younger", "older").assign(analysis="contrast", truth=gap),
+            bands.contrast("younger", "older").assign(analysis="contrast", truth=difference),
             imputed.tidy().assign(analysis="imputed", truth=complete.truth),
         ]
     )
@@ -63,7 +63,7 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.groupby(["analysis", "estimator"], sort=False).agg(
         truth=("truth", "first"),
         bias=("error", "mean"),
-        spread=("error", "std"),
+        empirical_se=("error", "std"),
         mean_std_error=("std_error", "mean"),
         coverage=("covered", "mean"),
     )
@@ -73,12 +73,11 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
 @click.option("--replicates", default=200, help="Seeds 1 to this number are used.")
 @click.option("--learner", default="glm", help="It is cross-fitted in five folds.")
 @click.option("--scale", default=1.0, help="The samples' size, as a share of Natsal-3's.")
-@click.option("--n-jobs", default=1)
+@click.option("--n-jobs", default=1, type=click.IntRange(1))
 @click.option("--save", type=click.Path(path_type=Path), help="A CSV file for every interval.")
 def main(replicates: int, learner: str, scale: float, n_jobs: int, save: Path | None) -> None:
-    jobs = (delayed(replicate)(seed, learner, scale) for seed in range(1, replicates + 1))
-    finished = Parallel(n_jobs, return_as="generator")(jobs)
-    rows = pd.concat(tqdm(finished, total=replicates, disable=None), ignore_index=True)
+    tasks = {seed: partial(replicate, seed, learner, scale) for seed in range(1, replicates + 1)}
+    rows = pd.concat(run_tasks(tasks, n_jobs).values(), ignore_index=True)
     if save:
         rows.to_csv(save, index=False)
     minutes = rows.groupby("seed")["cpu_seconds"].first().sum() / 60

@@ -1,62 +1,78 @@
 """What the studies share: replicates that are kept as they finish, a command line, and tables."""
 
+import io
 import multiprocessing
 import time
 import warnings
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from subprocess import CalledProcessError
+from typing import Any, TypeVar
 
 import click
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 import pysurvdml as sd
-from pysurvdml._base.atomic import write_text
+from pysurvdml._running.runner import Workers
+from pysurvdml._running.store import Store
 
 # One replicate of one case, from a generator and a learner's name. Workers must be able to load it.
 Case = Callable[[np.random.Generator, str], pd.DataFrame]
-Task = tuple[Case, str, Path]
+Key = TypeVar("Key")
 
 
 def run(
     cases: Mapping[str, Case], learner: str, replicates: int, directory: Path, jobs: int = 1
 ) -> pd.DataFrame:
     """Run the replicates that the directory lacks, and stack the rows of all."""
-    paths = {
-        (name, number): directory / learner / name / f"{number}.csv"
-        for name in cases
-        for number in range(replicates)
+    store = Store(directory / learner, "pysurvdml.study", 1)
+    # Replicate by replicate, so that a study that is stopped has about as many of each case.
+    files = {(name, n): f"{name}/{n}.json" for n in range(replicates) for name in cases}
+    for name in cases:
+        store.make(name)
+    found = {
+        key: store.read(file, {"csv"}, "Delete it, and that replicate is run again.")["csv"]
+        for key, file in files.items()
+        if (store.folder / file).exists()
     }
-    pending = [
-        (cases[name], learner, path)
-        for (name, _), path in sorted(paths.items(), key=lambda item: item[0][1])
-        if not path.exists()
-    ]
-    list(tqdm(_finish(pending, jobs), total=len(pending), disable=None))
-    kept = {key: pd.read_csv(path) for key, path in paths.items()}
-    return pd.concat(kept, names=["case", "replicate"]).reset_index(["case", "replicate"])
+    tasks = {(name, n): partial(_replicate, cases[name], name, n, learner) for name, n in files}
+    done = run_tasks(tasks, jobs, found, lambda key, csv: store.write(files[key], {"csv": csv}))
+    tables = {
+        (name, n): pd.read_csv(io.StringIO(done[name, n]))
+        for name in cases
+        for n in range(replicates)
+    }
+    return pd.concat(tables, names=["case", "replicate"]).reset_index(["case", "replicate"])
 
 
-def _finish(tasks: list[Task], jobs: int) -> Iterator[None]:
-    if jobs == 1:
-        yield from map(_keep, tasks)
-    else:
-        with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-            yield from pool.map(_keep, tasks)
+def run_tasks(
+    tasks: Mapping[Key, Callable[[], Any]],
+    jobs: int,
+    found: Mapping[Key, Any] | None = None,
+    keep: Callable[[Key, Any], None] = lambda key, result: None,
+) -> dict[Key, Any]:
+    """Each task's result, from the package's own runner on `jobs` processes."""
+    # A study runs as a script, and caches its population in a function of that script. The standard
+    # library's workers import the script, and so find that function. Those of n_jobs do not.
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(jobs, spawn) if jobs > 1 else nullcontext() as pool:
+        workers = Workers.checked(1, pool, None, preload=__name__, may_start_r=True)
+        ready = {key: partial(partial, task) for key, task in tasks.items()}
+        return workers.run(ready, found or {}, keep, "Simulating", "replicate")
 
 
-def _keep(task: Task) -> None:
-    case, learner, path = task
-    rng = np.random.default_rng([zlib.crc32(path.parent.name.encode()), int(path.stem)])
+def _replicate(case: Case, name: str, number: int, learner: str) -> str:
+    """A replicate's rows as CSV, so that stored and new ones are read in the same way."""
+    rng = np.random.default_rng([zlib.crc32(name.encode()), number])
     start = time.process_time()
     with warnings.catch_warnings(action="ignore", category=sd.SurvDMLWarning):
         rows = case(rng, learner)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_text(path, rows.assign(seconds=time.process_time() - start).to_csv(index=False))
+    return rows.assign(seconds=time.process_time() - start).to_csv(index=False)
 
 
 def fit_options(rng: np.random.Generator, learner: str) -> dict:
@@ -75,12 +91,12 @@ def judged(table: pd.DataFrame, truths: Mapping[str, float]) -> pd.DataFrame:
 def coverage(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each case and quantity. A replicate without an interval counts as a miss."""
     groups = runs.groupby(["case", "quantity"], sort=False)
-    truth, spread = groups["truth"].first(), groups["estimate"].std()
+    truth, deviation = groups["truth"].first(), groups["estimate"].std()
     columns = {
         "truth": truth,
         "coverage, %": 100 * groups["covered"].mean(),
-        "bias/SD": ((groups["estimate"].mean() - truth) / spread).round(2),
-        "SE/SD": (groups["std_error"].mean() / spread).round(2),
+        "bias/SD": ((groups["estimate"].mean() - truth) / deviation).round(2),
+        "SE/SD": (groups["std_error"].mean() / deviation).round(2),
     }
     return pd.DataFrame(columns).reset_index()
 
