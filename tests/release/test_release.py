@@ -1,4 +1,4 @@
-"""A program written against release 4ca02d2 keeps working. That release wrote what these expect."""
+"""A program written against an earlier release keeps working. Each wrote what these expect."""
 
 import json
 import shutil
@@ -13,40 +13,55 @@ from tests.release import cases
 from tests.support import numbers_from_r
 
 STORED = ROOT / "tests" / "stored"
-RELEASED = json.loads((STORED / "release-4ca02d2.json").read_text())
-# Corrected since: a domain that misses a cluster has fewer than the whole design.
-OWN_DEGREES_OF_FREEDOM = {"kim_haziza"}
+RELEASES = {
+    name: json.loads((STORED / f"release-{name}.json").read_text())
+    for name in ("4ca02d2", "895ecff")
+}
+# Corrected after the first release: a domain that misses a cluster has fewer than the whole design.
+OWN_DEGREES_OF_FREEDOM = {("4ca02d2", "kim_haziza")}
 
 
-def test_every_public_name_and_argument_is_kept():
-    now = cases.interface()
-    assert RELEASED["interface"].keys() <= now.keys()
-    for name, released in RELEASED["interface"].items():
-        if released is not None:
-            positional = [one for one in released if one[1].startswith("POSITIONAL")]
-            assert now[name][: len(positional)] == positional, name
-            assert [one for one in released if one not in now[name]] == [], name
-            added = [one for one in now[name] if one not in released]
-            assert [one for one in added if one[2] == "required"] == [], name
+def accepts_the_same_calls(now, released):
+    """Parameters keep their names, places and defaults. One may gain a default, or be added."""
+    defaults = {name: default for name, _, default in now}
+    positional = [one[:2] for one in released if one[1].startswith("POSITIONAL")]
+    added = [one for one in now if one[0] not in [name for name, *_ in released]]
+    return (
+        [one[:2] for one in now[: len(positional)]] == positional
+        and all(
+            name in defaults and old in ("required", defaults[name]) for name, _, old in released
+        )
+        and all(kind.startswith("VAR") or default != "required" for _, kind, default in added)
+    )
 
 
-def test_every_flag_is_kept():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_public_name_and_argument_is_kept(release):
+    now, released = cases.interface(), RELEASES[release]["interface"]
+    assert released.keys() <= now.keys()
+    for name, parameters in released.items():
+        assert parameters is None or accepts_the_same_calls(now[name], parameters), name
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_flag_is_kept(release):
     now = cases.flags()
-    for flag, released in RELEASED["flags"].items():
+    for flag, released in RELEASES[release]["flags"].items():
         assert now[flag]["takes"] == released["takes"], flag
         assert set(released["choices"]) <= set(now[flag]["choices"]), flag
 
 
 @pytest.mark.parametrize("name", cases.ANALYSES)
 def test_seeded_numbers_are_kept(name):
-    now, released = cases.numbers(name), RELEASED["numbers"][name]
-    assert (now["columns"], now["rows"]) == (released["columns"], released["rows"])
-    if name in OWN_DEGREES_OF_FREEDOM:
-        now["numbers"], released["numbers"] = (
-            np.reshape(one["numbers"], (-1, 5))[:, :2] for one in (now, released)
-        )
-    for part in ("numbers", "vcov", "sensitivity"):
-        np.testing.assert_allclose(now[part], released[part], rtol=1e-6, atol=1e-12)
+    now = cases.numbers(name)
+    for release in ["895ecff"] if name in cases.ADDED_IN_SECOND_RELEASE else RELEASES:
+        released = RELEASES[release]["numbers"][name]
+        assert (now["columns"], now["rows"]) == (released["columns"], released["rows"])
+        for part in released.keys() - {"columns", "rows"}:
+            found, expected = now[part], released[part]
+            if part == "numbers" and (release, name) in OWN_DEGREES_OF_FREEDOM:
+                found, expected = (np.reshape(one, (-1, 5))[:, :2] for one in (found, expected))
+            np.testing.assert_allclose(found, expected, 1e-6, 1e-12, err_msg=f"{release}: {part}")
 
 
 def assert_holds(now, released):
