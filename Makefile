@@ -3,15 +3,21 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEBIAN_R := r-base-core r-base-dev libffi-dev libtirpc-dev r-cran-survey r-cran-sampling r-cran-mice r-cran-mitools \
 	r-cran-nnet r-cran-glmnet r-cran-gam r-cran-ranger r-cran-randomforest r-cran-lintr
+LOWEST ?= .venv-lowest
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint docs bench r-packages test-setup
+.PHONY: demo test test-lowest lint docs bench r-packages test-setup
 
 demo: $(VENV)/.installed
 	$(BIN)/pysurvdml demo
 
 test: lint docs
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+
+# The tests again, with each library at the lowest version that pyproject.toml allows.
+test-lowest: $(LOWEST)/.installed r-packages
+	$(LOWEST)/bin/pysurvdml r setup --keep-going
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -n auto --maxprocesses 4
 
 lint: test-setup
 	$(BIN)/ruff check .
@@ -45,4 +51,12 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.test-installed: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable '.[test,docs]'
+	touch $@
+
+# Every "name>=version" in pyproject.toml becomes the constraint "name==version". Those old
+# releases have wheels for the lowest Python that we allow, so PYTHON should be that one.
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/lowest.txt --editable '.[test,r]'
 	touch $@
