@@ -1,14 +1,14 @@
 """The Natsal-3 analysis on synthetic files. The numbers that it prints are not the paper's.
 
     python vignettes/natsal.py FOLDER --quick    # Under a minute; needs R's mice.
-    python vignettes/natsal.py FOLDER            # Many hours; needs the paper's R learners too.
+    python vignettes/natsal.py FOLDER --native   # Minutes; the paper's library in Python, and mice.
+    python vignettes/natsal.py FOLDER            # Hours; needs the paper's R learners too.
 
 It writes the synthetic files and a configuration into FOLDER, and runs `pysurvdml estimate` on
 them. Further flags, such as `--report report.html`, go to that command.
 """
 
 import argparse
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -16,20 +16,30 @@ from pathlib import Path
 import pysurvdml as sd
 
 
+def configuration(name: str) -> str:
+    """The text of a configuration. The native one is natsal.toml with another first learner."""
+    if name != "natsal_native.toml":
+        return Path(__file__).with_name(name).read_text("utf-8")
+    return configuration("natsal.toml").replace("SuperLearner", "Stack")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
     )
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--quick", action="store_true", help="use natsal_quick.toml")
+    variants = parser.add_mutually_exclusive_group()
+    variants.add_argument("--quick", action="store_true", help="use natsal_quick.toml")
+    variants.add_argument("--native", action="store_true", help="use Stack.paper() as the learner")
     parser.add_argument("--size", type=float, default=1.0, help="as a share of Natsal-3's")
     arguments, flags = parser.parse_known_args()
 
     files = sd.datasets.synthetic_natsal(seed=1, scale=arguments.size)
     files.write(arguments.folder)
-    config = arguments.folder / ("natsal_quick.toml" if arguments.quick else "natsal.toml")
+    variant = "_quick" if arguments.quick else "_native" if arguments.native else ""
+    config = arguments.folder / f"natsal{variant}.toml"
     if not config.exists():  # An edited copy is kept.
-        shutil.copy(Path(__file__).with_name(config.name), config)
+        config.write_text(configuration(config.name), "utf-8")
 
     unadjusted = (files.panel.query("sam5yrs not in [-1, 999]")["sam5yrs"] > 0).mean()
     print(

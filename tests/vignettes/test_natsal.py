@@ -4,6 +4,7 @@ import json
 import runpy
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,13 @@ def test_the_full_configuration_reads_stata_and_tab_files_alike(tmp_path, monkey
     forgetful = CliRunner().invoke(main, ["estimate", "--config", "natsal.toml"])
     assert forgetful.exit_code == 1
     assert "999 (Not answered)" in forgetful.stderr
+
+
+def test_the_native_variant_differs_in_its_first_learner_alone():
+    configuration = runpy.run_path(str(VIGNETTES / "natsal.py"))["configuration"]
+    full, native = (tomllib.loads(configuration(f"natsal{end}.toml")) for end in ("", "_native"))
+    full["fits"][0] |= {"name": "Stack", "learner": "Stack.paper()"}
+    assert native == full
 
 
 @pytest.mark.r("mice")
