@@ -222,8 +222,8 @@ ratio_covariance <- function(design, z, bases) {
   }
   centre[is.na(centre)] <- 0
   ratios[is.na(ratios)] <- centre[col(ratios)[is.na(ratios)]]
-  spread <- survey::svrVar(ratios, design$scale, design$rscales, mse = TRUE, coef = centre)
-  matrix(as.numeric(spread), ncol(z))
+  covariance <- survey::svrVar(ratios, design$scale, design$rscales, mse = TRUE, coef = centre)
+  matrix(as.numeric(covariance), ncol(z))
 }
 
 #' Whether survey gives one variance with and without this design's calibration.

@@ -76,7 +76,7 @@ def paired(table: pd.DataFrame, columns: list[str]) -> str:
 
 
 def by_method(table: pd.DataFrame) -> str:
-    """A row for each method, with its scenarios' coverage and error side by side."""
+    """A row for each method, with its scenarios' coverage and SE side by side."""
     dr2 = table[table.index.get_level_values(1).str.startswith("DR2")]
     cells = {
         f"Scenario {scenario}: {COLUMNS[column][0]}": rows[column]
@@ -135,8 +135,8 @@ def claims() -> str:
         return table[column].unstack().loc[[str(n) for n in range(first, last + 1)]]
 
     unbiased = ["HT", "Hajek", *PARAMETRIC]
-    error, bias = wide("empirical_se", 1, 24), wide("bias", 1, 24)
-    gap = (bias["DR2"] - bias["DR2clw"]).abs()
+    se, bias = wide("empirical_se", 1, 24), wide("bias", 1, 24)
+    apart = (bias["DR2"] - bias["DR2clw"]).abs()
     lines = [
         f"{first}-{last}, {column}: {span(wide(column, first, last)[labels].stack(), column)}"
         for first, last, labels in [
@@ -147,14 +147,14 @@ def claims() -> str:
     for ratio, plain, last in [
         ("Hajek", "HT", 4), ("DR2", "DR1", 4), ("TMLE2", "TMLE1", 4), ("DR2", "DR2clw", 24),
     ]:  # fmt: skip
-        ratios = (error[ratio] / error[plain]).head(last)
+        ratios = (se[ratio] / se[plain]).head(last)
         lines.append(f"1-{last}, SE of {ratio} / {plain}: {span(ratios, 'efficiency')}")
-    lines.append(f"1-24, DR2's bias less DR2clw's: mean {gap.mean():.4f}, most {gap.max():.4f}")
+    lines.append(f"1-24, DR2's bias less DR2clw's: mean {apart.mean():.4f}, most {apart.max():.4f}")
     return "\n".join(lines)
 
 
 def against_parametric(name: str) -> pd.DataFrame:
-    """Adds the empirical error over that of the right parametric model, on the same samples."""
+    """Adds the empirical SE over that of the right parametric model, on the same samples."""
     rows = load(name).replicates.dropna(subset="estimate")
     right = load("parametric").replicates
     right = right[right["scenario"].isin([str(number) for number in range(1, 13)])]
@@ -162,8 +162,8 @@ def against_parametric(name: str) -> pd.DataFrame:
         right.rename(columns={"estimator": "stem"}), on=["scenario", "stem", "replicate", "truth"]
     )
     errors = both[["estimate_x", "estimate_y"]].sub(both["truth"], axis=0)
-    spread = errors.groupby([both["scenario"], both["estimator"]]).std()
-    return measures(name).assign(efficiency=spread["estimate_x"] / spread["estimate_y"])
+    se = errors.groupby([both["scenario"], both["estimator"]]).std()
+    return measures(name).assign(efficiency=se["estimate_x"] / se["estimate_y"])
 
 
 def learner(name: str, suffix: str) -> str:
@@ -179,9 +179,9 @@ def cross_fitting(name: str) -> str:
     methods = measures(name).groupby("estimator", sort=False)
     columns = ["relative_bias", "se_ratio", "coverage"]
     cells = pd.DataFrame({COLUMNS[c][0]: methods[c].agg(span, c) for c in columns})
-    error = measures(name)["empirical_se"].unstack()
+    se = measures(name)["empirical_se"].unstack()
     cells["SE / with folds"] = [
-        span(error[label] / error[f"{label[:-1]}5"], "efficiency") for label in cells.index
+        span(se[label] / se[f"{label[:-1]}5"], "efficiency") for label in cells.index
     ]
     return markdown(cells)
 
@@ -193,13 +193,13 @@ def engines() -> str:
     in_r = rows[rows["estimator"].str.contains(".hal", regex=False)]
     rows = rows.merge(in_r, on=["scenario", "replicate", "truth", "folds"], suffixes=("", "_r"))
     rows["covered"] = rows["truth"].between(rows["conf_low"], rows["conf_high"])
-    rows["gap"] = (rows["estimate"] - rows["estimate_r"]) / rows["std_error_r"]
+    rows["difference"] = (rows["estimate"] - rows["estimate_r"]) / rows["std_error_r"]
     methods = rows.groupby("estimator", sort=False)
     cells = {
         "Replicates": methods["estimate"].count(),
         "Intervals that cover": methods["covered"].sum(),
         "Estimated": methods["std_error"].mean().apply(shown, args=("empirical_se",)),
-        "Less hal9001's estimate, in its errors": methods["gap"].agg(span, "relative_bias"),
+        "Less hal9001's estimate, in its SEs": methods["difference"].agg(span, "relative_bias"),
     }
     return markdown(pd.DataFrame(cells))
 

@@ -72,7 +72,7 @@ def replicate(setting: Setting, rng: np.random.Generator, learner: str) -> pd.Da
     table, diagnostics = fit.tidy(), fit.diagnostics()
     rows = judged(table, truths)
     tmle2 = table[table["estimator"] == "tmle2"]
-    errors = np.maximum(rows["std_error"].to_numpy(), tmle2["std_error"].to_numpy())
+    larger_se = np.maximum(rows["std_error"].to_numpy(), tmle2["std_error"].to_numpy())
     kinds = {
         next((kind for kind, phrase in PHRASES.items() if phrase in text), "other")
         for text in fit.warnings
@@ -81,7 +81,7 @@ def replicate(setting: Setting, rng: np.random.Generator, learner: str) -> pd.Da
         size_ratio=diagnostics["weights"]["size_ratio"].to_numpy(),
         effective_size=diagnostics["weights"]["effective_size"].to_numpy(),
         one_row=diagnostics["influence"].groupby("domain", dropna=False)["share"].max().to_numpy(),
-        apart=np.abs(rows["estimate"].to_numpy() - tmle2["estimate"].to_numpy()) / errors,
+        apart=np.abs(rows["estimate"].to_numpy() - tmle2["estimate"].to_numpy()) / larger_se,
         warned=bool(kinds),
         **{kind: kind in kinds for kind in [*PHRASES, "other"]},
     )
@@ -109,7 +109,7 @@ def extremes(runs: pd.DataFrame) -> pd.DataFrame:
     low = fits[["size_ratio", "effective_size"]].min().groupby("case", sort=False).quantile(0.02)
     high = fits[["size_ratio", "one_row", "apart"]].max().groupby("case", sort=False).quantile(0.98)
     low.columns = ["Nb/Na under", "effective size under"]
-    high.columns = ["Nb/Na over", "one row's share over", "errors from dr2 to tmle2 over"]
+    high.columns = ["Nb/Na over", "one row's share over", "SEs from dr2 to tmle2 over"]
     return low.join(high).round(2).reset_index()
 
 

@@ -1,6 +1,6 @@
 """Explicit conversions of plain values, which no converter that a user has activated can alter.
 
-R must be running, and its lock held. Only `_session` calls these.
+R must be running, and its lock held. Only `session.py` calls these.
 """
 
 from collections.abc import Callable, Mapping

@@ -106,7 +106,7 @@ def _describe(values: pd.Series) -> dict[str, Any]:
 
 
 def _coded(kind: str, codes: np.ndarray, labels: Any) -> dict[str, Any]:
-    """Codes from 1, with labels that read the same merged, as a factor's levels must differ."""
+    """Codes from 1. Labels that print alike are merged, since a factor's levels must differ."""
     merged, levels = pd.factorize(np.array([as_text(label) for label in labels], dtype=object))
     values = np.append(merged + 1, NA_INTEGER)[codes].astype(np.int32)
     return {"kind": kind, "values": values, "levels": list(levels)}

@@ -5,7 +5,6 @@ import os
 import pickle
 import signal
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -21,8 +20,9 @@ from pysurvdml._base.errors import (
     OptionError,
     RError,
     SurvDMLError,
-    SurvDMLWarning,
+    warn,
 )
+from pysurvdml._base.wording import option
 from pysurvdml._bridge import installation
 from pysurvdml._bridge.convert import from_r, to_r
 
@@ -35,7 +35,7 @@ _loaded: dict[str, str] = {}  # Each loaded package's version.
 
 
 class Handle:
-    """An R value that Python holds unconverted. It pickles, and revives on its next use."""
+    """An R value that Python holds unconverted. After a pickle, R rebuilds it on first use."""
 
     def __init__(self, value: Any) -> None:
         self._value = value
@@ -72,7 +72,7 @@ def call(helper: str, *args: Any, seed: int | None = None) -> Any:
     if outcome["output"][0].strip():
         _log.info("%s", outcome["output"][0].rstrip())
     for message in outcome["warnings"]:
-        warnings.warn(f"R: {' '.join(message.split())}", SurvDMLWarning, stacklevel=2)
+        warn(f"R: {' '.join(message.split())}", stacklevel=2)
     if "error" in outcome:
         raise _as_error(outcome)
     return outcome["value"]
@@ -137,13 +137,13 @@ def _as_error(outcome: dict[str, Any]) -> SurvDMLError:
 
 @contextmanager
 def _locked() -> Iterator[Any]:
-    """R to this thread alone, with the private environment that holds r_helpers' functions."""
+    """Lock R for this thread, and give the private environment that holds r_helpers' functions."""
     with _starting:
         process, helpers = _start()
     if process != os.getpid():
         raise RError(
             "R was started before this process was forked, and does not survive a fork. Use "
-            "n_jobs=, or multiprocessing's 'spawn' method."
+            f"{option('n_jobs')}, or multiprocessing's 'spawn' method."
         )
     from rpy2.rinterface_lib import openrlib
 

@@ -1,14 +1,14 @@
 """A folder of finished fits, from which an interrupted analysis carries on.
 
 A fit's file is named by the hash of all that decides it, so no run can load another's. The manifest
-only lends its seed, and tells the user when the folder was meant for something else.
+has two lesser jobs: it supplies the seed to a call without one, and it lets us tell the user when
+the folder was meant for another analysis.
 """
 
 import hashlib
 import json
 import os
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -17,9 +17,10 @@ import numpy as np
 
 from pysurvdml._base.atomic import replacing
 from pysurvdml._base.describe import is_abridged
-from pysurvdml._base.errors import StorageError, SurvDMLWarning
+from pysurvdml._base.errors import StorageError, warn
 from pysurvdml._base.notes import listing
 from pysurvdml._base.stored import plain
+from pysurvdml._base.wording import option
 from pysurvdml._crossfit.splits import Split
 from pysurvdml._running.fingerprint import holds_users_code
 from pysurvdml._running.jobs import Fitted
@@ -29,7 +30,7 @@ FORMAT = "pysurvdml.checkpoint"
 FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 _NO_FIT_DEPENDS_ON = ("level", "interval", "variance", "fluctuation", "max_columns", "domain_size")
-_NEW_FOLDER = "Give checkpoint= a new or empty folder."
+_NEW_FOLDER = f"Give {option('checkpoint')} a new or empty folder."
 # Version 1 named a fit by its place in the analysis, and imputations by their sample's values.
 _OLD_FIT, _OLD_IMPUTATIONS = re.compile(r"\d+-\d+-\d+-(\d+|p)"), re.compile(r"imputed-\d+-\w+")
 
@@ -63,7 +64,7 @@ class Checkpoint:
         self._store.write(_MANIFEST, self._manifest)
 
     def claim_data(self, digest: str) -> None:
-        """Likewise for the data that the fits are given. A version-1 manifest is left as it is."""
+        """Record the hash of the fits' data, or refuse other data. Version 1 is left as it is."""
         if self._is_old or self._manifest["data"] == digest:
             return
         if self._manifest["data"] is not None:
@@ -90,16 +91,16 @@ class Checkpoint:
         pattern = _OLD_IMPUTATIONS if splits is None else _OLD_FIT
         found = {key: one for key in keys if pattern.fullmatch(key) and (one := self.load(key))}
         if found and splits is not None and (doubt := self._doubt(splits)):
-            warnings.warn(
+            warn(
                 f"The checkpoint {self._folder} is from an earlier release, {doubt}. Its fits are "
                 "left in place, and the models are fitted again.",
-                SurvDMLWarning,
                 stacklevel=2,
             )
             return {}
         return found
 
     def _doubt(self, splits: list[Split]) -> str | None:
+        """Why version 1's fits may not be those of this analysis, if there is a reason."""
         if self._manifest["data"] != _old_digest(splits):
             return (
                 "and its models were given other data: either the data has changed, or this "
@@ -116,11 +117,12 @@ class Checkpoint:
     def _mismatch(self, cause: str) -> StorageError:
         return StorageError(
             f"The checkpoint {self._folder} was made with {cause}. Restore them, or give "
-            "checkpoint= a new folder."
+            f"{option('checkpoint')} a new folder."
         )
 
     def _read_manifest(self) -> dict[str, Any]:
-        # In this order, since another run may start the folder between the two looks.
+        # Look for other files before the manifest. A run that starts the folder meanwhile writes
+        # its manifest first, so its fits are never mistaken for someone else's files.
         in_use = self._folder.is_file() or any(self._folder.glob("[!.]*"))
         if not (path := self._folder / _MANIFEST).exists():
             if in_use:

@@ -1,14 +1,14 @@
 """Where an analysis's fits run, and where the finished ones are kept."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
-from pysurvdml._base.errors import OptionError, SurvDMLWarning
+from pysurvdml._base.errors import OptionError, warn
+from pysurvdml._base.wording import option
 from pysurvdml._crossfit import fitting
 from pysurvdml._crossfit.checkpoint import Checkpoint, DataDigest
 from pysurvdml._crossfit.method import Method
@@ -25,7 +25,7 @@ class Work:
 
     def __init__(self, workers: Workers, checkpoint: Checkpoint | None) -> None:
         self._workers, self._checkpoint = workers, checkpoint
-        self._memory = _remembered.get()
+        self._memory = _remembered.get()  # Earlier analyses' fits, within `sharing_fits`.
         self._fingerprints = Fingerprints()
         self._claimed = False
         self._splits: list[Split] | None = None  # From `claim_data` until their fits are run.
@@ -44,57 +44,60 @@ class Work:
     def claim_data(self, splits: Iterable[Split]) -> None:
         """The next `run` fits these splits, and refuses a checkpoint made with other data.
 
-        Only the first call counts, so an analysis within the analysis may make its own.
+        Only the first call counts. Later ones come from a benchmark's analysis, whose data
+        rightly differ from those of the main one.
         """
         if not self._claimed:
             self._claimed, self._splits = True, list(splits)
 
     def run(self, jobs: Mapping[str, Job], activity: str) -> dict[str, Fitted]:
-        """Each job's fit. A key need only differ from the others in this call."""
+        """Each job's fit, from the checkpoint if it is there. Keys are local to this call."""
         splits, self._splits = self._splits, None
-        addresses = self._addresses(jobs, claims_data=splits is not None)
-        found = {key: one for key, address in addresses.items() if (one := self._load(address))}
+        hashes = self._hashes(jobs, claims_data=splits is not None)
+        found = {key: one for key, job_hash in hashes.items() if (one := self._load(job_hash))}
         if self._checkpoint:
             found |= self._checkpoint.load_old((key for key in jobs if key not in found), splits)
 
         def keep(key: str, fitted: Fitted) -> None:
-            if self._checkpoint and key in addresses:
-                self._checkpoint.save(addresses[key], fitted)
+            if self._checkpoint and key in hashes:
+                self._checkpoint.save(hashes[key], fitted)
 
         tasks = {key: partial(with_warnings, job) for key, job in jobs.items()}
         done = self._workers.run(tasks, found, keep, activity, "fit")
         if self._memory is not None:
-            self._memory.update({address: done[key] for key, address in addresses.items()})
+            self._memory.update({job_hash: done[key] for key, job_hash in hashes.items()})
         return done
 
-    def _addresses(self, jobs: Mapping[str, Job], claims_data: bool) -> dict[str, str]:
-        """The hash of each job's content, if there is anywhere to look it up."""
+    def _hashes(self, jobs: Mapping[str, Job], claims_data: bool) -> dict[str, str]:
+        """The hash under which each job's fit is kept; none if fits are not being kept.
+
+        Hashing reads all of the jobs' data, so it also checks them against the checkpoint's.
+        """
         if self._checkpoint is None and self._memory is None:
             return {}
-        addresses, data, problem = {}, DataDigest(), None
+        hashes, data, problem = {}, DataDigest(), None
         checkpoint = self._checkpoint if claims_data else None
         for key, job in jobs.items():
             try:
-                addresses[key] = self._fingerprints.of(job(), data.add if checkpoint else None)
+                hashes[key] = self._fingerprints.of(job(), data.add if checkpoint else None)
             except Opaque as error:
                 problem = error
         if problem and self._checkpoint:
-            warnings.warn(
-                f"The checkpoint cannot keep {len(jobs) - len(addresses)} of the {len(jobs)} fits: "
+            warn(
+                f"The checkpoint cannot keep {len(jobs) - len(hashes)} of the {len(jobs)} fits: "
                 f"their learner holds an object that cannot be checked for changes ({problem}).",
-                SurvDMLWarning,
                 stacklevel=2,
             )
         elif checkpoint:
             checkpoint.claim_data(str(data))
-        return addresses
+        return hashes
 
-    def _load(self, address: str) -> Fitted | None:
-        fitted = self._checkpoint.load(address) if self._checkpoint else None
-        if fitted is None and self._memory and address in self._memory:
-            fitted = self._memory[address]
+    def _load(self, job_hash: str) -> Fitted | None:
+        fitted = self._checkpoint.load(job_hash) if self._checkpoint else None
+        if fitted is None and self._memory and job_hash in self._memory:
+            fitted = self._memory[job_hash]
             if self._checkpoint:
-                self._checkpoint.save(address, fitted)
+                self._checkpoint.save(job_hash, fitted)
         return fitted
 
 
@@ -112,7 +115,9 @@ def working(
         n_jobs, executor, progress, preload=fitting.__name__, may_start_r=False
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
-        raise OptionError(f"checkpoint must be the path of a folder, not {checkpoint!r}.")
+        raise OptionError(
+            f"{option('checkpoint')} must be the path of a folder, not {checkpoint!r}."
+        )
     with single_thread():
         yield Work(workers, None if checkpoint is None else Checkpoint(checkpoint))
 

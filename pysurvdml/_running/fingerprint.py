@@ -28,6 +28,7 @@ from pysurvdml._base.stable_ids import stored_name
 from pysurvdml._running.user_code import imported_sources, is_ours, is_users, names_used
 
 _ATOMS = (type(None), bool, int, float, complex, str, range, type(...))
+# Open files and locks, as in a logger, decide no fit. They count by their class alone.
 _PLUMBING = (io.TextIOWrapper, type(threading.Lock()), type(threading.RLock()))
 
 
@@ -62,6 +63,8 @@ def holds_users_code(value: Any) -> bool:
 
 
 class _Reader:
+    """Walks through one value, and feeds all that it holds to a hash."""
+
     def __init__(
         self,
         of_learner: Callable[[Any], str] | None = None,
@@ -213,6 +216,7 @@ def _library_name(value: Any) -> tuple[str | None, ...]:
 
 
 def _state(value: Any) -> Any:
+    """An object's class and settings if it is ours, or else what pickling it would record."""
     kind = type(value)
     if is_ours(kind.__module__) and (is_dataclass(value) or hasattr(value, "get_params")):
         # Defaults are left out, so that a release can add a setting and still find stored work.

@@ -14,7 +14,7 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._base.messages import as_message
 from pysurvdml._base.stable_ids import stable_id
 
-# These speak of libraries' code, and say nothing about an estimate.
+# These warnings are about libraries' code, and say nothing about an estimate.
 _HOUSEKEEPING = (DeprecationWarning, FutureWarning, PendingDeprecationWarning, ResourceWarning)
 _OTHER_THREADS = r"joblib\.externals\.loky|distributed\b"
 _R_ON_A_THREAD = "R is not initialized by the main thread"  # As on every Dask worker.
@@ -30,7 +30,8 @@ class Fitted:
     warnings: list[str] = field(default_factory=list)
 
 
-# Building a job's data is put off until it is due, so that only a few copies exist at a time.
+# Calling a job builds its data, and returns the fit as a `partial` that is ready to run. That is
+# put off until a worker is free, so that only a few copies of the data exist at a time.
 # A checkpoint knows a fit by the function and arguments of that partial, so they must be all that
 # decides it. The function, and any class of ours among its arguments, needs a stable id.
 Job = Callable[[], partial[Fitted]]

@@ -10,7 +10,8 @@ from pysurvdml._base.atomic import write_text
 from pysurvdml._base.errors import StorageError
 from pysurvdml._base.stored import check_format
 
-# What an option holds when it is not in use, which is all that a manifest older than it can mean.
+# The values that an option has when it is not in use. A manifest written before an option existed
+# lacks it, and matches a call in which the option has one of these values.
 _UNUSED: tuple[Any, ...] = (None, False, "", [], {}, "auto", "raise")
 
 

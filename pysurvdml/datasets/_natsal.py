@@ -29,6 +29,13 @@ class SyntheticNatsal:
         ``total_wt``, ``strata`` and ``psu_scrm``.
     panel : pandas.DataFrame
         The nonprobability sample of men aged 18 to 44. It has no cluster ids.
+
+    Examples
+    --------
+    >>> import pysurvdml as sd
+    >>> files = sd.datasets.synthetic_natsal(seed=1, scale=0.05)
+    >>> len(files.survey), len(files.panel)
+    (758, 204)
     """
 
     survey: pd.DataFrame
@@ -36,16 +43,59 @@ class SyntheticNatsal:
 
     @property
     def missing_codes(self) -> dict[str, list[int]]:
-        """The codes that stand for no answer, by variable."""
+        """The codes that stand for no answer, by variable.
+
+        Returns
+        -------
+        dict
+            From each column to its codes, as `read` takes them.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> files = sd.datasets.synthetic_natsal(seed=1, scale=0.05)
+        >>> files.missing_codes["sam5yrs"]
+        [-1, 999]
+        """
         return {name: list(codes) for name, codes in _MISSING_CODES.items()}
 
     @property
     def truth(self) -> float:
-        """The population's share with ``sam5yrs > 0`` among men aged 18 to 44."""
+        """The population's share with ``sam5yrs > 0`` among men aged 18 to 44.
+
+        Returns
+        -------
+        float
+            It is computed exactly, and is the same for every seed.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> files = sd.datasets.synthetic_natsal(seed=1, scale=0.05)
+        >>> round(files.truth, 4)
+        0.0345
+        """
         return self.truth_between(YOUNGEST, OLDEST)
 
     def truth_between(self, youngest: int, oldest: int) -> float:
-        """The same share among men of these ages, both included, within 18 to 44."""
+        """The population's share with ``sam5yrs > 0`` among men of some ages.
+
+        Parameters
+        ----------
+        youngest, oldest : int
+            The ages, both included, within 18 to 44.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> files = sd.datasets.synthetic_natsal(seed=1, scale=0.05)
+        >>> files.truth_between(18, 44) == files.truth
+        True
+        """
         if not YOUNGEST <= youngest <= oldest <= OLDEST:
             raise OptionError(f"The ages must lie within 18 to 44, not {youngest} to {oldest}.")
         return float(np.mean([model.prevalence_at(age) for age in range(youngest, oldest + 1)]))
@@ -54,7 +104,25 @@ class SyntheticNatsal:
         """Save ``synthetic_survey`` and ``synthetic_panel``, each as .dta and .tab.
 
         As in an archive's files, the missing codes are labelled but not declared missing.
-        Returns the four paths.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. Files of those names in it are replaced.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The four files.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> import tempfile
+        >>> files = sd.datasets.synthetic_natsal(seed=1, scale=0.05)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     files.write(folder)[0].name
+        'synthetic_survey.dta'
         """
         import pyreadstat
 
@@ -93,10 +161,15 @@ def synthetic_natsal(
         Whether some answers are replaced by missing codes (-1, 9, 99, 999 or 9999, by variable).
         The chance of that depends on age and region alone.
 
+    Returns
+    -------
+    SyntheticNatsal
+        The two samples, and the truth.
+
     Examples
     --------
-    >>> files = synthetic_natsal(seed=1)
-    >>> files
+    >>> import pysurvdml as sd
+    >>> sd.datasets.synthetic_natsal(seed=1)
     SyntheticNatsal(15162 respondents, 4074 panel members)
     """
     if not 0.05 <= scale < np.inf:
@@ -153,7 +226,7 @@ def _draw_clusters(count: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _draw_panel(size: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Meet men at random until enough of them have joined."""
+    """Draw men from the population, in batches, until enough of them have joined the panel."""
     joined: list[pd.DataFrame] = []
     batch = 5 * size
     while sum(map(len, joined)) < size:

@@ -17,8 +17,8 @@ _SHARED = ["party", "health", "smoker", "cigarettes", "income"]
 _PANEL_ONLY = ["economy", "will_vote", "four_day_week", "news_source", "life_satisfaction"]
 _BENCHMARKS = ["tenure", "marital", "employed", "drives", "passport", "volunteered", "worship"]
 # The chance that a question goes unanswered.
-_PANEL_GAPS = {"party": 0.03, "income": 0.1, "cigarettes": 0.04, "economy": 0.02}
-_SURVEY_GAPS = {"party": 0.04, "income": 0.12}
+_PANEL_NONRESPONSE = {"party": 0.03, "income": 0.1, "cigarettes": 0.04, "economy": 0.02}
+_SURVEY_NONRESPONSE = {"party": 0.04, "income": 0.12}
 _PER_AREA = 20
 _RURAL_BOOST = 1.5
 
@@ -35,7 +35,14 @@ class SyntheticQuestionnaire:
         The probability sample, with its design in ``weight``, ``stratum`` and ``area``.
     population : pandas.DataFrame
         Everyone's true answers, under the survey's names and labels. Any truth is a summary of
-        it. Only ``cigarettes`` has gaps, for those who do not smoke.
+        it. Only ``cigarettes`` has missing values, for those who do not smoke.
+
+    Examples
+    --------
+    >>> import pysurvdml as sd
+    >>> data = sd.datasets.synthetic_questionnaire()
+    >>> len(data.survey)
+    2000
     """
 
     panel: pd.DataFrame
@@ -44,34 +51,101 @@ class SyntheticQuestionnaire:
 
     @property
     def covariates(self) -> list[str]:
-        """The columns that joining the panel depends on, by the survey's names."""
+        """The columns that joining the panel depends on, by the survey's names.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> data = sd.datasets.synthetic_questionnaire()
+        >>> data.covariates
+        ['age', 'sex', 'region', 'education', 'place', 'household_size']
+        """
         return list(_COVARIATES)
 
     @property
     def questions(self) -> list[str]:
-        """The ten questions of interest. The survey has only the first five."""
+        """The ten questions of interest. The survey has only the first five.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> data = sd.datasets.synthetic_questionnaire()
+        >>> data.questions[:5]
+        ['party', 'health', 'smoker', 'cigarettes', 'income']
+        """
         return _SHARED + _PANEL_ONLY
 
     @property
     def benchmarks(self) -> list[str]:
-        """Seven further questions that everyone in both samples answers."""
+        """Seven further questions that everyone in both samples answers.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> data = sd.datasets.synthetic_questionnaire()
+        >>> data.benchmarks[:3]
+        ['tenure', 'marital', 'employed']
+        """
         return list(_BENCHMARKS)
 
     @property
     def missing_codes(self) -> dict[str, list[int]]:
-        """The code for "Refused" in the survey's file, by column, as `read` takes it."""
-        return {name: [REFUSED] for name in _SURVEY_GAPS}
+        """The code for "Refused" in the survey's file, by column, as `read` takes it.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> data = sd.datasets.synthetic_questionnaire()
+        >>> data.missing_codes
+        {'party': [-9], 'income': [-9]}
+        """
+        return {name: [REFUSED] for name in _SURVEY_NONRESPONSE}
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Save ``synthetic_panel.csv`` and ``synthetic_survey.dta``, and return their paths.
+        """Save ``synthetic_panel.csv`` and ``synthetic_survey.dta``.
 
         The first is laid out as a Qualtrics export, with three header rows. The second has value
-        labels, and -9 for "Refused" where the frame has a gap in ``party`` or ``income``.
+        labels, and -9 for "Refused" where ``party`` or ``income`` is missing.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. Files of those names in it are replaced.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The panel's file, then the survey's.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> import tempfile
+        >>> data = sd.datasets.synthetic_questionnaire()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [path.name for path in data.write(folder)]
+        ['synthetic_panel.csv', 'synthetic_survey.dta']
         """
         target = make_folder(folder)
         paths = [target / "synthetic_panel.csv", target / "synthetic_survey.dta"]
         write_qualtrics(self.panel, paths[0])
-        write_stata(self.survey, list(_SURVEY_GAPS), paths[1])
+        write_stata(self.survey, list(_SURVEY_NONRESPONSE), paths[1])
         return paths
 
     def __repr__(self) -> str:
@@ -120,9 +194,15 @@ def synthetic_questionnaire(
         The log odds of joining for each standard deviation of a trait that sways many answers
         and that no sample records; between -3 and 3. At 0, the covariates explain all selection.
 
+    Returns
+    -------
+    SyntheticQuestionnaire
+        The two samples, and the population.
+
     Examples
     --------
-    >>> data = synthetic_questionnaire()
+    >>> import pysurvdml as sd
+    >>> data = sd.datasets.synthetic_questionnaire()
     >>> "gender" in data.panel, "sex" in data.survey
     (True, True)
     >>> truth = data.population.party.value_counts(normalize=True)
@@ -141,8 +221,8 @@ def synthetic_questionnaire(
     panel = people.iloc[rng.permutation(np.flatnonzero(joins))].reset_index(drop=True)
     panel = panel.drop(columns=["stratum", "area"])
     if nonresponse:
-        for sample, gaps in ((panel, _PANEL_GAPS), (survey, _SURVEY_GAPS)):
-            for name, chance in gaps.items():
+        for sample, chances in ((panel, _PANEL_NONRESPONSE), (survey, _SURVEY_NONRESPONSE)):
+            for name, chance in chances.items():
                 sample[name] = sample[name].mask(rng.random(len(sample)) < chance)
     if not harmonised:
         short = {region: spelling for region, (spelling, *_) in REGIONS.items()}
@@ -155,8 +235,8 @@ def _draw_survey(people: pd.DataFrame, size: int, rng: np.random.Generator) -> p
     """Simple random samples of areas within strata, and of people within areas."""
     _, first, residents = np.unique(people["area"], return_index=True, return_counts=True)
     areas = people.iloc[first]
-    appeal = np.where(areas["place"] == "Rural", _RURAL_BOOST, 1)
-    expected = appeal / appeal.sum() * size / _PER_AREA
+    rate = np.where(areas["place"] == "Rural", _RURAL_BOOST, 1)
+    expected = rate / rate.sum() * size / _PER_AREA
     rows, weights = [], []
     for members in areas.groupby("stratum").indices.values():
         taken = max(2, round(expected[members].sum()))

@@ -13,6 +13,8 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.checks import require_count
 from pysurvdml._base.errors import LearnerError, OptionError, RError
+from pysurvdml._base.messages import as_message
+from pysurvdml._base.wording import option
 from pysurvdml._bridge.session import Handle, call, require
 from pysurvdml.learners._base import Kind, Learner, Task, inner_folds
 from pysurvdml.r._options import require_arguments
@@ -35,7 +37,9 @@ class _RModel:
     family: str
     seed: int
     members: list[dict[str, Any]]
-    known: tuple[Floats, Floats] | None = None  # Rows that the fit itself predicted, and how.
+    known: tuple[Floats, Floats] | None = (
+        None  # Rows that R predicted as it fitted, and the values.
+    )
 
     def predict(self, x: Floats) -> Floats:
         if not len(x):
@@ -55,6 +59,7 @@ class _RModel:
                 f"{values.min():.3g} to {values.max():.3g}. Does a wrapper return the link scale?"
             )
         values = np.clip(values, 0, 1)
+        # A selection model gives the odds of being a panel row; see `Model.predict`.
         return values / np.maximum(1 - values, 1e-12) if self.kind == "selection" else values
 
 
@@ -84,7 +89,8 @@ class _RLearner(Learner):
             "weighted": task.kind == "selection" or bool(np.ptp(task.weights) > 0),
             "selection": task.kind == "selection",
             "seed": task.seed,
-            # R would deal the few reference clusters unevenly, which unbalances the two classes.
+            # R's own folds would share the few reference clusters out unevenly, and so unbalance
+            # the two classes.
             "folds": inner_folds(task, folds) + 1 if task.kind == "selection" else None,
             "target": None if target is None else np.asarray(target, float),
         }
@@ -102,15 +108,32 @@ class HAL9001(_RLearner):
 
     Parameters
     ----------
-    max_degree, smoothness_orders, num_knots, reduce_basis, fit_control
-        As in `hal9001::fit_hal`. None leaves its default, which is slow beyond a few columns.
-    lambda_
-        `fit_hal`'s `lambda`.
+    max_degree : int, optional
+        The highest order of interaction. This and the next three are `hal9001::fit_hal`'s
+        arguments. None leaves R's default, which is slow beyond a few columns.
+    smoothness_orders : int or sequence of int, optional
+        0 for step functions, or 1 for piecewise linear ones.
+    num_knots : int or sequence of int, optional
+        The number of knots for each column: one number, or one for each order of interaction.
+    reduce_basis : float, optional
+        The least share of rows on which a step function must be 1 to be kept.
+    lambda_ : float or sequence of float, optional
+        The penalties to try: `fit_hal`'s `lambda`.
+    fit_control : dict, optional
+        `fit_hal`'s list of that name, such as `{"nfolds": 5}`.
+
+    References
+    ----------
+    Benkeser and van der Laan (2016), The highly adaptive lasso estimator. IEEE International
+    Conference on Data Science and Advanced Analytics.
 
     Examples
     --------
-    >>> HAL9001(max_degree=2, num_knots=[10, 5], fit_control={"nfolds": 5}).max_degree
-    2
+    >>> import pysurvdml as sd
+    >>> learner = sd.r.HAL9001(max_degree=1, num_knots=3, fit_control={"nfolds": 3})
+    >>> x = [[i % 10, i % 7] for i in range(70)]
+    >>> learner.fit(x, [a + b for a, b in x]).predict([[4, 3]]).round().tolist()
+    [7.0]
     """
 
     def __init__(
@@ -165,11 +188,12 @@ class _WrapperLearner(_RLearner):
             return None
         is_path = isinstance(self.source, str | os.PathLike)
         if not (is_path and os.path.isfile(Path(self.source).expanduser())):
-            raise OptionError(f"source must be the path of an R file; {self.source!r} is not.")
+            name = option("source", of=type(self).__name__)
+            raise OptionError(f"{name} must be the path of an R file; {self.source!r} is not.")
         return str(Path(self.source).expanduser().absolute())
 
     def _packages(self, kind: Kind) -> list[str]:
-        """Vet the functions, and load the packages that they call."""
+        """Check the functions, and load the packages that they call."""
         wrappers, others = self._functions()
         source = self._source_file()
         require(*(["SuperLearner"] if others else []))
@@ -208,20 +232,33 @@ class SuperLearner(_WrapperLearner):
 
     Parameters
     ----------
-    library
+    library : sequence
         As `SL.library`: wrappers' names, or lists of a wrapper followed by its screeners.
-    method
+    method : str
         The name of the R function that finds the ensemble's weights.
-    folds
+    folds : int
         The number of inner folds, `cvControl$V`; at most the number of clusters is used.
-    source
+    source : path, optional
         An R file that defines your own wrappers, screeners or method.
-    drop_failed
+    drop_failed : bool
         Whether a member that fails is left out with a warning, instead of stopping the fit.
+
+    References
+    ----------
+    van der Laan, Polley and Hubbard (2007), Super learner. Statistical Applications in Genetics
+    and Molecular Biology 6(1).
 
     Examples
     --------
-    >>> learner = SuperLearner(["SL.mean", "SL.glmnet", ["SL.glm", "screen.corP"]], folds=5)
+    >>> import pysurvdml as sd
+    >>> pair = sd.simulation.example()
+    >>> learner = sd.r.SuperLearner(["SL.mean", "SL.glm"], folds=2)
+    >>> fit = sd.estimate(
+    ...     pair.formula, pair.panel, pair.design, learner="glm", outcome_learner=learner,
+    ...     folds=2, seed=1,
+    ... )
+    >>> abs(fit.estimate - pair.truth) < 3 * fit.std_error
+    True
     """
 
     def __init__(
@@ -242,8 +279,22 @@ class SuperLearner(_WrapperLearner):
     def paper(cls, **settings: Any) -> Self:
         """The paper's library: logistic regression, lasso, GAM, HAL and XGBoost.
 
-        Each member has its wrapper's defaults. There are 5 inner folds unless `settings`, which
-        go to the constructor, say otherwise.
+        Each member has its wrapper's defaults.
+
+        Parameters
+        ----------
+        **settings
+            Any argument of `SuperLearner` but `library`. `folds` is 5 unless it is given.
+
+        Returns
+        -------
+        SuperLearner
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> sd.r.SuperLearner.paper(folds=3).library
+        ['SL.glm', 'SL.glmnet', 'SL.gam', 'SL.hal9001', 'SL.xgboost']
         """
         return cls(list(_PAPER_LIBRARY), **{"folds": 5, **settings})
 
@@ -280,8 +331,9 @@ class SuperLearner(_WrapperLearner):
         # On other outcomes these run without complaint, and predict within [0, 1].
         if not classes and self.method in _CLASS_METHODS:
             raise OptionError(
-                f"{self.method} needs an outcome of 0 and 1. Keep it for selection_learner= alone, "
-                "and give outcome_learner= one with method.NNLS."
+                f"{self.method} needs an outcome of 0 and 1. Keep it for "
+                f"{option('selection_learner')} alone, and give {option('outcome_learner')} one "
+                "with method.NNLS."
             )
 
     def _spec(self, task: Task) -> dict[str, Any]:
@@ -303,16 +355,20 @@ class Wrapper(_WrapperLearner):
 
     Parameters
     ----------
-    name
+    name : str
         The function's name.
-    arguments
+    arguments : dict, optional
         Further arguments for it, by their R names.
-    source
+    source : path, optional
         An R file that defines it.
 
     Examples
     --------
-    >>> learner = Wrapper("SL.ranger", {"num.trees": 200, "min.node.size": 50})
+    >>> import pysurvdml as sd
+    >>> forest = sd.r.Wrapper("SL.ranger", {"num.trees": 200, "min.node.size": 50})
+    >>> line = sd.r.Wrapper("SL.glm").fit([[1], [2], [3], [4]], [3, 5, 7, 9])
+    >>> line.predict([[10]]).round(6).tolist()
+    [21.0]
     """
 
     def __init__(
@@ -353,4 +409,4 @@ def _call(label: str, helper: str, *args: Any, seed: int) -> Any:
     try:
         return call(helper, *args, seed=seed)
     except RError as error:
-        raise RError(f"In {label}: {error}") from None
+        raise RError(f"In {label}: {as_message(error).template}") from None

@@ -1,7 +1,6 @@
 """Multiple imputation of item nonresponse, by R's mice."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +9,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from pysurvdml._base.checks import require_count
-from pysurvdml._base.errors import DataError, OptionError, RError, SurvDMLWarning
+from pysurvdml._base.errors import DataError, OptionError, RError, warn
+from pysurvdml._base.messages import Message, Topic
 from pysurvdml._base.notes import listing
+from pysurvdml._base.wording import option
 from pysurvdml._bridge.frames import frame_to_r, read_frame
 from pysurvdml._bridge.session import call, require
 from pysurvdml.r._options import require_arguments
@@ -28,25 +29,35 @@ _ALIAS = re.compile(r"v\d+_")
 class Mice(BaseEstimator):
     """Impute missing values by chained equations, for `estimate(missing=...)`.
 
-    Each sample is imputed apart: the nonprobability sample with its outcome in the model, and the
-    reference sample with its design.
+    Each sample is imputed separately. The panel's imputation model includes its outcome, and the
+    reference's includes its weights and strata. The copies' estimates are pooled by Rubin's rules.
 
     Parameters
     ----------
-    m
+    m : int
         The number of imputed copies.
-    method
+    method : str or dict, optional
         One of mice's methods for every column, such as "pmm" or "cart", or a dict of them by
         column. Other columns take mice's default for their type.
-    maxit
+    maxit : int
         The number of iterations.
-    arguments
+    arguments : dict, optional
         Further arguments for `mice::mice`, by their R names, such as `{"donors": 10}`.
+
+    References
+    ----------
+    van Buuren and Groothuis-Oudshoorn (2011), mice: multivariate imputation by chained equations
+    in R. Journal of Statistical Software 45(3).
 
     Examples
     --------
-    >>> Mice(m=20, method={"income": "cart"}).m
-    20
+    >>> import pysurvdml as sd
+    >>> pair = sd.simulation.example()
+    >>> panel = pair.panel.assign(age=pair.panel.age.mask(pair.panel.index % 20 == 0))
+    >>> mice = sd.r.Mice(m=2, method={"age": "pmm"}, maxit=1)
+    >>> fit = sd.estimate("smokes ~ age", panel, pair.design, learner="glm", missing=mice, seed=1)
+    >>> fit.predictions()["imputation"].nunique()
+    2
     """
 
     def __init__(
@@ -89,7 +100,7 @@ class Mice(BaseEstimator):
         if len(varying) < 2:
             raise DataError(
                 f"mice cannot impute {listing(incomplete)}, as no other column varies. Add a "
-                "covariate, or use missing='drop'."
+                f"covariate, or use {option('missing', 'drop')}."
             )
         # mice pastes names into formulas, so it sees none of the user's text.
         aliases = {f"v{j}_": name for j, name in enumerate(varying, 1)}
@@ -116,7 +127,7 @@ class Mice(BaseEstimator):
 
 
 def _fill_constants(frame: pd.DataFrame) -> pd.DataFrame:
-    """mice leaves alone a column with one observed value, which is the only one to impute."""
+    """Fill each column that has only one observed value with it, since mice would skip it."""
     filled = frame.copy()
     for name, values in frame.items():
         observed = values.dropna()
@@ -173,5 +184,5 @@ def _with_names(text: str, aliases: dict[str, str]) -> str:
     return _ALIAS.sub(lambda found: repr(aliases.get(found[0], found[0])), text)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, SurvDMLWarning, stacklevel=4)
+def _warn(finding: str) -> None:
+    warn(Message(finding, topic=Topic.MISSING), stacklevel=4)

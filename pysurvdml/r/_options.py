@@ -8,17 +8,17 @@ from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import listing
 
 
-def require_arguments(option: str, arguments: object, owned: Sequence[str]) -> None:
+def require_arguments(setting: str, arguments: object, owned: Sequence[str]) -> None:
     """Refuse R arguments that are not plain values, or that the package sets itself."""
     if arguments is None:
         return
     if not (isinstance(arguments, Mapping) and _is_plain(arguments)):
         raise OptionError(
-            f"{option} must be a dict from R's argument names to numbers, text, or lists or "
+            f"{setting} must be a dict from R's argument names to numbers, text, or lists or "
             f"dicts of these, not {arguments!r}."
         )
     if clashes := [name for name in arguments if name in owned]:
-        raise OptionError(f"{option} cannot hold {listing(clashes)}, which pysurvdml sets itself.")
+        raise OptionError(f"{setting} cannot hold {listing(clashes)}, which pysurvdml sets itself.")
 
 
 def _is_plain(value: object) -> bool:

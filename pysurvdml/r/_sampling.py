@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DataError, OptionError, RError
+from pysurvdml._base.wording import option
 from pysurvdml._bridge.session import Handle, call, require
 from pysurvdml._columns.frames import describe_rows
 
@@ -23,23 +24,30 @@ def draw(
 
     Parameters
     ----------
-    prob
+    prob : array-like
         Each unit's inclusion probability. Their sum is the sample size. A unit with 1 is always
         drawn, and one with 0 never.
-    method
+    method : {"sampford", "systematic", "conditional_poisson", "srs"}
         Sampford's design, systematic sampling in a random order, conditional Poisson (maximum
         entropy) sampling, or simple random sampling, which needs equal probabilities.
-    seed
+    seed : int or numpy.random.Generator, optional
         An integer below 2**31 goes to R's `set.seed` as it is. None gives a new draw each time.
 
     Returns
     -------
-    The positions of the drawn units, sorted and counted from 0.
+    numpy.ndarray
+        The positions of the drawn units, sorted and counted from 0.
+
+    References
+    ----------
+    Tillé (2006), Sampling Algorithms. Springer.
 
     Examples
     --------
-    >>> len(draw([1, 0.2, 0.3, 0.5], seed=1))  # doctest: +SKIP
-    2
+    >>> import pysurvdml as sd
+    >>> drawn = sd.r.draw([1, 0.2, 0.3, 0.5], seed=1)
+    >>> len(drawn), int(drawn[0])
+    (2, 0)
     """
     probabilities, r_seed = _probabilities(prob, method), _r_seed(seed)
     plan = _plan(probabilities.tobytes(), method)
@@ -47,7 +55,33 @@ def draw(
 
 
 def inclusion_probabilities(sizes: ArrayLike, n: int) -> Floats:
-    """Probabilities in proportion to `sizes` for a sample of `n`; the largest units get 1."""
+    """Probabilities in proportion to `sizes` for a sample of `n`.
+
+    A unit whose probability would pass 1 gets 1, and the rest of the sample is shared among the
+    others, as in `sampling::inclusionprobabilities`.
+
+    Parameters
+    ----------
+    sizes : array-like
+        Each unit's size, which may be zero.
+    n : int
+        The sample size.
+
+    Returns
+    -------
+    numpy.ndarray
+        Each unit's inclusion probability. They sum to `n`.
+
+    References
+    ----------
+    Tillé (2006), Sampling Algorithms. Springer.
+
+    Examples
+    --------
+    >>> import pysurvdml as sd
+    >>> sd.r.inclusion_probabilities([1, 1, 2, 20], 2).tolist()
+    [0.25, 0.25, 0.5, 1.0]
+    """
     values = _vector(sizes, "sizes")
     available = np.count_nonzero(values)
     if not (isinstance(n, int | float | np.number) and 1 <= n <= available and n == int(n)):
@@ -60,7 +94,33 @@ def inclusion_probabilities(sizes: ArrayLike, n: int) -> Floats:
 
 
 def joint_probabilities(prob: ArrayLike, method: Method = "sampford") -> Floats:
-    """The matrix of chances that `draw` takes two units together, with `prob` on its diagonal."""
+    """The probability that `draw` takes each pair of units together.
+
+    R's recursion loses accuracy for large samples or probabilities. A matrix whose rows do not add
+    up as they must is refused with an `RError`.
+
+    Parameters
+    ----------
+    prob : array-like
+        Each unit's inclusion probability. Their sum is the sample size.
+    method : {"sampford", "conditional_poisson", "srs"}
+        The design, as in `draw`. R has no joint probabilities for "systematic".
+
+    Returns
+    -------
+    numpy.ndarray
+        A symmetric matrix with a row for each unit, and `prob` on its diagonal.
+
+    References
+    ----------
+    Tillé (2006), Sampling Algorithms. Springer.
+
+    Examples
+    --------
+    >>> import pysurvdml as sd
+    >>> sd.r.joint_probabilities([0.5, 0.5, 0.5, 0.5], "srs")[0].round(3).tolist()
+    [0.5, 0.167, 0.167, 0.167]
+    """
     probabilities = _probabilities(prob, method)
     if method == "systematic":
         raise OptionError(
@@ -69,7 +129,8 @@ def joint_probabilities(prob: ArrayLike, method: Method = "sampford") -> Floats:
         )
     require("sampling")
     joint = call("joint_probabilities", probabilities, method)
-    # R's recursions can lose all accuracy without a word. In any design of fixed size:
+    # R's recursions can lose all accuracy without a warning. In any design of fixed size n, row i
+    # must sum to n times the probability of unit i.
     expected = probabilities.sum() * probabilities
     if not (np.allclose(joint.sum(axis=1), expected, rtol=1e-4) and joint.min() > -_ROUNDING):
         raise RError(
@@ -110,7 +171,10 @@ def _probabilities(prob: ArrayLike, method: str) -> Floats:
     uncertain = (values > 0) & (values < 1)
     left = values[uncertain]
     if method == "srs" and not np.allclose(left, left[:1], rtol=1e-6, atol=0):
-        raise OptionError("method='srs' needs equal probabilities. Use 'sampford' for these.")
+        raise OptionError(
+            f"{option('method', 'srs', of='draw')} needs equal probabilities. Use 'sampford' for "
+            "these."
+        )
     if abs(left.sum() - round(left.sum())) > 1e-11:  # Rounded input; R needs a whole sum.
         values[uncertain] = np.minimum(left * round(left.sum()) / left.sum(), 1)
     return values

@@ -24,6 +24,7 @@ def example(seed: int = 1) -> Sample:
     Parameters
     ----------
     seed : int
+        Fixes the samples. The population, and so the truth, is the same for every seed.
 
     Returns
     -------

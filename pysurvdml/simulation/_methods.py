@@ -10,6 +10,7 @@ from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.estimator_names import ESTIMATORS
 from pysurvdml._base.notes import nearest
+from pysurvdml._base.wording import method, option
 from pysurvdml.learners._base import Learner
 
 # An estimator's label is its name in capitals, but for these.
@@ -60,7 +61,9 @@ class Method:
 
     Examples
     --------
-    >>> method = Method("glm5", learner="glm", folds=5, withhold=["panel_cluster"])
+    >>> import pysurvdml as sd
+    >>> sd.simulation.Method("glm5", learner="glm", folds=5, withhold=["panel_cluster"])
+    <Method 'glm5': DR1.glm5, DR2.glm5, TMLE1.glm5, TMLE2.glm5>
     """
 
     def __init__(
@@ -86,12 +89,14 @@ class Method:
             )
         if fixed := [key for key in options if key in _SET_BY_STUDY + _RUNNING + _OTHER_TARGETS]:
             raise OptionError(
-                f"Method {name!r} cannot set {fixed[0]}: the study supplies the samples, seeds "
-                "and workers, and estimates the mean of the whole population."
+                f"Method {name!r} cannot set {option(fixed[0])}: the study supplies the samples, "
+                "seeds and workers, and estimates the mean of the whole population."
             )
         known = [*inspect.signature(sd.estimate).parameters, "lonely_psu"]
         if unknown := [key for key in options if key not in known]:
-            raise OptionError(f"Method {name!r} sets {unknown[0]}, which `estimate` does not take.")
+            raise OptionError(
+                f"Method {name!r} sets {unknown[0]}, which {method('estimate')} does not take."
+            )
         self._name = name
         self._fit = PlannedFit(_labels(rows, f".{name}"), options, tuple(sorted(set(facts))))
 

@@ -1,4 +1,14 @@
-"""The population and the 48 scenarios of the paper's simulation study."""
+"""The population and the 48 scenarios of the paper's simulation study (arXiv:2508.08948).
+
+A cluster has a negative binomial number of households of each size, from one to three. A person's
+covariates depend on
+
+    mu = -1.3 + 0.5 H + household_effect * (household size) / 3,
+
+where H is the cluster's number of households over the mean number, plus N(0, 0.1^2) noise. Then
+x1 ~ N(mu, 0.4^2), x2 ~ N(mu, 0.2^2), P(x3 = 1) = expit(mu - 1.35) and P(x4 = 1) = expit(2 mu).
+The outcome and selection models are the functions at the end of this file.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -27,6 +37,22 @@ def paper_population(*, household_effect: float = 1.0, seed: int = 0) -> Populat
         The effect of household size on the covariates' means. The paper prints 0.5, but its
         stated shares of `x3` and `x4` (0.2 and 0.5) and its coverages arise from 1.
     seed : int
+        Fixes the population.
+
+    Returns
+    -------
+    Population
+        Its `units` have the covariates `x1` to `x4`, and the ids `cluster` and `household`.
+
+    References
+    ----------
+    Seaman, Nyberg, Copas and Presanis, arXiv:2508.08948.
+
+    Examples
+    --------
+    >>> import pysurvdml as sd
+    >>> sd.simulation.paper_population().units["cluster"].nunique()
+    1000
     """
     require_count("seed", seed, 0)
     if not np.isfinite(household_effect):
@@ -85,8 +111,24 @@ def paper_scenario(name: str | int, population: Population | None = None) -> Sce
     Parameters
     ----------
     name : str or int
+        The scenario's number in the paper.
     population : Population, optional
         By default, `paper_population()`.
+
+    Returns
+    -------
+    Scenario
+
+    References
+    ----------
+    Seaman, Nyberg, Copas and Presanis, arXiv:2508.08948.
+
+    Examples
+    --------
+    >>> import pysurvdml as sd
+    >>> scenario = sd.simulation.paper_scenario("12b")
+    >>> scenario.panel_size, scenario.clusters, scenario.households
+    (500, 50, 5)
     """
     name = str(name)
     if name not in SCENARIOS:

@@ -1,4 +1,14 @@
-"""A finite population of people in households in clusters, and the survey drawn from it."""
+"""A finite population of people in households in clusters, and the survey drawn from it.
+
+The survey has three stages. Of a stratum's clusters it draws n, each with probability n M / sum(M),
+where M is the cluster's number of households. It then takes k of those M households at random, and
+one of each household's s members. So a person's inclusion probability is
+
+    n M / sum(M) * k / M * 1 / s,
+
+and the design weight is its inverse. With simple sampling, the first factor is n over the number of
+clusters.
+"""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -11,6 +21,7 @@ import pandas as pd
 import pysurvdml as sd
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import DataError, DesignError
+from pysurvdml._base.wording import option
 
 Sampling = Literal["sampford", "systematic", "simple"]
 
@@ -32,6 +43,14 @@ class Population:
         nest in clusters. Without it, members are drawn directly from their cluster.
     strata : str, optional
         The column of strata, which are sampled separately.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pysurvdml as sd
+    >>> people = pd.DataFrame({"age": [25, 61, 38, 47], "area": [1, 1, 2, 2]})
+    >>> sd.simulation.Population(people, ["age"], cluster="area").covariates
+    ['age']
     """
 
     units: pd.DataFrame
@@ -78,13 +97,13 @@ class Population:
 
 
 def require_complete(units: pd.DataFrame, column: str) -> None:
-    """Refuse a column that the population lacks, or that has gaps."""
+    """Refuse a column that the population lacks, or that has missing values."""
     if column not in units.columns:
         raise DataError(f"The population has no column {column!r}. It has {list(units.columns)}.")
-    if gaps := int(units[column].isna().sum()):
+    if missing := int(units[column].isna().sum()):
         raise DataError(
-            f"The population's column {column!r} has {gaps} missing values. The truth must be "
-            "known: fill them in or leave those rows out."
+            f"The population's column {column!r} has {missing} missing values. The truth must "
+            "be known: fill them in or leave those rows out."
         )
 
 
@@ -109,7 +128,8 @@ def cluster_probabilities(nesting: Nesting, counts: Sequence[int], sampling: Sam
         if len(uncertain) < count:
             raise DesignError(
                 f"Cannot draw {count} clusters from a stratum or population of {len(uncertain)}. "
-                "Lower `clusters`, which counts the clusters drawn in each stratum."
+                f"Lower {option('clusters', of='Scenario')}, which counts the clusters drawn in "
+                "each stratum."
             )
         left = count
         while len(uncertain):

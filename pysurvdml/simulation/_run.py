@@ -14,6 +14,7 @@ import pysurvdml as sd
 from pysurvdml._base.checks import require_count
 from pysurvdml._base.describe import describe
 from pysurvdml._base.errors import OptionError
+from pysurvdml._base.wording import option
 from pysurvdml._running.executors import connected
 from pysurvdml._running.parcels import Shared
 from pysurvdml._running.runner import Workers
@@ -60,11 +61,17 @@ def run(
     scheduler : str, optional
         The address of a running Dask scheduler, whose workers then do the work.
     progress : bool, optional
-        Whether to show a progress bar. By default, on a terminal.
+        Whether to report progress on standard error. By default a long study does: with a bar on a
+        terminal, and otherwise with a line now and then.
 
     Returns
     -------
     Study
+        Every replicate's estimates. `Study.table` summarises them.
+
+    References
+    ----------
+    Seaman, Nyberg, Copas and Presanis, arXiv:2508.08948.
 
     Examples
     --------
@@ -76,7 +83,9 @@ def run(
     require_count("replicates", replicates, 1)
     require_count("seed", seed, 0)
     if scheduler is not None and executor is not None:
-        raise OptionError("Give executor= or scheduler=, not both.")
+        raise OptionError(
+            f"Give {option('executor', of='run')} or {option('scheduler', of='run')}, not both."
+        )
     named, fits = _by_name(_several(scenarios)), plan_fits(_several(estimators))
     plans = {name: Shared((scenario, fits)) for name, scenario in named.items()}
     jobs = {

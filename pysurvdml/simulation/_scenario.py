@@ -17,6 +17,7 @@ from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.checks import require_between, require_choice, require_count
 from pysurvdml._base.errors import DataError, OptionError
 from pysurvdml._base.notes import listing
+from pysurvdml._base.wording import option
 from pysurvdml.simulation._population import (
     Population,
     Sampling,
@@ -47,6 +48,13 @@ class Sample:
         The outcome on the main effects of all covariates.
     design : Design
         The survey's design.
+
+    Examples
+    --------
+    >>> import pysurvdml as sd
+    >>> pair = sd.simulation.example()
+    >>> len(pair.survey), "smokes" in pair.panel
+    (1500, True)
     """
 
     panel: pd.DataFrame = field(repr=False)
@@ -57,7 +65,19 @@ class Sample:
 
     @cached_property
     def design(self) -> "Design":
-        """The survey's design."""
+        """The survey's design.
+
+        Returns
+        -------
+        Design
+            Ready for `estimate`, with the weights, strata and clusters.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> len(sd.simulation.example().design.data)
+        1500
+        """
         return sd.Design(self.survey, **self._design_options)
 
 
@@ -93,6 +113,16 @@ class Scenario:
         The standard deviation of a Gaussian outcome about its mean.
     prevalence : float, optional
         A binomial outcome's expected mean, reached by adding a constant to `outcome`.
+
+    Examples
+    --------
+    >>> import pysurvdml as sd
+    >>> scenario = sd.simulation.Scenario(
+    ...     "curved", sd.simulation.paper_population(), outcome=lambda x: x.x1**2,
+    ...     selection=lambda x: x.x1, panel_size=500, clusters=40, households=10,
+    ... )
+    >>> len(scenario.draw(seed=1).survey)
+    400
     """
 
     name: str
@@ -133,10 +163,12 @@ class Scenario:
             raise OptionError("outcome must be a function or the name of a column.")
         elif self.family == "gaussian":
             if self.prevalence is not None:
-                raise OptionError("prevalence needs family='binomial'.")
+                raise OptionError(
+                    f"prevalence needs {option('family', 'binomial', of='Scenario')}."
+                )
             require_between("noise", self.noise, 0)
         elif self.noise != 1.0:
-            raise OptionError("noise needs family='gaussian'.")
+            raise OptionError(f"noise needs {option('family', 'gaussian', of='Scenario')}.")
         elif self.prevalence is not None:
             require_between("prevalence", self.prevalence, 0, 1)
 
@@ -146,18 +178,60 @@ class Scenario:
 
     @cached_property
     def means(self) -> Floats:
-        """Each member's expected outcome, m(x); the outcome itself where that is fixed."""
+        """Each member's expected outcome, m(x); the outcome itself where that is fixed.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each row of the population.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> round(float(sd.simulation.paper_scenario("12b").means.mean()), 3)
+        0.1
+        """
         values = self._evaluate("outcome")
         return _expit_with_mean(values, self.prevalence) if self.family == "binomial" else values
 
     @cached_property
     def probabilities(self) -> Floats:
-        """Each member's probability of joining the panel, p(x)."""
+        """Each member's probability of joining the panel, p(x).
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each row of the population. Their sum is the panel's expected size.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> round(sd.simulation.paper_scenario("12b").probabilities.sum())
+        500
+        """
         share = None if self.panel_size is None else self.panel_size / len(self.population.units)
         return _expit_with_mean(self._evaluate("selection"), share)
 
     def draw(self, seed: int | np.random.SeedSequence | None = None) -> Sample:
-        """Draw the outcomes and both samples. Both record the outcome and the cluster."""
+        """Draw the outcomes and both samples.
+
+        Parameters
+        ----------
+        seed : int or numpy.random.SeedSequence, optional
+            Fixes the draw.
+
+        Returns
+        -------
+        Sample
+            Both of its samples have the covariates, the outcome and the cluster. The survey also
+            has `weight` and `cluster_prob`.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> sd.simulation.paper_scenario("12b").draw(seed=1).formula
+        'y ~ x1 + x2 + x3 + x4'
+        """
         if isinstance(seed, Integral):
             require_count("seed", seed, 0)
         rng = np.random.default_rng(seed)
@@ -187,12 +261,12 @@ class Scenario:
             events = rng.random(len(self.means)) < self.means
             return events.astype(float), float(events.mean())
         y = self.means.copy()
-        unseen_noise = 0.0
+        unsampled_noise = 0.0
         if not isinstance(self.outcome, str):
             y[sampled] += rng.normal(0, self.noise, len(sampled))
-            # Only the sum of the other members' errors matters, and that is normal too.
-            unseen_noise = rng.normal(0, self.noise * np.sqrt(len(y) - len(sampled)))
-        return y, float((y.sum() + unseen_noise) / len(y))
+            # The truth needs only the sum of the other members' noise, which is itself normal.
+            unsampled_noise = rng.normal(0, self.noise * np.sqrt(len(y) - len(sampled)))
+        return y, float((y.sum() + unsampled_noise) / len(y))
 
     def _records(self, rows: Ints, y: Floats) -> pd.DataFrame:
         records = self.population.units.iloc[rows][self._recorded].set_axis(rows)
@@ -244,6 +318,7 @@ class Scenario:
 
 
 def _expit_with_mean(logits: Floats, mean: float | None) -> Floats:
+    """expit(logits + c), with the constant c that gives the probabilities this mean."""
     if mean is None:
         return expit(logits)
     centre = logit(mean)

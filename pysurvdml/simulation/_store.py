@@ -2,11 +2,10 @@
 
 import math
 import os
-import warnings
 from typing import Any
 
 from pysurvdml._base.describe import is_abridged
-from pysurvdml._base.errors import StorageError, SurvDMLWarning
+from pysurvdml._base.errors import StorageError, warn
 from pysurvdml._running.fingerprint import Fingerprints, Opaque, holds_users_code
 from pysurvdml._running.store import Store, changed_settings
 from pysurvdml._version import __version__
@@ -39,7 +38,8 @@ class StudyStore:
             checked = True
         except Opaque:
             stamp, checked = Fingerprints().of(settings), False
-        # In this order, since another run may start the directory between the two looks.
+        # Look for replicates before the settings. A run that starts the directory meanwhile writes
+        # its settings first, so its replicates never seem to lack them.
         in_use = any((self._root / _REPLICATES).glob("*.json"))
         if (self._root / _SETTINGS).exists():
             self._require_same(settings, stamp)
@@ -72,7 +72,7 @@ class StudyStore:
             )
 
     def _warn(self, text: str) -> None:
-        warnings.warn(f"The study in {self._root} {text}", SurvDMLWarning, stacklevel=4)
+        warn(f"The study in {self._root} {text}", stacklevel=4)
 
     def settings(self) -> dict[str, Any]:
         """The settings that the study was started with."""
