@@ -13,7 +13,8 @@ plan_draws <- function(prob, method) {
       working <- tryCatch(sampling::UPMEpiktildefrompik(plan$prob), error = function(e) {
         refuse(
           "r", "R's sampling package overflows for a conditional Poisson sample this large (",
-          conditionMessage(e), "). Use method='sampford', which is very close to it."
+          conditionMessage(e), ").",
+          advice = "use_sampford"
         )
       })
       plan$steps <- conditional_poisson_steps(stats::qlogis(working), size)

@@ -5,8 +5,8 @@
 
 #' Call `fun` on `args`, and put the session back as it was.
 #'
-#' Returns a list with `value`, or with `error`, `kind` and `package`, or with `interrupted`;
-#' and always with the distinct `warnings` and the printed `output`.
+#' Returns a list with `value`, or with `error`, `kind`, `package` and `advice`, or with
+#' `interrupted`; and always with the distinct `warnings` and the printed `output`.
 guarded <- function(fun, args, seed = NULL) {
   before <- session_state()
   console <- rawConnection(raw(), "w")
@@ -42,15 +42,18 @@ guarded <- function(fun, args, seed = NULL) {
 }
 
 describe_failure <- function(e) {
-  list(error = as_utf8(conditionMessage(e)), kind = e$kind, package = e$package)
+  list(
+    error = as_utf8(conditionMessage(e)), kind = e$kind, package = e$package, advice = e$advice
+  )
 }
 
 #' Stop with a message that Python raises as the error class of `kind`.
 #'
-#' The condition is no "error", so that it passes through SuperLearner's try().
-refuse <- function(kind, ..., package = NULL) {
+#' The condition is no "error", so that it passes through SuperLearner's try(). Advice that
+#' names an option is worded in Python, so `advice` is a key of `_ADVICE` in session.py.
+refuse <- function(kind, ..., package = NULL, advice = NULL) {
   stop(structure(
-    list(message = paste0(...), call = NULL, kind = kind, package = package),
+    list(message = paste0(...), call = NULL, kind = kind, package = package, advice = advice),
     class = c("refusal", "condition")
   ))
 }

@@ -26,7 +26,7 @@ describe_design <- function(design, lonely_psu = NULL) {
   )
   if (inherits(design, "svyrep.design")) {
     if (!is.null(lonely_psu)) {
-      refuse("design", "Replicate weights alone decide the variance: leave out lonely_psu=.")
+      refuse("design", "Replicate weights alone decide the variance.", advice = "no_lonely_psu")
     }
     return(c(described, list(weights = as.numeric(unlist(design$pweights, use.names = FALSE)))))
   }

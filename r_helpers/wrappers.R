@@ -89,10 +89,7 @@ check_counts <- function(names, source) {
   ))
   for (name in setdiff(names, able)) {
     if (is_packaged(find_function(name, env))) {
-      refuse(
-        "option", name, " has no log link, so it cannot honour family='poisson'. Leave family= ",
-        "out, or use SL.glm, SL.glmnet, SL.gam, SL.hal9001 or a wrapper of your own."
-      )
+      refuse("option", name, " has no log link, which counts need.", advice = "no_poisson")
     }
   }
 }
@@ -123,8 +120,8 @@ refuse_unweighted <- function(name, selection) {
   }
   refuse(
     "learner", name, " ignores obsWeights, so as a selection model it would ignore the survey's ",
-    "weights. Keep it for outcome_learner= alone, and give selection_learner= one that takes ",
-    "weights, such as SL.glm, SL.glmnet, SL.gam or SL.xgboost."
+    "weights.",
+    advice = "outcome_only"
   )
 }
 

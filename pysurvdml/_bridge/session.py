@@ -22,12 +22,22 @@ from pysurvdml._base.errors import (
     SurvDMLError,
     warn,
 )
+from pysurvdml._base.messages import Message
 from pysurvdml._base.wording import option
 from pysurvdml._bridge import installation
 from pysurvdml._bridge.convert import from_r, to_r
 
 # What `refuse` in session.R can ask for.
 _ERRORS = {"data": DataError, "design": DesignError, "learner": LearnerError, "option": OptionError}
+_ADVICE = {
+    "no_lonely_psu": f"So leave out {option('lonely_psu', of='from_r')}.",
+    "no_poisson": f"Leave {option('family', 'poisson')} out, or use SL.glm, SL.glmnet, SL.gam, "
+    "SL.hal9001 or a wrapper of your own.",
+    "outcome_only": f"Keep it for {option('outcome_learner')} alone, and give "
+    f"{option('selection_learner')} one that takes weights, such as SL.glm, SL.glmnet, SL.gam or "
+    "SL.xgboost.",
+    "use_sampford": f"Use {option('method', 'sampford', of='draw')}, which is very close to it.",
+}
 _LIBRARY_PATH = "LD_LIBRARY_PATH"
 _log = logging.getLogger("pysurvdml.r")
 _starting = threading.Lock()
@@ -132,7 +142,8 @@ def _as_error(outcome: dict[str, Any]) -> SurvDMLError:
     if outcome["package"]:
         advice = installation.install_advice(outcome["package"][0])
         return RError(f"{message.rstrip('.')}. {advice}")
-    return _ERRORS.get((outcome["kind"] or ["r"])[0], RError)(message)
+    advice = _ADVICE[outcome["advice"][0]] if outcome["advice"] else ""
+    return _ERRORS.get((outcome["kind"] or ["r"])[0], RError)(Message(message, advice))
 
 
 @contextmanager

@@ -259,7 +259,7 @@ def test_a_failed_member_can_be_left_out_with_a_warning(data):
 
 def test_faulty_source_files(data, tmp_path):
     learner = Wrapper("SL.glm", source=tmp_path / "own.R")
-    with pytest.raises(sd.OptionError, match="source must be the path of an R file"):
+    with pytest.raises(sd.OptionError, match=r"Wrapper\(source=\) must be the path"):
         fitted(learner, data[0])
     learner.source.write_text("SL.mine <- function( {\n")
     with pytest.raises(sd.RError, match=r"own\.R.*unexpected"):
