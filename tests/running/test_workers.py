@@ -68,7 +68,7 @@ def test_one_answer_and_a_whole_checkpoint_when_the_caller_fits_too(tmp_path):
         import pysurvdml as sd
         from tests.support import make_pair
         fit = partial(make_pair().fit, learner=sd.learners.HAL(1), folds=sd.CrossFit(3, repeats=2))
-        alone, shared = fit(), fit(n_jobs=2, checkpoint=sys.argv[1])
+        alone, shared = fit(progress=False), fit(n_jobs=2, checkpoint=sys.argv[1], progress=False)
         print(alone.predictions().equals(shared.predictions()), alone.warnings == shared.warnings)
         """,
         tmp_path,
