@@ -68,7 +68,7 @@ def test_one_answer_and_a_whole_checkpoint_when_the_caller_fits_too(tmp_path):
         import pysurvdml as sd
         from tests.support import make_pair
         fit = partial(make_pair().fit, learner=sd.learners.HAL(1), folds=sd.CrossFit(3, repeats=2))
-        alone, shared = fit(), fit(n_jobs=2, checkpoint=sys.argv[1])
+        alone, shared = fit(progress=False), fit(n_jobs=2, checkpoint=sys.argv[1], progress=False)
         print(alone.predictions().equals(shared.predictions()), alone.warnings == shared.warnings)
         """,
         tmp_path,
@@ -120,4 +120,20 @@ def test_a_worker_that_dies_at_work_gives_our_error():
             results([partial(os._exit, 1)])
         except LearnerError as error:
             print("checkpoint" in str(error))
+    """) == ["True"]
+
+
+def test_a_worker_that_grows_is_kept_without_a_warning():
+    """R's packages add hundreds of megabytes to a worker, which loky would take for a leak."""
+    assert run("""
+        def grow():
+            from joblib.externals.loky import process_executor as own
+            own._MEMORY_LEAK_CHECK_DELAY = 0
+            sys.ballast = b"x" * (own._MAX_MEMORY_LEAK_SIZE + 20_000_000)
+            return os.getpid()
+
+        found = []
+        share_out(iter([os.getpid, grow, os.getpid]), Pool(2, may_start_r=True), found.append)
+        share_out(iter([grow] * 2 + [os.getpid] * 4), Pool(2, may_start_r=True), found.append)
+        print(len(set(found)) <= 2)
     """) == ["True"]
