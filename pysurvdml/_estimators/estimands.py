@@ -9,7 +9,6 @@ from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Modelling
 from pysurvdml._estimators.domain_fit import DomainFit
 from pysurvdml._estimators.estimate import Estimate
-from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.means import Means
 from pysurvdml._estimators.quantiles import Quantiles
 from pysurvdml._estimators.regression import Regression, models_have_terms
@@ -20,7 +19,7 @@ class Estimand(Modelling, Protocol):
     def terms(self, samples: Samples, index: int) -> tuple[str, ...]:
         """The names of an outcome's values in each domain. A mean has none."""
 
-    def debiased(self, domain: DomainFit) -> Linearised:
+    def debiased(self, domain: DomainFit) -> Estimate:
         """dr2 alone."""
 
     def estimates(self, domain: DomainFit, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:

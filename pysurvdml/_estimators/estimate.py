@@ -15,7 +15,7 @@ class Models(Enum):
     BOTH = auto()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OwnFit:
     """What an estimator itself fits within its domain, besides a mean, on the domain's rows.
 
@@ -24,6 +24,10 @@ class OwnFit:
     """
 
     columns_b: Floats  # A row for each variable, on the panel's rows.
+    # For a regression: which of the estimate's values are these variables' coefficients, and the
+    # variables on the domain's rows of the design, if the reference has them.
+    coefficients: Mask | None = None
+    columns_a: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ for each cluster. For a cluster of one row the ratio is 1 - 2 H_ii + sum_j H_ij^
 hat matrix.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -31,6 +31,30 @@ from pysurvdml._base.linear import Basis, symmetric_inverse
 from pysurvdml._designs.small_sample import CORRELATION
 
 _CLUSTERS_AT_ONCE = 8192
+# A cluster whose residual keeps less than this share of its variance was fitted exactly.
+_FITTED_EXACTLY = 0.01
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The multiplier of each cluster's squared total, and the degrees of freedom of their sum.
+
+    For regression coefficients both have a first axis more, since each coefficient has its own.
+    """
+
+    multipliers: Floats | float = 1.0
+    df: Floats | float = np.inf
+
+    @classmethod
+    def of_coefficients(cls, each: Sequence["Adjustment"], solved: Mask, clusters: int) -> Self:
+        """From one for each coefficient that was `solved` for. The others are left empty anyway."""
+        multipliers, df = np.ones((len(solved), clusters)), np.full(len(solved), np.inf)
+        for position, one in zip(np.flatnonzero(solved), each, strict=True):
+            multipliers[position], df[position] = one.multipliers, one.df
+        return cls(multipliers, df)
+
+
+_UNKNOWN = Adjustment(np.nan, 0.0)  # No residual is left to show the variance.
 
 
 def error_variances(weights: Floats, clusters: Ints | None) -> Floats:
@@ -93,6 +117,47 @@ class Residuals:
         of_diagonal = np.sum((scale * errors) ** 2 * (2 * ratios - 1))
         trace_of_square = of_diagonal + 2 * (np.sum(qr * qr.T) + np.sum(qq * rr))
         return float(expected.sum() ** 2 / trace_of_square)
+
+
+def coefficient_residuals(v: Floats, weights: Floats, clusters: Ints | None) -> Iterator[Residuals]:
+    """For each coefficient of a weighted regression on v, which has a column for each regressor.
+
+    A coefficient is a weighted sum of the answers, and those weights take the place of a. They are
+    large in the few clusters that have a rare regressor, which then leave few degrees of freedom.
+    """
+    for loadings in symmetric_inverse((v.T * weights) @ v) @ v.T:
+        yield Residuals.after_fit(v, weights, weights * loadings, clusters)
+
+
+def corrected(fits: list[Residuals], factor: float = 1.0) -> Adjustment:
+    """For residuals from fits to the same rows. The first fit is the estimator's own.
+
+    A domain that is a level of a covariate has its own mean within the models' fit too. So the
+    fits' losses are not added: the greatest one counts.
+    """
+    errors, ratios = fits[0].errors, np.min([fit.ratios for fit in fits], axis=0)
+    has_residual = ratios > _FITTED_EXACTLY
+    informative = has_residual & (errors > 1e-12 * errors.max())
+    if not informative.any():
+        return _UNKNOWN
+    # A cluster that was fitted exactly has no residual, so the others stand in for it.
+    factor *= errors.sum() / errors[informative].sum()
+    multipliers = np.where(has_residual, factor / np.maximum(ratios, _FITTED_EXACTLY), 0)
+    df = min(fit.degrees_of_freedom(informative, errors[informative]) for fit in fits)
+    return Adjustment(multipliers, df)
+
+
+def corrected_out_of_fold(own: Residuals, inflation: Floats, centred: bool) -> Adjustment:
+    """Out-of-fold residuals are too large, and share the other folds' errors.
+
+    Each cluster then has about 1 / inflation of a degree of freedom in Satterthwaite's formula.
+    """
+    alone = corrected([own])
+    if alone is _UNKNOWN:
+        return _UNKNOWN
+    df = own.errors.sum() ** 2 / (own.errors**2 @ inflation)
+    multipliers = (alone.multipliers if centred else 1) / inflation
+    return Adjustment(multipliers, np.maximum(np.minimum(df, alone.df), 1.0))
 
 
 def transmitted_share(

@@ -43,13 +43,13 @@ class Means:
     def responses(self, samples: Samples, index: int, inverse_p: Floats | None) -> list[Response]:
         return [outcome_response(index, samples.outcomes[index])]
 
-    def debiased(self, domain: DomainFit) -> Linearised:
+    def debiased(self, domain: DomainFit) -> Estimate:
         """dr2."""
-        return domain.doubly_robust(domain.y, domain.m)
+        return as_debiased(domain, domain.doubly_robust(domain.y, domain.m))
 
     def estimates(self, domain: DomainFit, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
         """Each estimator that the data allow, by name."""
-        dr2 = as_debiased(domain, self.debiased(domain))
+        dr2 = self.debiased(domain)
         if dr2.extra_v_b:
             remarks.note_about(
                 domain.outcome.name,

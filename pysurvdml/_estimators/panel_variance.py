@@ -9,8 +9,7 @@ cluster before it is squared. With margins or such clusters, each square is then
 ratio that `leverage.py` explains, and V_B has finite degrees of freedom.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -21,24 +20,18 @@ from pysurvdml._base.linear import effective_size
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimators.estimate import Estimate, Models
-from pysurvdml._estimators.leverage import Residuals, transmitted_share
+from pysurvdml._estimators.leverage import (
+    Adjustment,
+    Residuals,
+    coefficient_residuals,
+    corrected,
+    corrected_out_of_fold,
+    transmitted_share,
+)
 from pysurvdml._estimators.linearisation import Linearised
 
-# A cluster whose residual keeps less than this share of its variance was fitted exactly.
-_FITTED_EXACTLY = 0.01
 # With so many effective rows for each coefficient, leverage is too small to be worth computing.
 _AMPLE_ROWS_PER_COEFFICIENT = 2000
-
-
-@dataclass(frozen=True)
-class Adjustment:
-    """The multiplier of each squared term of V_B, and the degrees of freedom of their sum."""
-
-    multipliers: Floats | float = 1.0  # For each of the panel's clusters, or else of its rows.
-    df: float = np.inf
-
-
-_UNKNOWN = Adjustment(np.nan, 0.0)  # No residual is left to show the variance.
 
 
 class PanelVariance:
@@ -64,7 +57,7 @@ class PanelVariance:
         if self._clusters is not None:
             return (terms @ self._summing[rows]) * scale
         if np.ndim(scale):
-            return terms * scale[rows]
+            return terms * scale[..., rows]
         return terms if scale == 1 else terms * scale
 
     def adjustment(
@@ -80,21 +73,29 @@ class PanelVariance:
             weights[rows] *= members
         if not self._samples.corrects_leverage:
             return self._textbook(weights)
-        own = Residuals.after_fit(
-            self._own_columns(estimate, rows), weights, weights, self._clusters
-        )
-        if is_plain_mean:
-            # Its u holds the factor n / (n - 1) already, which the ratios now replace.
-            return _corrected([own], 1 - 1 / np.count_nonzero(weights))
+        correct = partial(self._corrected, estimate, outcome, int(np.count_nonzero(weights)))
+        columns = self._own_columns(estimate, rows)
+        if estimate.own_fit is None or (solved := estimate.own_fit.coefficients) is None:
+            return correct(Residuals.after_fit(columns, weights, weights, self._clusters))
+        each = [correct(one) for one in coefficient_residuals(columns, weights, self._clusters)]
+        return Adjustment.of_coefficients(each, solved, self._samples.panel_units)
+
+    def _corrected(
+        self, estimate: Estimate, outcome: int, people: int, own: Residuals
+    ) -> Adjustment:
+        """`own` allows for the estimator's own fit. This adds the nuisance models'."""
+        if estimate.models is Models.NONE:
+            # The plain mean's u holds the factor n / (n - 1) already, which the ratios replace.
+            return corrected([own], 1 - 1 / people)
         if self._has_little_leverage:
-            return _corrected([own])
+            return corrected([own])
         if self._is_cross_fitted:
-            return _corrected_out_of_fold(own, self._inflation(outcome), estimate.centred)
-        return _corrected([own, self._after_models(estimate.models)])
+            return corrected_out_of_fold(own, self._inflation(outcome), estimate.centred)
+        return corrected([own, self._after_models(estimate.models)])
 
     def whole_panel_df(self) -> float:
         """The degrees of freedom of V_B for a mean over everyone."""
-        return self.adjustment(Estimate(Linearised.known(0)), 0, slice(None), None).df
+        return float(self.adjustment(Estimate(Linearised.known(0)), 0, slice(None), None).df)
 
     def variance_kept(self) -> float:
         """The share of a whole-panel mean's V_B that uncorrected in-sample residuals would show."""
@@ -196,37 +197,6 @@ class PanelVariance:
         """The matrix that sums the rows within each cluster."""
         rows = np.arange(self._samples.n_b)
         return sparse.csr_array((np.ones(len(rows)), (rows, self._clusters)))
-
-
-def _corrected(fits: list[Residuals], factor: float = 1.0) -> Adjustment:
-    """For residuals from fits to the same rows. The first fit is the estimator's own.
-
-    A domain that is a level of a covariate has its own mean within the models' fit too. So the
-    fits' losses are not added: the greatest one counts.
-    """
-    errors, ratios = fits[0].errors, np.min([fit.ratios for fit in fits], axis=0)
-    has_residual = ratios > _FITTED_EXACTLY
-    informative = has_residual & (errors > 0)
-    if not informative.any():
-        return _UNKNOWN
-    # A cluster that was fitted exactly has no residual, so the others stand in for it.
-    factor *= errors.sum() / errors[informative].sum()
-    multipliers = np.where(has_residual, factor / np.maximum(ratios, _FITTED_EXACTLY), 0)
-    df = min(fit.degrees_of_freedom(informative, errors[informative]) for fit in fits)
-    return Adjustment(multipliers, df)
-
-
-def _corrected_out_of_fold(own: Residuals, inflation: Floats, centred: bool) -> Adjustment:
-    """Out-of-fold residuals are too large, and share the other folds' errors.
-
-    Each cluster then has about 1 / inflation of a degree of freedom in Satterthwaite's formula.
-    """
-    alone = _corrected([own])
-    if alone is _UNKNOWN:
-        return _UNKNOWN
-    df = own.errors.sum() ** 2 / (own.errors**2 @ inflation)
-    multipliers = (alone.multipliers if centred else 1) / inflation
-    return Adjustment(multipliers, max(min(df, alone.df), 1.0))
 
 
 def observed_and_fitted(nuisances: Nuisances, outcome: int) -> tuple[Floats, Floats]:

@@ -20,7 +20,6 @@ from pysurvdml._crossfit.responses import Response
 from pysurvdml._estimators.domain_fit import DomainFit
 from pysurvdml._estimators.estimate import Estimate
 from pysurvdml._estimators.inference import critical_value, satterthwaite
-from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.variance import VarianceParts
 from pysurvdml._estimators.weighted_samples import WeightedSample, weighted_samples, with_difference
 from pysurvdml._preparation.samples import Samples
@@ -53,8 +52,8 @@ class Quantiles:
             for term, y in zip(self.terms(samples, index), below, strict=True)
         ]
 
-    def debiased(self, domain: DomainFit) -> Linearised:
-        return self._invert(domain, _debiased_sample(domain)).linearised
+    def debiased(self, domain: DomainFit) -> Estimate:
+        return self._invert(domain, _debiased_sample(domain))
 
     def estimates(self, domain: DomainFit, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
         everything = {"dr2": _debiased_sample(domain), **dict(weighted_samples(domain))}

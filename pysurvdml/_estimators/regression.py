@@ -11,7 +11,7 @@ JMLR 2024). The variance is the sandwich.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import logit
@@ -24,7 +24,7 @@ from pysurvdml._base.notes import NONPROB, Remarks, listing
 from pysurvdml._base.wording import estimator
 from pysurvdml._crossfit.responses import Response, is_too_thin
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit
-from pysurvdml._estimators.estimate import Estimate
+from pysurvdml._estimators.estimate import Estimate, OwnFit
 from pysurvdml._estimators.identification import Identification, effective_answers, identify
 from pysurvdml._estimators.linearisation import Linearised
 from pysurvdml._estimators.score_equations import Solution, fit, solve
@@ -68,8 +68,19 @@ class Regression:
             for position, (term, y) in enumerate(zip(_regressors(samples).names, psi, strict=True))
         ]
 
-    def debiased(self, domain: DomainFit, remarks: Remarks | None = None) -> Linearised:
+    def debiased(self, domain: DomainFit, remarks: Remarks | None = None) -> Estimate:
         identification, v = self._reduced(domain)
+        columns_a = None if self.needs_weights else domain.rows.on_design(v.a)
+        own_fit = OwnFit(v.b, identification.aliasing.kept, columns_a)
+        return Estimate(self._coefficients(domain, identification, v, remarks), own_fit=own_fit)
+
+    def _coefficients(
+        self,
+        domain: DomainFit,
+        identification: Identification,
+        v: BothSamples,
+        remarks: Remarks | None,
+    ) -> Linearised:
         weights = domain.among_members(domain.inverse_p) / domain.size.value[0]
         if (first := fit(self.family, v.b, domain.y[0], weights)) is None:
             return identification.reported(None)
@@ -88,14 +99,15 @@ class Regression:
 
     def estimates(self, domain: DomainFit, remarks: Remarks) -> Iterator[tuple[str, Estimate]]:
         identification, v = self._reduced(domain)
-        found = {"dr2": Estimate(self.debiased(domain, remarks))}
+        found = {"dr2": self.debiased(domain, remarks)}
         for name, sample in weighted_samples(domain):
             solved: Linearised | None
             if sample.in_reference:
                 solved = self._of_reference(sample, domain.rows.on_design(v.a))
             else:
                 solved = self._weighted(sample, v.b)
-            found[name] = sample.estimate(identification.reported(solved))
+            estimate = sample.estimate(identification.reported(solved))
+            found[name] = replace(estimate, own_fit=found["dr2"].own_fit)
         _explain_empty(domain, identification, found["dr2"].linearised.value, remarks)
         _warn_of_few_answers(domain, identification, domain.of_members(v.b), remarks)
         return with_difference(found)

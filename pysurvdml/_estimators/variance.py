@@ -18,8 +18,9 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._estimators.domain_rows import DomainRows
 from pysurvdml._estimators.estimate import Estimate
+from pysurvdml._estimators.leverage import Adjustment, Residuals, coefficient_residuals, corrected
 from pysurvdml._estimators.linearisation import Linearised, as_rows, is_zero
-from pysurvdml._estimators.panel_variance import Adjustment, PanelVariance
+from pysurvdml._estimators.panel_variance import PanelVariance
 
 _MOST_NUMBERS = 4_000_000  # In the matrices of influence values that are formed at a time.
 
@@ -66,7 +67,7 @@ class DomainVariance:
         u = self._rows.u_on_all_rows(estimate.linearised)
         return self._panel.row_terms(u, slice(None), estimate.models)
 
-    def _v_b(self, estimate: Estimate) -> tuple[Floats, float]:
+    def _v_b(self, estimate: Estimate) -> tuple[Floats, Floats | float]:
         linearised = estimate.linearised
         u = linearised.panel_influence
         fitted_on_panel = set(linearised.corrections) - {self._rows.domains.whole_design}
@@ -81,16 +82,18 @@ class DomainVariance:
         return np.einsum("ij,ij->i", terms, terms), adjustment.df
 
     def _adjustment(self, estimate: Estimate) -> Adjustment:
-        if estimate.own_fit is not None:
-            return self._panel.adjustment(estimate, self._outcome, self._rows.b, self._members)
-        if (kind := (estimate.models, estimate.centred)) not in self._adjustments:
+        if (kind := (estimate.models, estimate.centred, estimate.own_fit)) not in self._adjustments:
             self._adjustments[kind] = self._panel.adjustment(
                 estimate, self._outcome, self._rows.b, self._members
             )
         return self._adjustments[kind]
 
-    def _v_a(self, estimates: Sequence[Estimate]) -> list[tuple[Floats, float]]:
-        found = {}
+    def _v_a(self, estimates: Sequence[Estimate]) -> list[tuple[Floats, Floats | float]]:
+        if self._rows.samples.options.interval == "small_sample" and not self._rows.is_enumerated:
+            fits = [one.own_fit for one in estimates]
+            if all(fit is not None and fit.columns_a is not None for fit in fits):
+                return [self._v_a_of_coefficients(one) for one in estimates]
+        found: dict[int, tuple[Floats, Floats | float]] = {}
         for batch in self._batches(estimates):
             parts = [_without_u(estimates[position].linearised) for position in batch]
             variances, df = self._design_variances(
@@ -100,6 +103,28 @@ class DomainVariance:
             for position, own in zip(batch, np.split(variances, ends[:-1]), strict=True):
                 found[position] = own, df
         return [found[position] for position in range(len(estimates))]
+
+    def _v_a_of_coefficients(self, estimate: Estimate) -> tuple[Floats, Floats | float]:
+        """With `small_sample`, which the design applies as for a mean.
+
+        A coefficient's leverage can be far greater, so each cluster's z is scaled by the rest.
+        """
+        rows, linearised, fit = self._rows, estimate.linearised, estimate.own_fit
+        assert fit is not None and fit.columns_a is not None and fit.coefficients is not None
+        if is_zero(linearised.reference_influence) and not linearised.corrections:
+            return np.zeros(len(linearised.value)), np.inf
+        clusters, design_rows = rows.samples.layout.cluster, rows.domains.design_rows
+        ids, own = np.unique(clusters[rows.design], return_inverse=True)
+        v = fit.columns_a.T
+        weights = rows.weights * v.any(axis=1)
+        of_mean = Residuals.after_fit(v[:, :0], weights, weights, own).ratios
+        each = [corrected([one]) for one in coefficient_residuals(v, weights, own)]
+        adjustment = Adjustment.of_coefficients(each, fit.coefficients, len(ids))
+        scale = np.ones((len(linearised.value), clusters.max() + 1))
+        scale[:, ids] = np.sqrt(np.nan_to_num(adjustment.multipliers) * of_mean)
+        z = rows.z_on_all_rows(linearised) * scale[:, clusters[design_rows]]
+        design = rows.variance_on_all_rows
+        return design.variances(z.T), np.minimum(adjustment.df, design.df)
 
     def _batches(self, estimates: Sequence[Estimate]) -> Iterable[list[int]]:
         """The positions of estimates that can share one call to the design, which may be R's."""

@@ -19,7 +19,6 @@ from pysurvdml._base.linear import effective_size
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit, domain_fits
-from pysurvdml._estimators.estimate import Estimate
 from pysurvdml._estimators.panel_variance import observed_and_fitted
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.row_tables import fitted_p, reported_p
@@ -182,7 +181,7 @@ def _weights(run: Nuisances, index: int, outcome: str | None) -> Iterator[Row]:
 def _variance_carried(domain: DomainFit, fits: Fits) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows with the largest terms of dr2's V_B, and the share that the largest k carry."""
     samples = domain.samples
-    squares = np.square(domain.variance.row_terms(Estimate(fits.estimand.debiased(domain))))
+    squares = np.square(domain.variance.row_terms(fits.estimand.debiased(domain)))
     if samples.options.estimand != "mean":  # Its terms have units of their own.
         squares /= np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
     terms = squares.sum(axis=0)
@@ -272,9 +271,9 @@ def _folds(domain: DomainFit, fits: Fits) -> Iterator[Row]:
 def _repeat(run: Nuisances, fits: Fits) -> Iterator[Row]:
     """dr2 from one split of one imputed copy."""
     for domain in domain_fits(run, fits.method):
-        linearised = fits.estimand.debiased(domain)
-        std_errors = np.sqrt(np.maximum(domain.variance.of([Estimate(linearised)])[0].total, 0))
+        dr2 = fits.estimand.debiased(domain)
+        std_errors = np.sqrt(np.maximum(domain.variance.of([dr2])[0].total, 0))
         terms = fits.entries.terms[domain.outcome_index] or [""]
-        for term, value, std_error in zip(terms, linearised.value, std_errors, strict=True):
+        for term, value, std_error in zip(terms, dr2.linearised.value, std_errors, strict=True):
             row = _place(domain) | _split(run) | {"estimate": value, "std_error": std_error}
             yield row | ({"term": term} if any(fits.entries.terms) else {})

@@ -180,3 +180,34 @@ def test_the_textbook_variance_is_that_of_calibration_in_r():
     fit = sd.estimate("y ~ .", panel, design, variance="textbook")
     assert (fit.estimate, fit.std_error) == pytest.approx(expected, rel=0.01)
     assert row(fit).df == np.inf
+
+
+def clusters_with_a_rare_regressor(seed=5):
+    rng, cluster = np.random.default_rng(seed), np.repeat(np.arange(16), 10)
+    y = rng.normal(size=16)[cluster] + rng.normal(size=160)
+    return pd.DataFrame({"cluster": cluster, "coastal": 1 * (cluster < 4), "y": y, "w": 1e9})
+
+
+def welch(frame):
+    """The standard error and df of the difference between two groups of equal clusters."""
+    means = frame.groupby(["coastal", "cluster"]).y.mean().groupby("coastal")
+    df = (1 / means.size()).sum() ** 2 / (1 / means.size() ** 2 / (means.size() - 1)).sum()
+    return np.sqrt((means.var() / means.size()).sum()), df
+
+
+def test_a_coefficient_that_few_panel_clusters_inform_has_few_degrees_of_freedom():
+    panel = clusters_with_a_rare_regressor()
+    cells = sd.Design.from_cells(pd.DataFrame({"coastal": [0, 1], "n": [3e9, 1e9]}), "n")
+    fit = sd.regress("y ~ coastal", panel, cells, data_groups="cluster", learner="glm")
+    for name in ("dr2", "ipw", "naive"):
+        found = row(fit, name, term="coastal")
+        assert (found.std_error, found.df) == pytest.approx(welch(panel))
+
+
+def test_small_sample_allows_for_a_regressor_that_few_reference_clusters_have():
+    survey = clusters_with_a_rare_regressor()
+    design = sd.Design(survey, "w", cluster="cluster")
+    panel = clusters_with_a_rare_regressor(6)
+    fit = sd.regress("y ~ coastal", panel, design, learner="glm", interval="small_sample")
+    found = row(fit, "hajek", term="coastal")
+    assert (found.std_error, found.df) == pytest.approx(welch(survey))
