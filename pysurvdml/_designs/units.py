@@ -83,8 +83,8 @@ def check_shares_within_groups(
         if whole == 1 and are_whole(values):  # One person in each of many areas.
             continue
         finding = (
-            f"{subject} sums to about {whole} within each level of {listing(columns)}. Shares within "
-            "groups do not say how large the groups are."
+            f"{subject} sums to about {whole} within each level of {listing(columns)}. Shares "
+            "within groups do not say how large the groups are."
         )
         advice = (
             "Multiply each number by the size of its group, or by that group's share of the "
