@@ -84,8 +84,7 @@ def check_shares_within_groups(
             continue
         finding = (
             f"{subject} sums to about {whole} within each level of {listing(columns)}. Shares "
-            f"within "
-            "groups do not say how large the groups are."
+            "within groups do not say how large the groups are."
         )
         advice = (
             "Multiply each number by the size of its group, or by that group's share of the "

@@ -127,7 +127,10 @@ def _samples(
     cluster_b = np.full(len(rows_b), -1)
     if options.cluster is not None:
         cluster_b = match_clusters(nonprob, options.cluster, layout, rows_b, remarks)
-    scale = weight_scale(reference, float(weights.sum()), len(rows_b), options, remarks)
+    encoded = for_outcome.covariates | for_selection.covariates
+    scale = weight_scale(
+        reference, float(weights.sum()), len(rows_b), options, remarks, encoded, len(nonprob)
+    )
     size = options.population_size or (None if scale.unbounded else reference.population_size)
     return Samples(
         options=options,
@@ -150,7 +153,7 @@ def _samples(
         domains=domains,
         domain_sizes=_domain_sizes(domains, layout.weights, size, options, remarks),
         population_size=size,
-        covariates=for_outcome.covariates | for_selection.covariates,
+        covariates=encoded,
     )
 
 
