@@ -1,16 +1,24 @@
-"""Out-of-fold predictions of the outcomes' means m and the selection probability p."""
+"""Out-of-fold predictions of the outcomes' means m and the selection probability p.
+
+For a row in fold k, m(x) = E(y | x) is learnt from the panel's rows outside k, and p(x) =
+P(in the panel | x) from both samples' rows outside k. No row's residual y - m then comes from a
+model that has seen it. This is the cross-fitting of Seaman, Nyberg, Copas and Presanis.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
 
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.notes import Remarks
+from pysurvdml._base.messages import Message, Topic
+from pysurvdml._base.notes import Remarks, counted
 from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._base.wording import option
 from pysurvdml._crossfit.balancing import balanced
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.responses import (
@@ -47,20 +55,22 @@ class OutcomeFit:
     """The predictions that one outcome's estimates use, on the rows in use."""
 
     responses: list[Response]
-    m: Floats  # Groups by terms by rows: the mean among those in the group who answer.
+    m: Floats  # Subgroups by terms by rows: the mean among those in the subgroup who answer.
     p: Floats  # One array serves all outcomes, except those that are `joint`.
     joint: bool  # Whether Kim and Haziza's equations gave m and p.
-    in_subgroup: Floats | None  # Groups by rows: the chance of being in each.
-    answers: Floats | None  # Groups by rows: the chance of answering, if in it.
+    in_subgroup: Floats | None  # Subgroups by rows: the probability of being in each.
+    answers: Floats | None  # Subgroups by rows: the probability of answering, if in it.
 
-    def membership(self, group: int) -> Floats | None:
-        """The chance of being in the group and answering; None where that is certain."""
-        chances = [part[group] for part in (self.in_subgroup, self.answers) if part is not None]
-        return np.prod(chances, axis=0) if chances else None
+    def membership(self, subgroup: int) -> Floats | None:
+        """The probability of being in the subgroup and answering; None where that is certain."""
+        factors = [part[subgroup] for part in (self.in_subgroup, self.answers) if part is not None]
+        return np.prod(factors, axis=0) if factors else None
 
 
 @dataclass(frozen=True)
 class Nuisances:
+    """The fitted m and p of one split."""
+
     split: Split
     fits: tuple[OutcomeFit, ...]  # One for each outcome.
     floored: Mask  # The rows whose p was raised to the floor.
@@ -81,13 +91,14 @@ def fit_nuisances(
     run: Runner,
     remarks: Remarks,
 ) -> tuple[Nuisances, ...]:
-    """All the fits of all the splits share one queue, so that no core waits.
+    """Fit every split's models. They share one queue of jobs, so that no core waits.
 
-    Only those that need p wait for a second.
+    Outcome models whose responses depend on p are fitted afterwards, in a second queue.
     """
     fits: dict[str, Fitted] = {}
     plans = [_Plan(split, method, estimand, seed, fits, remarks) for split in splits]
     plans[0].check_learners()
+    plans[0].check_size(len(plans))
     first = [job for plan in plans for job in plan.first_jobs()]
     fits |= run(dict(first), "Fitting")
     if estimand.needs_weights:
@@ -117,11 +128,33 @@ class _Plan:
         if self.method.selection is None or self.method.outcome is None:
             return
         self.method.selection._check("selection")
-        everything = [*self._auxiliary, *self._responses_given(np.ones(self.samples.n_b))]
+        everything = [*self._auxiliary, *chain.from_iterable(self._unweighted_responses)]
         for family in dict.fromkeys(response.family for response in everything):
             self.method.outcome._check(family)
         if self.samples.base_weights is not None:
             self.method.outcome._check_weights()
+
+    def check_size(self, splits: int) -> None:
+        """Refuse an analysis whose predictions would fill the memory. Every split's are kept."""
+        samples = self.samples
+        rows, subgroups = samples.n_a + samples.n_b, len(samples.domains.subgroup_labels)
+        columns = sum(max(one.levels, 1) for one in self._learnt(self._unweighted_responses))
+        size = 8.0 * rows * subgroups * columns * splits
+        if subgroups > 1:  # A job also copies one fold's covariates for each subgroup.
+            width = len(samples.outcome_x.names) + subgroups
+            size += 8 * rows * subgroups * width / self.split.folds.count
+        if size <= _MOST_BYTES:
+            return
+        work, advice = f"on {rows:,} rows", "Estimate fewer at a time."
+        if splits > 1:
+            work += f", in each of {splits:,} repeats and imputations,"
+            repeats = option("repeats", of="CrossFit")
+            advice = f"Estimate fewer at a time, or lower {repeats} or the number of imputations."
+        finding = (
+            f"Predicting {columns:,} outcomes and levels for {counted(subgroups, 'subgroup')} "
+            f"{work} would take {size / 1e9:.1f} GB, past the limit of {_MOST_BYTES / 1e9:g} GB."
+        )
+        raise OptionError(Message(finding, advice, Topic.MODELS))
 
     def first_jobs(self) -> Iterator[tuple[str, Job]]:
         """Selection comes first, since it takes longest."""
@@ -140,14 +173,16 @@ class _Plan:
             yield from self.outcome_jobs()
 
     def outcome_jobs(self) -> Iterator[tuple[str, Job]]:
-        responses = [
+        return self._jobs(self._learnt(self._responses))
+
+    def _learnt(self, by_outcome: list[list[Response]]) -> list[Response]:
+        """The responses that a learner fits, which are all but those of Kim and Haziza's fit."""
+        return [
             response
-            for outcome, own in zip(self.samples.outcomes, self._responses, strict=True)
+            for outcome, own in zip(self.samples.outcomes, by_outcome, strict=True)
             for response in own
             if not self._is_joint(outcome)
         ]
-        self._require_room(responses)
-        return self._jobs(responses)
 
     def gather(self) -> Nuisances:
         fits = [self._outcome_fit(index) for index in range(len(self.samples.outcomes))]
@@ -162,39 +197,34 @@ class _Plan:
 
     @cached_property
     def _auxiliary(self) -> list[Response]:
+        """The responses behind the membership probabilities, each once."""
         found = [subgroup_response(self.samples, self.method)]
         found += [answer_response(self.samples, one, self.method) for one in self.samples.outcomes]
         return list({one.key: one for one in reversed(found) if one}.values())
 
     @cached_property
     def _responses(self) -> list[list[Response]]:
-        inverse_p = None
-        if self.estimand.needs_weights:
-            inverse_p = self.samples.weights_b / self._p[self.samples.n_a :]
+        """For each outcome, the variables to be modelled."""
+        if not self.estimand.needs_weights:
+            return self._responses_given(None)
+        return self._responses_given(self.samples.weights_b / self._p[self.samples.n_a :])
+
+    @cached_property
+    def _unweighted_responses(self) -> list[list[Response]]:
+        """Their number and families can be checked on these, before p is fitted."""
+        if not self.estimand.needs_weights:
+            return self._responses
+        return self._responses_given(np.ones(self.samples.n_b))
+
+    def _responses_given(self, inverse_p: Floats | None) -> list[list[Response]]:
         outcomes = range(len(self.samples.outcomes))
         return [self.estimand.responses(self.samples, index, inverse_p) for index in outcomes]
-
-    def _responses_given(self, inverse_p: Floats) -> Iterator[Response]:
-        for index in range(len(self.samples.outcomes)):
-            yield from self.estimand.responses(self.samples, index, inverse_p)
 
     def _jobs(self, responses: list[Response]) -> Iterator[tuple[str, Job]]:
         for response in responses:
             for k in range(self.split.folds.count):
                 job = partial(response_job, self.split, k, response, self.method, self.seed)
                 yield self.split.key(k, response.key), job
-
-    def _require_room(self, responses: list[Response]) -> None:
-        samples = self.samples
-        rows, groups = samples.n_a + samples.n_b, len(samples.domains.subgroup_labels)
-        columns = sum(max(one.levels, 1) for one in responses)
-        inputs = (len(samples.outcome_x.names) + groups) * (groups > 1) / self.split.folds.count
-        if (size := 8 * rows * groups * (columns + inputs)) > _MOST_BYTES:
-            raise OptionError(
-                f"Predicting {columns:,} outcomes and levels for {groups} group(s) on {rows:,} "
-                f"rows would take {size / 1e9:.1f} GB, past the limit of {_MOST_BYTES / 1e9:g} GB. "
-                "Estimate fewer at a time."
-            )
 
     @property
     def _floor(self) -> float:
@@ -214,11 +244,8 @@ class _Plan:
         return np.maximum(balanced(p, x, *weights, seed, samples.layout.census), self._floor)
 
     def _outcome_fit(self, index: int) -> OutcomeFit:
-        samples, outcome, responses = (
-            self.samples,
-            self.samples.outcomes[index],
-            self._responses[index],
-        )
+        samples, responses = self.samples, self._responses[index]
+        outcome = samples.outcomes[index]
         if self._is_joint(outcome):
             m, p = self.fits[self.split.key(0, index)].predictions
             return OutcomeFit(
@@ -229,27 +256,28 @@ class _Plan:
                 outcome.name,
                 "Kim and Haziza's equations serve one plain mean. For {}, selection is calibrated "
                 "to the reference's totals, and the outcome is modelled as by glm.",
+                topic=Topic.MODELS,
             )
         if outcome.answered.any() and is_too_thin(samples, responses[0], self.method):
             self.remarks.note_about(
-                outcome.name, "Too few answered {} to model it, so its estimates rest on weighting."
+                outcome.name,
+                "Too few answered {} to model it, so its estimates rest on weighting.",
+                topic=Topic.MODELS,
             )
         p, parts = self._p, [self._predictions(response) for response in responses]
-        group, answer = (
-            subgroup_response(samples, self.method),
-            answer_response(samples, outcome, self.method),
-        )
+        subgroup = subgroup_response(samples, self.method)
+        answer = answer_response(samples, outcome, self.method)
         return OutcomeFit(
             responses,
             m=parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1),
             p=p,
             joint=False,
-            in_subgroup=self._predictions(group)[0] if group else None,
+            in_subgroup=self._predictions(subgroup)[0] if subgroup else None,
             answers=self._predictions(answer)[:, 0] if answer else None,
         )
 
     def _predictions(self, response: Response) -> Floats:
-        """Groups by levels by rows."""
+        """Subgroups by levels by rows."""
         if response.key not in self.predicted:
             shape = (max(response.levels, 1), subgroup_count(self.samples, response), -1)
             parts = [
@@ -273,7 +301,7 @@ class _Plan:
             for member in fitted.members:
                 self.members.append(place | member | self._term(response, member.get("term")))
             for message in fitted.warnings:
-                self.remarks.warn(message)
+                self.remarks.warn(message, topic=Topic.MODELS)
         return found
 
     def _term(self, response: Response | None, level: int | None) -> dict[str, str]:
