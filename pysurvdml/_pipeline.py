@@ -13,7 +13,7 @@ from pysurvdml._crossfit.work import Work
 from pysurvdml._estimators.estimands import choose_estimand
 from pysurvdml._estimators.tabulation import make_tables
 from pysurvdml._harmonising.together import with_every_mismatch
-from pysurvdml._postestimation.benchmarks import benchmark_rows
+from pysurvdml._postestimation.benchmarks import benchmark_rows, check_benchmarks
 from pysurvdml._postestimation.facts import gather_facts
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.health import check_fit
@@ -46,7 +46,9 @@ class Pipeline:
         record, fits = self._run(spec, options, self.work.run, remarks, claim=True)
         check_fit(fits, record.tables, remarks)
         benchmarks = list(self._benchmarks(planned, remarks))
-        return replace(record, benchmarks=benchmarks, versions=versions()), fits
+        record = replace(record, benchmarks=benchmarks, versions=versions())
+        check_benchmarks(record, remarks)
+        return record, fits
 
     def _run(
         self, spec: Specification, options: Options, run: Runner, remarks: Remarks, *, claim: bool
@@ -60,13 +62,13 @@ class Pipeline:
             self.work.claim_data(splits)
         samples, estimand = copies[0], choose_estimand(copies[0], method)
         fits = Fits(method, estimand, fit_nuisances(splits, method, estimand, seed, run, remarks))
-        scorer = partial(estimand.estimates, remarks=remarks)
+        estimators = partial(estimand.estimates, remarks=remarks)
         record = Record(
             outcomes=[outcome.name for outcome in samples.outcomes],
             domains=list(samples.domains.labels),
             terms=list(map(list, fits.entries.terms)),
             proportion=[outcome.proportion for outcome in samples.outcomes],
-            tables=make_tables(fits.runs, method, fits.entries, scorer),
+            tables=make_tables(fits.runs, method, fits.entries, estimators),
             design_df=samples.variance.df,
             settings=describe_settings(options, method, seed),
             facts=gather_facts(fits),
@@ -83,10 +85,10 @@ class Pipeline:
         """Each is an analysis of its own, of which only the errors and the warnings are kept."""
         for position, one in enumerate(planned):
             own, run = Remarks(), partial(self._run_apart, f"benchmark{position}-")
-            record, _ = self._run(one.spec, one.options, run, own, claim=False)
+            record, fits = self._run(one.spec, one.options, run, own, claim=False)
             for warning in own.warnings if not one.left_out else ():
                 remarks.warn(warning)
-            yield from benchmark_rows(record, one.left_out, remarks)
+            yield from benchmark_rows(record, one.left_out, remarks, fits)
 
     def _run_apart(self, prefix: str, jobs: Mapping[str, Job], activity: str) -> dict[str, Fitted]:
         done = self.work.run({prefix + key: job for key, job in jobs.items()}, "Benchmarking")

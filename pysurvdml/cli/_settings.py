@@ -48,18 +48,20 @@ QUESTION = (
     Setting("subset", str, "A domain, such as \"sex == 'M' & age < 45\".", "CONDITION"),
     _column("by", "One estimate for each level of this column; repeat to cross.", several=True),
     _column("data_cluster", "The column of --data that holds the design's cluster ids, if any."),
-    Setting("population_size", float, "Adds dr1, tmle1, ht and totals."),
+    Setting("population_size", float, "Adds dr1, tmle1, ht and totals. Census counts give it."),
     Setting("weight_scale", ("auto", "population", "relative"),
             "Whether the weights sum to the population."),
     Setting("missing", str, "raise (default), drop, category, mice, or 'Mice(m=20)'.", "RULE"),
     Setting("missing_outcomes", ("auto", "exclude"),
             "exclude: estimate each outcome among those who answer it."),
     _column("data_weights", "The column of --data that holds its own base weights."),
-    _column("data_groups", "The column of --data that says who joined together."),
+    _column("data_groups", "The column of --data that says who joined together, as a household."),
     _column("benchmarks", "A question in both samples, to measure leftover bias; repeat for more. "
             "'covariates' leaves out each covariate in turn.", several=True),
     Setting("family", ("auto", "gaussian", "binomial", "poisson"), "The outcome's family."),
-    Setting("variance", ("auto", "survey"), "survey: take the design variance from R's survey."),
+    Setting("variance", ("auto", "survey", "textbook", "leverage"),
+            "survey: take the design variance from R's survey. textbook: make no correction for "
+            "leverage, as survey::rake makes none. leverage: make it for any fit."),
     Setting("interval", ("t", "normal", "small_sample"),
             "t (default), normal, or small_sample for few or uneven clusters."),
     Setting("level", float, "The intervals' level (default 0.95)."),
@@ -84,7 +86,8 @@ DESIGN = (
     Setting("combined_weights", bool, "Whether the replicates include the sampling weights."),
     Setting("design_rds", Path, "A design saved from R's survey package, in place of --reference "
             "and the other design options."),
-    _column("count", "--reference is a census table, and this column counts each cell."),
+    _column("count", "--reference is a census table, and this column counts each cell. Where a "
+            "variable is spread across columns, write sex=Male,Female."),
     Setting("margins", Path, "Published margins (variable, level, value), in place of --reference "
             "and the other design options."),
     Setting("calibrate", Path, "Such margins, to calibrate the reference's weights to."),
@@ -95,8 +98,8 @@ DESIGN = (
 CROSS_FIT = (
     Setting("folds", int, "Folds for cross-fitting (default 5; 1 for glm and kim_haziza)."),
     Setting("repeats", int, "Repeats of the cross-fitting."),
-    Setting("groups", int, "Groups of cluster probabilities within which folds are dealt."),
-    Setting("delta", float, "The margin by which training clusters are subsampled."),
+    Setting("groups", int, "Probability groups: sets of similar clusters, spread over the folds."),
+    Setting("delta", float, "The share by which the subsample of training clusters falls short."),
     Setting("compensation", ("realised", "paper"), "How subsampled clusters are reweighted."),
 )
 # These may differ between the fits of one run.
@@ -139,10 +142,15 @@ READING = (
     Setting("labels", bool, ""), Setting("encoding", str, ""), Setting("sep", str, ""),
     Setting("decimal", (".", ","), ""), Setting("header_row", int, ""),
     Setting("skip_rows", int, "", several=True), Setting("text", str, "", several=True),
-    Setting("na_values", str, "", several=True), Setting("sheet", str, ""),
-    Setting("catalog", Path, ""),
+    Setting("na_values", str, "", several=True), Setting("zero_values", str, "", several=True),
+    Setting("sheet", str, ""), Setting("catalog", Path, ""),
 )
 # fmt: on
+TOP_LEVEL = (*QUESTION, *FIT, *RUN, *OUTPUT)  # The keys above a TOML file's first table.
+CLEANING = ("missing_codes", "valid_codes", "recodes")  # For one file, or for both samples.
+MAPS = ("rename", "levels")  # For one file.
+SAMPLES = ("data", "reference")
+TABLES = ("margins", "calibrate", "frame")  # The design's files, which take reading options too.
 
 SECTIONS = {
     "The question": QUESTION,

@@ -40,6 +40,15 @@ class Row(NamedTuple):
     def is_blank(self) -> bool:
         return not any(map(str.strip, self.cells))
 
+    @property
+    def filled(self) -> list[str]:
+        """The cells that are not blank, trimmed."""
+        return list(filter(None, map(str.strip, self.cells)))
+
+    def adjoins(self, below: "Row") -> bool:
+        """Whether no blank line lies between this row and the one `below`."""
+        return below.line <= self.line + 1 + sum(cell.count("\n") for cell in self.cells)
+
 
 @dataclass(frozen=True)
 class Block:
@@ -99,8 +108,10 @@ class Splitter:
                 line = first_line + reader.line_num
                 if len(cells) > MOST_COLUMNS or line > row.line + 1:
                     self._check_large(row, line - 1)
-                if at_least:  # A spreadsheet may follow a few rows with a million blank ones.
-                    at_least = at_least - (not row.is_blank) if len(rows) < _MANY_ROWS else 0
+                if len(rows) >= _MANY_ROWS:  # A million blank rows may follow a few filled ones.
+                    at_least = 0
+                elif at_least and not row.is_blank:
+                    at_least -= 1
                 if position >= stop and not at_least:
                     break
         except csv.Error as error:
@@ -119,7 +130,8 @@ class Splitter:
         if any(_holds_rows(cell, self._sep, len(row.cells)) for cell in row.cells):
             self.doubts[row.line] = Doubt(
                 f"One quoted value runs from line {row.line} to line {last_line} and looks like "
-                "rows of data. If a quotation mark there is stray, remove it."
+                "rows of data.",
+                "If a quotation mark there is stray, remove it.",
             )
 
     def _end_of_block(self, start: int, size: int) -> int:
@@ -135,9 +147,11 @@ class Splitter:
 
     def _in_bulk(self, text: bytes, width: int, lines: int) -> pa.Table | None:
         """The block's columns, if its rows all have this width and nothing in it is doubtful."""
+        names = list(map(str, range(width)))
+        if text.isspace():
+            return pa.table([pa.array([], pa.string())] * width, names=names)
         if not _is_regular(text, self._sep):
             return None
-        names = list(map(str, range(width)))
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(text),

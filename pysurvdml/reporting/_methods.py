@@ -1,6 +1,5 @@
 """A methods paragraph, written from the options that a fit really used."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 from pysurvdml._base.notes import counted
@@ -77,11 +76,8 @@ def _question(record: Record) -> Iterator[str]:
         f"{using} the doubly robust estimator in ratio form (DR2) of Seaman, Nyberg, Copas and "
         "Presanis (2025)."
     )
-    # A result of version 1 has these counts only in the design's description.
-    if units := re.findall(r"[\d,]+ (?:clusters?|strata|stratum)\b", facts.design)[:2]:
-        yield f"The survey has {' in '.join(units)}."
-    if calibrated := re.fullmatch(r"[^;]*; (.*); weights sum to [^;]*", facts.design):
-        yield f"Its weights were {calibrated[1]}."
+    if facts.reference_kind == "survey":
+        yield f"The survey has {facts.design}."
 
 
 def _estimand(record: Record) -> Iterator[str]:
@@ -96,8 +92,8 @@ def _estimand(record: Record) -> Iterator[str]:
         )
     if record.facts.panel_groups:
         yield (
-            "Only the nonprobability sample shows who belongs to the groups, so their make-up was "
-            "estimated too, and joining that sample must not depend on the group, given the "
+            "Only the nonprobability sample shows who belongs to the domains, so their make-up was "
+            "estimated too, and joining that sample must not depend on the domain, given the "
             "covariates."
         )
 
@@ -153,7 +149,15 @@ def _models(record: Record) -> Iterator[str]:
 
 def _all_joint(record: Record) -> bool:
     """Whether Kim and Haziza's equations served every outcome."""
-    return not any(note.startswith("Kim and Haziza's equations") for note in record.notes)
+    jointly_fitted = record.facts.jointly_fitted
+    if jointly_fitted is not None:
+        return all(jointly_fitted)
+    # Earlier releases did not store it. There the joint equations served only the mean of a number
+    # that everyone gave.
+    settings = record.settings
+    is_plain_mean = record.estimand == "mean" and not record.has_terms
+    routed = settings.get("missing_outcomes") == "exclude" or record.facts.panel_groups
+    return is_plain_mean and not routed and settings["family"] != "poisson"
 
 
 def _terms(right_side: str) -> str:
@@ -200,7 +204,7 @@ def _cross_fitting(record: Record) -> Iterator[str]:
     if settings["repeats"] > 1:
         yield (
             f"Cross-fitting was repeated {settings['repeats']} times; we report the median "
-            "estimate, with a variance that includes the spread between repeats."
+            "estimate, with a variance that includes the variation between repeats."
         )
 
 
@@ -242,9 +246,11 @@ def _missing(record: Record) -> Iterator[str]:
     if facts.nonprob_rows_dropped or facts.reference_rows_dropped:
         unit = "cell" if facts.reference_kind == "cells" else "row"
         others = f" and {counted(facts.reference_rows_dropped or 0, unit)} of the reference"
+        if facts.reference_kind == "margins":
+            others = ""
         yield (
             f"Missing values removed {counted(facts.nonprob_rows_dropped or 0, 'row')} of the "
-            f"nonprobability sample{others * (facts.reference_kind != 'margins')}."
+            f"nonprobability sample{others}."
         )
     elif facts.nonprob_rows_dropped is not None:
         yield "No row was dropped for missing values."
@@ -260,26 +266,34 @@ def _missing(record: Record) -> Iterator[str]:
 
 def _variance(record: Record) -> Iterator[str]:
     settings, facts = record.settings, record.facts
-    design = "R package " * facts.variance.startswith("survey ") + facts.variance
     fitting = ""
     if _parametric_selection(record):
         joint = facts.learners["selection"] == KIM_HAZIZA and _all_joint(record)
         fitting = (
             f", and allows for the fitting of {'both models' if joint else 'the selection model'}"
         )
-    groups = settings.get("data_groups")
     selection = "independent selection into the nonprobability sample"
-    selection += f" of the groups that joined together ({groups})" * bool(groups) + fitting
+    if clusters := settings.get("data_groups"):
+        selection += f" of the clusters of people who joined together ({clusters})"
+    selection += fitting
     if facts.reference_kind == "survey":
-        yield f"The variance adds the survey's design variance ({design}) to that of {selection}."
+        yield (
+            f"The variance adds the survey's design variance ({facts.variance}) to that of "
+            f"{selection}."
+        )
     else:
         yield f"The reference has no sampling error, so the variance is that of {selection}."
+    if facts.leverage_corrected:
+        degrees = "" if record.rule.normal else ", with Bell and McCaffrey's degrees of freedom"
+        yield f"The nonprobability sample's residuals were corrected for leverage{degrees}."
     if settings["interval"] == "normal":
         rule = "the normal distribution"
     else:
-        pooled = ", adjusted by Barnard and Rubin's method" * (facts.imputations > 1)
-        rule = f"the t distribution with Satterthwaite's degrees of freedom{pooled}"
-        rule += ", on the logit scale for proportions" * any(record.proportion)
+        rule = "the t distribution with Satterthwaite's degrees of freedom"
+        if facts.imputations > 1:
+            rule += ", adjusted by Barnard and Rubin's method"
+        if any(record.proportion):
+            rule += ", on the logit scale for proportions"
     yield f"The {percent(settings['level'])} confidence intervals use {rule}."
     if record.estimand == "quantile":
         yield "They are found for the distribution function, and inverted by Woodruff's method."
@@ -289,11 +303,12 @@ def _benchmarks(record: Record) -> Iterator[str]:
     names = list(dict.fromkeys(row["benchmark"] for row in record.benchmarks))
     if not names:
         return
-    left_out = ", with each covariate among them left out of the models in turn"
+    left_out = ""
+    if any(row["covariate"] for row in record.benchmarks):
+        left_out = ", with each covariate among them left out of the models in turn"
     yield (
         f"As benchmarks, {_series(names, 'questions')} {'was' if len(names) == 1 else 'were'} "
-        "estimated in the same way and compared with the reference"
-        f"{left_out * any(row['covariate'] for row in record.benchmarks)}."
+        f"estimated in the same way and compared with the reference{left_out}."
     )
     if widened_crosstab(record):
         yield (

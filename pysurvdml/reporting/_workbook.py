@@ -21,15 +21,18 @@ from pysurvdml._postestimation.crosstab import (
     crosstab,
     widened_crosstab,
 )
+from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.summary import describe_analysis, interval_caveat, title
 from pysurvdml._postestimation.withholding import withheld, withheld_rows
 from pysurvdml.reporting._methods import CITATION, methods_sentences, samples_sentence
-from pysurvdml.reporting._remarks import Reader
+from pysurvdml.reporting._remarks import note_texts, warning_texts
 from pysurvdml.reporting._sheets import Cell, Sheet, fitting
 
 _MOST_ROWS = 1_048_575  # Of a sheet, below its header.
 _LEAST_TEXT_WIDTH = 90
-_SEE_WIDENED = "These margins cover sampling error only. The sheet Widened allows for bias too."
+_SEE_WIDENED = (
+    "These margins of error cover sampling error only. The sheet Widened allows for bias too."
+)
 _BENCHMARK_COLUMNS = (
     "unadjusted is the nonprobability sample as it is, adjusted the same after adjustment, and "
     "reference the reference's own figure. The errors are the first two less the third, and "
@@ -41,18 +44,18 @@ def write_workbook(result: Analysis, path: str | os.PathLike[str]) -> None:
     """What `Result.to_excel` does."""
     if (name := Path(path)).suffix.lower() != ".xlsx":
         raise OptionError(f"A workbook's name must end in .xlsx, and {name.name!r} does not.")
-    record, reader = result._record, Reader(result)
+    record = result._record
     table, widened = crosstab(record), widened_crosstab(record)
     book = Workbook()
     book.remove(book.worksheets[0])
     book.properties.creator = "pysurvdml"
-    alert = ["The analysis drew warnings: see Methods and notes."] * bool(record.warnings)
+    alert = ["The analysis drew warnings: see Methods and notes."] if record.warnings else []
     caveat = _SEE_WIDENED if widened else interval_caveat(record, has_widened=False)
     _table(Sheet(book, "Table"), table, title(record), [caveat, *alert])
     if widened:
-        heading = "The same estimates, with margins that allow for bias"
+        heading = "The same estimates, with margins of error that allow for bias"
         _table(Sheet(book, "Widened"), widened, heading, [ASSUMPTION, *alert], table.places)
-    _notes(Sheet(book, "Methods and notes"), result, reader, bool(widened))
+    _notes(Sheet(book, "Methods and notes"), record, bool(widened))
     if record.benchmarks and not withheld(record).all():
         errors = result.benchmarks()
         errors["covariate"] = np.where(errors["covariate"], "yes", "no")
@@ -126,7 +129,7 @@ def _table(
 
 
 def _figures(table: Crosstab, at: int, places: int) -> list[Cell]:
-    decimals = "." * bool(places) + "0" * places
+    decimals = "." + "0" * places if places else ""
     form = f"0{decimals}%" if table.lines[at].percent else f"#,##0{decimals}"
     cells: list[Cell] = []
     for estimate, margin, mark in zip(
@@ -144,28 +147,32 @@ def _figures(table: Crosstab, at: int, places: int) -> list[Cell]:
     return cells
 
 
-def _notes(sheet: Sheet, result: Analysis, reader: Reader, has_widened: bool) -> None:
-    record = result._record
+def _notes(sheet: Sheet, record: Record, has_widened: bool) -> None:
     sheet.widths([22, 100])
     estimators = [f"{name}: {words}" for name, words in ESTIMATORS.items() if name in record.tables]
     parts = {
-        "Warnings": reader.warnings(),
+        "Warnings": warning_texts(record.warnings),
         "The intervals": [interval_caveat(record, has_widened)],
         "Methods": [*methods_sentences(record), CITATION],
-        **reader.notes(),
+        **{topic or "Notes": texts for topic, texts in note_texts(record.notes).items()},
         "The sheet Estimates": [
             "It has every estimator, with shares out of 1. The table shows dr2.",
             "; ".join(estimators) + ".",
         ],
-        "The sheet Benchmarks": [_BENCHMARK_COLUMNS] * bool(record.benchmarks),
+        "The sheet Benchmarks": [_BENCHMARK_COLUMNS] if record.benchmarks else [],
         **{label: [text] for label, text in describe_analysis(record).items()},
     }
     sheet.append([("Methods and notes", "title")])
     for label, texts in parts.items():
         for position, text in enumerate(texts):
-            style = "text" if position else "first text"
-            row = sheet.append([("", "text") if position else (label, "topic"), (text, style)])
-            sheet.fit_height(row, [text], 100, least=1 + (not position and len(label) > 22))
+            is_first = position == 0
+            cells = (
+                [(label, "topic"), (text, "first text")]
+                if is_first
+                else [("", "text"), (text, "text")]
+            )
+            label_lines = 2 if is_first and len(label) > 22 else 1
+            sheet.fit_height(sheet.append(cells), [text], 100, least=label_lines)
 
 
 def _frame(sheet: Sheet, frame: pd.DataFrame) -> None:
