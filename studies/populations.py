@@ -31,30 +31,38 @@ _PER_CLUSTER = 8
 
 @dataclass(frozen=True)
 class Population:
-    """Covariates, the outcome `y` and the chance `p` of joining, and how the survey is drawn."""
+    """Covariates, outcomes and the probability `p` of joining, and how the survey is drawn."""
 
     units: pd.DataFrame
     covariates: list[str]
     surveyed: int
     cluster: str | None = None
+    outcomes: tuple[str, ...] = ("y",)
 
     @property
     def formula(self) -> str:
-        return "y ~ " + " + ".join(self.covariates)
+        return f"{' + '.join(self.outcomes)} ~ {' + '.join(self.covariates)}"
 
     def draw(self, rng: np.random.Generator) -> tuple[pd.DataFrame, sd.Design]:
         """A panel, and a self-weighting survey: simple, or of clusters drawn by their size."""
+        panel, _, design = self.draw_with_survey(rng)
+        return panel, design
+
+    def draw_with_survey(
+        self, rng: np.random.Generator
+    ) -> tuple[pd.DataFrame, pd.DataFrame, sd.Design]:
+        """The same, with the survey's rows between the panel and the design."""
         size = len(self.units)
         panel = self.units[rng.random(size) < self.units["p"]]
         known = self.units[self.covariates].assign(weight=size / self.surveyed, size=size)
         if self.cluster is None:
             survey = known.iloc[rng.choice(size, self.surveyed, replace=False)]
-            return panel, sd.Design(survey, "weight", fpc="size")
+            return panel, survey, sd.Design(survey, "weight", fpc="size")
         ids = self.units[self.cluster].to_numpy()
         drawn = rng.choice(ids, self.surveyed // _PER_CLUSTER)  # Both stages with replacement.
         rows = np.ravel([rng.choice(np.flatnonzero(ids == one), _PER_CLUSTER) for one in drawn])
         survey = known.iloc[rows].assign(draw=np.arange(len(rows)) // _PER_CLUSTER)
-        return panel, sd.Design(survey, "weight", cluster="draw")
+        return panel, survey, sd.Design(survey, "weight", cluster="draw")
 
 
 def from_r(package: str, name: str, file: str | None = None) -> pd.DataFrame:
