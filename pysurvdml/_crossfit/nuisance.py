@@ -16,8 +16,9 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.messages import Message, Topic
-from pysurvdml._base.notes import Remarks, counted
+from pysurvdml._base.notes import NONPROB, Remarks, counted
 from pysurvdml._base.seeds import Purpose, derive_seed
+from pysurvdml._base.wording import method as method_name
 from pysurvdml._base.wording import option
 from pysurvdml._crossfit.balancing import balanced
 from pysurvdml._crossfit.method import Method
@@ -36,6 +37,7 @@ from pysurvdml._preparation.samples import Samples
 from pysurvdml._running.jobs import Fitted, Job, Runner
 
 _MOST_BYTES = 4e9
+_LEAST_SIZE_RATIO = 0.8
 _SELECTION = "p"
 
 
@@ -103,7 +105,21 @@ def fit_nuisances(
     fits |= run(dict(first), "Fitting")
     if estimand.needs_weights:
         fits |= run(dict(job for plan in plans for job in plan.outcome_jobs()), "Fitting outcomes")
+    if method.balances:
+        _check_overlap(float(np.mean([plan.learnt_size_ratio for plan in plans])), remarks)
     return tuple(plan.gather() for plan in plans)
+
+
+def _check_overlap(size_ratio: float, remarks: Remarks) -> None:
+    """Calibration makes Nb/Na equal 1, which would hide people whom the panel cannot stand for."""
+    if size_ratio < _LEAST_SIZE_RATIO:
+        remarks.warn(
+            f"Before its weights were calibrated, the weighted {NONPROB} was {size_ratio:.3g} "
+            "times the size of the population (Nb/Na), not about 1. The samples overlap too "
+            "little, so the estimates rest partly on extrapolation.",
+            f"Look in {method_name('balance')} for the people whom it lacks.",
+            topic=Topic.BIAS,
+        )
 
 
 @dataclass
@@ -234,9 +250,20 @@ class _Plan:
     def _raw_p(self) -> Floats:
         return self.split.assembled(self._by_fold(_SELECTION, "selection", None))
 
+    @property
+    def _bounded_p(self) -> Floats:
+        return np.clip(self._raw_p, self._floor, 1)
+
+    @property
+    def learnt_size_ratio(self) -> float:
+        """Nb/Na under the learner's own p."""
+        samples = self.samples
+        size_b = np.sum(samples.weights_b / self._bounded_p[samples.n_a :])
+        return float(size_b / samples.weights_a.sum())
+
     @cached_property
     def _p(self) -> Floats:
-        p, samples = np.clip(self._raw_p, self._floor, 1), self.samples
+        p, samples = self._bounded_p, self.samples
         if not self.method.balances:
             return p
         seed = derive_seed(self.seed, Purpose.BALANCING, self.split.repeat)

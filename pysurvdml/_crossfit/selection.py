@@ -31,6 +31,7 @@ from pysurvdml.learners._base import Task
 
 # Census cells are divided into this many rows for each panel row, within these bounds.
 _CENSUS_ROWS_EACH, _FEWEST_CENSUS_ROWS, _MOST_CENSUS_ROWS = 4, 2_000, 100_000
+_SOME_ROWS = 4_000
 
 
 def selection_job(split: Split, fold: int, method: Method, seed: int) -> partial[Fitted]:
@@ -123,5 +124,8 @@ def _shared_columns(x: Floats, reference_rows: int) -> Mask:
     indicator = ((x == 0) | (x == 1)).all(axis=0)
     keep = np.ones(x.shape[1], dtype=bool)
     for rows in (x[:reference_rows], x[reference_rows:]):
-        keep[indicator] &= independent_columns(rows[:, indicator])
+        # Columns that are independent in some of the rows are so in all, which is quicker to see.
+        step = len(rows) // _SOME_ROWS
+        if step < 2 or not independent_columns(rows[::step, indicator]).all():
+            keep[indicator] &= independent_columns(rows[:, indicator])
     return keep

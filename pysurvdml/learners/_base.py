@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
@@ -83,7 +84,7 @@ class Learner(BaseEstimator):
 
     @property
     def _balances(self) -> bool:
-        """Whether its selection probabilities are then tilted to balance the two samples."""
+        """Whether its selection probabilities are then calibrated to the reference."""
         return False
 
     def _check(self, kind: Kind) -> None:
@@ -226,7 +227,7 @@ def equal_rows(x: Floats, fold: Ints) -> tuple[Ints, Ints]:
     """
     order = np.argsort(fold, kind="stable")
     code, size = fold[order].astype(np.int64), int(fold.max()) + 1
-    for column in x.T:
+    for column in _packed(x):
         levels, distinct = pd.factorize(column[order])
         if size * len(distinct) > 2**62:  # Renumber the codes before they overflow.
             code, size = pd.factorize(code)[0], len(code)
@@ -235,3 +236,17 @@ def equal_rows(x: Floats, fold: Ints) -> tuple[Ints, Ints]:
     pattern = np.empty_like(code)
     pattern[order] = code
     return np.unique(pattern, return_index=True)[1], pattern
+
+
+def two_valued(x: Floats) -> tuple[Floats, Floats, Mask]:
+    """Each column's least and greatest value, and whether it takes no other."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    return low, high, ((x == low) | (x == high)).all(axis=0)
+
+
+def _packed(x: Floats) -> list[np.ndarray]:
+    """Fewer columns that tell the same rows apart: 64 two-valued ones become one integer's bits."""
+    _, high, simple = two_valued(x)
+    bits = np.zeros((len(x), 64 * ceil(x.shape[1] / 64)), dtype=bool)
+    np.equal(x, high, out=bits[:, : x.shape[1]])
+    return [*np.packbits(bits, axis=1).view(np.uint64).T, *x.T[~simple]]

@@ -15,7 +15,7 @@ from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_between, require_count
 from pysurvdml._base.errors import LearnerError, OptionError
 from pysurvdml._base.wording import option
-from pysurvdml.learners._base import Kind, Learner, Model, Task, equal_rows
+from pysurvdml.learners._base import Kind, Learner, Model, Task, equal_rows, two_valued
 from pysurvdml.learners._hal_basis import (
     Basis,
     informative,
@@ -253,9 +253,8 @@ def _moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _units(task: Task) -> Floats:
-    low, high = task.x.min(axis=0), task.x.max(axis=0)
-    two_valued = ((task.x == low) | (task.x == high)).all(axis=0)
-    unit = np.where(two_valued, high - low, _moments(task.x, task.weights)[1])
+    low, high, simple = two_valued(task.x)
+    unit = np.where(simple, high - low, _moments(task.x, task.weights)[1])
     return np.where(unit > 0, unit, 1.0)
 
 

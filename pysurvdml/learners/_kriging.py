@@ -5,7 +5,6 @@ and trees miss can bias the estimate. A kernel with a scale of its own for each 
 much of that part (Rasmussen and Williams, Gaussian Processes for Machine Learning, 2006).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,54 +12,42 @@ import numpy as np
 from scipy.linalg import cho_factor, lapack
 from scipy.optimize import minimize
 
-from pysurvdml._base.arrays import Floats
+from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.linear import row_blocks
 from pysurvdml._base.normal_scores import NormalScores, squared_distances
-from pysurvdml._base.stable_ids import stable_id
-from pysurvdml.learners._base import Learner, Model
-from pysurvdml.learners._smooth import Smooth, SmoothModel
-from pysurvdml.learners._validation import InnerFolds
+from pysurvdml.learners._base import Model, Task
+from pysurvdml.learners._smooth import SmoothModel
 
 _TUNING_ROWS, _MOST_ROWS = 400, 1500  # The cost grows with their cube.
 _TERM_VARIANCE = 0.3  # Of each of the smooth model's coefficients, beside the kernel's 1.
 _LOG_SCALES, _LOG_NOISE = (-6.0, 3.0), (-9.0, 3.0)
 
 
-@stable_id("ResidualKriging")
-class ResidualKriging(Learner):
-    """A Matern kernel on the residuals of a `Smooth`, whose coefficients may move with it."""
+def krige(task: Task, base: SmoothModel, held_out: Mask) -> tuple[Floats, Model]:
+    """Fit a Matern kernel to the residuals of `base`, whose coefficients may move with it.
 
-    def __init__(self, base: Smooth) -> None:
-        self.base = base
+    Returns the predictions of the held-out rows from the others, and the model of all the rows.
+    The two share their scales, so one inverse gives both.
+    """
+    rows = np.random.default_rng(task.seed).permutation(np.flatnonzero(task.weights))
+    rows = rows[:_MOST_ROWS]
+    x, scores = task.x[rows], NormalScores(task.x)
+    residuals, terms = task.y[rows] - base.predict(x), base.columns(x)
+    noise = task.weights[rows].mean() / task.weights[rows]
+    process = _Process(scores(x), _TERM_VARIANCE * terms @ terms.T, noise)
+    some = slice(_TUNING_ROWS)
+    logs = process.rows(some).likeliest(residuals[some])
+    inverse = _inverse(process.covariance(logs)[0])[0]
+    dual, scales = inverse @ residuals, np.exp(logs[:-1])
+    slopes = _TERM_VARIANCE * dual @ terms
+    model = _Kriged(base, scores, scales, process.points * scales, dual, slopes)
 
-    @property
-    def _label(self) -> str:
-        return "kriging"
-
-    def _validate(self, inner: InnerFolds) -> tuple[Floats, Callable[[], Model]]:
-        """The folds share the scales, so one inverse gives all their held-out predictions."""
-        task, base = inner.task, inner.model(self.base)
-        assert isinstance(base, SmoothModel)
-        rows = np.random.default_rng(task.seed).permutation(np.flatnonzero(task.weights))
-        rows = rows[:_MOST_ROWS]
-        x, scores = task.x[rows], NormalScores(task.x)
-        residuals, terms = task.y[rows] - base.predict(x), base.columns(x)
-        noise = task.weights[rows].mean() / task.weights[rows]
-        process = _Process(scores(x), _TERM_VARIANCE * terms @ terms.T, noise)
-        some = slice(_TUNING_ROWS)
-        logs = process.rows(some).likeliest(residuals[some])
-        inverse = _inverse(process.covariance(logs)[0])[0]
-        dual, scales = inverse @ residuals, np.exp(logs[:-1])
-        slopes = _TERM_VARIANCE * dual @ terms
-        model = _Kriged(base, scores, scales, process.points * scales, dual, slopes)
-        expected = np.full(len(task.y), np.nan)
-        for held_out in inner.held_out:
-            own = np.flatnonzero(held_out[rows])
-            missed = np.linalg.solve(inverse[np.ix_(own, own)], dual[own])
-            expected[rows[own]] = task.y[rows[own]] - missed
-        others = np.isnan(expected)
-        expected[others] = model.predict(task.x[others])
-        return expected, lambda: model
+    expected = np.full(len(task.y), np.nan)
+    own = np.flatnonzero(held_out[rows])
+    expected[rows[own]] = task.y[rows[own]] - np.linalg.solve(inverse[np.ix_(own, own)], dual[own])
+    unused = held_out & np.isnan(expected)
+    expected[unused] = model.predict(task.x[unused])
+    return expected[held_out], model
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class Scoring:
         self.link, self.target, self._weights = link, target, weights
         self._binary, self.hasty = binary, hasty
         self.score = np.full(len(target), link.constant(target, weights))
-        self._dispersion = 1.0
+        self.dispersion = 1.0
         self.precision: type[np.floating] = np.float32 if hasty else np.float64
 
     def use(self, columns: Floats) -> None:
@@ -41,7 +41,7 @@ class Scoring:
         self._formed: tuple[Floats, Floats] | None = None  # Curvatures, and their information.
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        return self.link.derivatives(self.score, self.target, self._weights / self._dispersion)
+        return self.link.derivatives(self.score, self.target, self._weights / self.dispersion)
 
     def quadratic(self) -> tuple[Floats, Floats]:
         """The information and the score at zero of the quadratic approximation."""
@@ -57,17 +57,18 @@ class Scoring:
                 score = self._totals(negative_gradient + curvature * self.score)
                 self._formed = curvature, information
             self._local = information, score
-        return self._local[0] / self._dispersion, self._local[1] / self._dispersion
+        return self._local[0] / self.dispersion, self._local[1] / self.dispersion
 
     def improve(self, variances: Floats, tolerance: float) -> None:
         """Step towards the posterior mode until a step gains less than `tolerance`."""
         active = np.flatnonzero(variances)
         penalty = 1 / variances[active]
+        self._prior = active, penalty
         gaussian = self.link.kind == "gaussian"
 
         def objective(coefficients: Floats, score: Floats) -> float:
             loss = risk(self.link.kind, self.target, self._weights, self.link.mean(score))
-            loss *= float(self._weights.sum()) / self._dispersion
+            loss *= float(self._weights.sum()) / self.dispersion
             return loss + float(penalty @ coefficients[active] ** 2) / 2
 
         # The first step may change columns, so it need only beat a constant.
@@ -94,6 +95,18 @@ class Scoring:
         if not self._binary:
             self._update_dispersion(float(np.sum(inverse * information)))
 
+    def score_from_first(self, count: int) -> Floats:
+        """Every row's score under a fit to the first `count` rows, with the same penalties.
+
+        That fit is one Newton step from this one, which is exact for a continuous outcome.
+        """
+        (active, penalty), (negative_gradient, curvature) = self._prior, self.derivatives()
+        columns = self._columns[:, active]
+        information = _information(columns[:count], curvature[:count]) + np.diag(penalty)
+        pull = negative_gradient[:count].astype(self.precision) @ columns[:count]
+        step = np.linalg.solve(information, pull - penalty * self.coefficients[active])
+        return self.score + columns @ step.astype(self.precision)
+
     def _totals(self, values: Floats) -> Floats:
         return np.dot(values.astype(self.precision), self._columns).astype(float)
 
@@ -101,7 +114,7 @@ class Scoring:
         squares = self._weights @ (self.target - self.link.mean(self.score)) ** 2
         expected = self.link.derivatives(self.score, self.target, self._weights)[1].sum()
         unspent = max(1 - parameters / float(self._weights.sum()), 0.05)
-        self._dispersion = float(np.clip(squares / (expected * unspent + 1e-12), 1e-5, 1.0))
+        self.dispersion = float(np.clip(squares / (expected * unspent + 1e-12), 1e-5, 1.0))
 
 
 def _moved(before: Floats, now: Floats) -> float:

@@ -15,7 +15,6 @@ import numpy as np
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.errors import OptionError
-from pysurvdml._base.stable_ids import stable_id
 from pysurvdml.learners._base import Kind, Learner, Task
 from pysurvdml.learners._evidence import Evidence
 from pysurvdml.learners._loss import Link, unit_weights
@@ -50,8 +49,6 @@ class Smooth(Learner):
     array([1.])
     """
 
-    _hasty = False
-
     def __init__(self, curves: bool = True, interactions: bool = True) -> None:
         self.curves = curves
         self.interactions = interactions
@@ -70,22 +67,18 @@ class Smooth(Learner):
     def _train(self, task: Task) -> "SmoothModel":
         link = Link.of(task)
         binary = task.kind in ("binomial", "selection") and bool(np.isin(task.y, (0, 1)).all())
-        fit = Scoring(link, link.target(task.y), unit_weights(task), binary, self._hasty)
-        return self._fit(Covariates(task.x), fit)
+        fit = Scoring(link, link.target(task.y), unit_weights(task), binary)
+        covariates = Covariates(task.x)
+        return self._finish(start_fit(covariates, fit), covariates, fit)
 
-    def _fit(self, covariates: Covariates, fit: Scoring) -> "SmoothModel":
-        terms, width = Terms(covariates.scaling), covariates.main.shape[1]
-        fit.use(covariates.columns(terms, fit.precision))
-        variances = np.r_[_FLAT, np.full(width, _WIDE)]
-        if covariates.rows < 3 * width:  # Free main effects would leave no residual to speak of.
-            variances = _prior_variances(fit, terms)
-        fit.improve(variances, tolerance=1.0)
+    def _finish(self, terms: Terms, covariates: Covariates, fit: Scoring) -> "SmoothModel":
+        """Carry on from `start_fit`: choose the further terms and all the penalties."""
         if self.curves or self.interactions:
             terms = self._search(self._with_curves(terms, covariates, fit), covariates, fit)
         fit.improve(_prior_variances(fit, terms), tolerance=0.01)
         lowest, highest = -np.inf, np.inf
         if fit.link.kind == "selection" and fit.target.any():
-            lowest = float(fit.score[fit.target > 0.5].min())
+            lowest = float(fit.score[fit.target > 0].min())
         if fit.link.kind == "poisson":  # A log link would extrapolate exponentially.
             highest = max(float(fit.score.max()), float(np.log(fit.target.max() or 1)))
         return SmoothModel(fit.link, *terms.pruned(fit.coefficients), (lowest, highest))
@@ -120,9 +113,9 @@ class Smooth(Learner):
             known = len(terms.steps)
             terms = replace(terms, steps=(*terms.steps, *steps))
             if self.interactions:
-                terms = replace(
-                    terms, pairs=_pairs(terms, main, used, negative_gradient, curvature)
-                )
+                factors = terms.factors(main, fit.precision)
+                pairs = _pairs(terms, factors, used, negative_gradient, curvature)
+                terms = replace(terms, pairs=pairs)
             fit.use(covariates.columns(terms, fit.precision))
             fit.improve(_prior_variances(fit, terms), tolerance=1.0)
             used = terms.pruned(fit.coefficients)[0].pairs
@@ -132,25 +125,29 @@ class Smooth(Learner):
         return terms
 
 
-@stable_id("HastySmooth")
-class HastySmooth(Smooth):
-    """The same model, fitted less exactly and with one search for steps, for large samples."""
-
-    _hasty = True
+def start_fit(covariates: Covariates, fit: Scoring) -> Terms:
+    """Fit the main effects roughly, with a light penalty, and return their terms."""
+    terms, width = Terms(covariates.scaling), covariates.main.shape[1]
+    fit.use(covariates.columns(terms, fit.precision))
+    variances = np.r_[_FLAT, np.full(width, _WIDE)]
+    if len(covariates.main) < 3 * width:  # Free main effects would leave no residual to speak of.
+        variances = _prior_variances(fit, terms)
+    fit.improve(variances, tolerance=1.0)
+    return terms
 
 
 def _pairs(
     terms: Terms,
-    main: Floats,
+    factors: Floats,
     used: tuple[tuple[int, int], ...],
     negative_gradient: Floats,
     curvature: Floats,
 ) -> tuple[tuple[int, int], ...]:
     """The products in use and the most promising others; all, if the covariates are few."""
-    width = main.shape[1]
+    width = len(terms.scaling.columns)
     plain = list(combinations(range(width), 2)) if comb(width, 2) <= _MOST_PAIRS else []
     most = _MOST_PAIRS if not plain else 2 * len(terms.steps)
-    found = promising_pairs(terms.factors(main), negative_gradient, curvature, most) if most else []
+    found = promising_pairs(factors, negative_gradient, curvature, most) if most else []
     return tuple(dict.fromkeys([*plain, *used, *found]))
 
 

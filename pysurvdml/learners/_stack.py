@@ -19,21 +19,20 @@ from pysurvdml._base.errors import LearnerError, OptionError, OverlapError, Surv
 from pysurvdml._base.messages import Message, Topic, as_message
 from pysurvdml._base.stable_ids import stable_id
 from pysurvdml._base.wording import option
+from pysurvdml.learners._auto import MAIN_EFFECTS, TrainingRows
 from pysurvdml.learners._base import Kind, Learner, Model, Task
-from pysurvdml.learners._direct import train_directly
 from pysurvdml.learners._glm import GLM
 from pysurvdml.learners._hal import HAL
-from pysurvdml.learners._kriging import ResidualKriging
 from pysurvdml.learners._loss import TINY, expected_label, positive_mean, risk
 from pysurvdml.learners._resolve import resolve_single
-from pysurvdml.learners._smooth import HastySmooth, Smooth
+from pysurvdml.learners._smooth import Smooth
 from pysurvdml.learners._validation import InnerFolds, held_out_rows
 from pysurvdml.learners._xgboost import ResidualTrees, XGBoost
 
-_AMPLE_ROWS = 5_000  # With so many nonprobability rows, the default learner takes short cuts.
-# Kriging is tried where the smooth model leaves under this share of the outcome's variance, or the
-# trees under that share of the smooth model's risk.
-_LITTLE_NOISE, _TELLING_GAIN = 0.15, 0.9
+# The default learner charges main effects this deviance, times the square of their weight in m.
+# Held-out risk trades bias for noise evenly, but a term that both m and p omit biases the estimate,
+# whereas noise in m mostly averages out.
+_MAIN_EFFECTS_HANDICAP = 25.0
 
 
 class Stack(Learner):
@@ -76,6 +75,8 @@ class Stack(Learner):
     def auto() -> "Stack":
         """What `learner="auto"` stands for: main effects, `Smooth`, and boosted trees.
 
+        As a selection learner, its probabilities are then calibrated to the reference.
+
         Returns
         -------
         Stack
@@ -86,7 +87,7 @@ class Stack(Learner):
         >>> Stack.auto().set_params(max_rows=None).max_rows is None
         True
         """
-        return Auto(_preset(Smooth), folds=3, max_rows=200_000)
+        return Auto(_preset(), folds=3, max_rows=200_000)
 
     @classmethod
     def paper(cls) -> Self:
@@ -110,14 +111,6 @@ class Stack(Learner):
     @property
     def _label(self) -> str:
         return f"Stack({', '.join(self._members())})"
-
-    def _handicap(self, learner: Learner, kind: Kind) -> float:
-        """The deviance that a member is charged, times the square of its weight."""
-        return 0.0
-
-    def _further_members(self, task: Task, risks: dict[str, float]) -> list[Learner]:
-        """Those that are worth their cost, given the first members' held-out risks."""
-        return []
 
     def _members(self) -> dict[str, Learner]:
         if not isinstance(self.learners, list | tuple) or not self.learners:
@@ -165,20 +158,14 @@ class Stack(Learner):
         finishers = {}
         risks: dict[str, float] = {}
 
-        def validate(name: str) -> None:
+        for name, learner in members.items():
             with _blaming(name, last=not expected and name == list(members)[-1]):
-                predictions, finishers[name] = inner.validate(members[name])
+                predictions, finishers[name] = inner.validate(learner)
                 expected[name] = _checked(task.kind, predictions)
                 risks[name] = risk(task.kind, task.y, task.weights, expected[name])
-
-        for name in members:
-            validate(name)
-        for learner in self._further_members(task, risks):
-            members[learner._label] = learner
-            validate(learner._label)
         while True:
-            handicaps = np.array([self._handicap(members[name], task.kind) for name in expected])
-            shares = convex_weights(task, np.column_stack(list(expected.values())), handicaps)
+            columns = np.column_stack(list(expected.values()))
+            shares = convex_weights(task, columns, np.zeros(len(expected)))
             weights = {name: float(w) for name, w in zip(expected, shares, strict=True) if w > 0}
             for name in [name for name in weights if name not in models]:
                 with _blaming(name, last=len(expected) == 1):
@@ -194,9 +181,11 @@ class Stack(Learner):
         return _Ensemble(task.kind, {name: (w, models[name]) for name, w in weights.items()}, table)
 
 
-@stable_id("Auto")
+# The part before the last dot keeps earlier versions' stored fits apart from this one's. A
+# checkpoint's settings hold only the part after it, so an earlier version's checkpoint still opens.
+@stable_id("0.3.Auto")
 class Auto(Stack):
-    """The default learner."""
+    """The default learner. With other members than its own, it is fitted as any Stack is."""
 
     @property
     def _label(self) -> str:
@@ -206,51 +195,56 @@ class Auto(Stack):
     def _balances(self) -> bool:
         return True
 
-    @property
-    def _is_preset(self) -> bool:
-        return describe(self.learners) == describe(_preset(Smooth))
-
     def _train(self, task: Task) -> Model:
-        rows = task.y.sum() if task.kind == "selection" else len(task.y)
-        if rows < _AMPLE_ROWS or not self._is_preset:
+        labels = task.events & (task.kind != "gaussian")
+        binary = task.kind in ("binomial", "selection") and bool(np.isin(task.y, (0, 1)).all())
+        kept = _thinned(_without_weightless(task), self.max_rows, labels[task.weights > 0])
+        if not (held_out := self._held_out(kept)):
             return super()._train(task)
-        if task.kind == "selection":
-            return Stack(_preset(HastySmooth), self.folds, self.max_rows)._train(task)
-        binary = task.kind == "binomial" and np.isin(task.y, (0, 1)).all()
-        models = self._directly(task, [1]) if binary else None
-        return next(models) if models else super()._train(task)
+        return _weighed(kept, TrainingRows(kept, held_out[0], binary))
 
     def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
-        models = self._directly(task, levels) if self._is_preset else None
-        return models or super()._train_levels(task, levels, target)
-
-    def _directly(self, task: Task, levels: list[int]) -> Iterator[Model] | None:
-        """The quick route, unless no rows can be held out."""
-        task = task.rows(task.weights > 0)
-        task = _thinned(task, self.max_rows, task.y)
+        kept = _thinned(_without_weightless(task), self.max_rows, task.y[task.weights > 0])
         # Dealt without regard to the codes, so that the levels' order changes nothing.
-        held_out = held_out_rows(replace(task, kind="gaussian"), self.folds)
-        return train_directly(task, levels, held_out[0]) if held_out else None
+        if not (held_out := self._held_out(replace(kept, kind="gaussian"))):
+            return super()._train_levels(task, levels, target)
+        rows = TrainingRows(kept, held_out[0], binary=True)
+        return (_weighed(kept.indicator(level), rows) for level in levels)
 
-    def _further_members(self, task: Task, risks: dict[str, float]) -> list[Learner]:
-        if task.kind != "gaussian" or len(task.y) >= _AMPLE_ROWS or not self._is_preset:
-            return []
-        _, smooth, trees = self.learners
-        mean = np.full(len(task.y), np.average(task.y, weights=task.weights))
-        variance, left = risk(task.kind, task.y, task.weights, mean), risks[smooth._label]
-        promising = left < _LITTLE_NOISE * variance or risks[trees._label] < _TELLING_GAIN * left
-        return [ResidualKriging(smooth)] if promising and np.ptp(task.y) > 0 else []
-
-    def _handicap(self, learner: Learner, kind: Kind) -> float:
-        # Held-out risk trades bias for noise evenly, but a term that both nuisances omit biases
-        # the estimate, whereas noise in m mostly averages out.
-        plain = isinstance(learner, Smooth) and not (learner.curves or learner.interactions)
-        return 25.0 if plain and kind != "selection" else 0.0
+    def _held_out(self, task: Task) -> list[Mask]:
+        """The inner folds; none where the members were changed, or the rows are too few."""
+        is_preset = describe(self.learners) == _PRESET
+        return held_out_rows(task, self.folds) if is_preset else []
 
 
-def _preset(regression: type[Smooth]) -> list[Learner]:
-    smooth = regression()
-    return [regression(curves=False, interactions=False), smooth, ResidualTrees(smooth)]
+def _preset() -> list[Learner]:
+    smooth = Smooth()
+    return [Smooth(curves=False, interactions=False), smooth, ResidualTrees(smooth)]
+
+
+_PRESET = describe(_preset())
+
+
+def _without_weightless(task: Task) -> Task:
+    return task if task.weights.all() else task.rows(task.weights > 0)
+
+
+def _weighed(task: Task, rows: TrainingRows) -> Model:
+    """The default learner's members, combined by their risk in the held-out rows."""
+    members = rows.members(task)
+    held_out = replace(task, x=task.x[:, :0]).rows(rows.held_out)
+    expected = [_checked(task.kind, member.held_out) for member in members.values()]
+    handicaps = np.zeros(len(members))
+    if task.kind != "selection":
+        handicaps[list(members).index(MAIN_EFFECTS)] = _MAIN_EFFECTS_HANDICAP
+    shares = convex_weights(held_out, np.column_stack(expected), handicaps)
+    table, parts = [], {}
+    for (name, member), share, mean in zip(members.items(), shares, expected, strict=True):
+        own_risk = risk(task.kind, held_out.y, held_out.weights, mean)
+        table.append({"learner": name, "weight": float(share), "risk": own_risk})
+        if share > 0:
+            parts[name] = float(share), member.model
+    return _Ensemble(task.kind, parts, table)
 
 
 def resolve(spec: object) -> Learner:
@@ -355,9 +349,12 @@ class _Ensemble:
 
     def predict(self, x: Floats) -> Floats:
         mean = np.zeros(len(x))
+        predicted: dict[int, Floats] = {}  # A member that added nothing is the model before it.
         for name, (weight, model) in self.parts.items():
-            with _blaming(name):
-                mean += weight * _checked(self.kind, model.predict(x))
+            if id(model) not in predicted:
+                with _blaming(name):
+                    predicted[id(model)] = _checked(self.kind, model.predict(x))
+            mean += weight * predicted[id(model)]
         if self.kind == "selection":
             return mean / np.maximum(1 - mean, TINY)
         return np.clip(mean, 0, 1) if self.kind == "binomial" else mean

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from scipy.special import ndtr
 
 from pysurvdml._base.arrays import Floats, Ints
+from pysurvdml.learners._base import two_valued
 
 _OVERHANG = 0.25  # Curves and products level off this share of the range beyond the data.
 
@@ -30,16 +31,19 @@ class Scaling:
     def of(cls, x: Floats) -> Self:
         """The scaling of these rows."""
         x = np.asfortranarray(x)
-        low, high = x.min(axis=0), x.max(axis=0)
+        low, high, simple = two_valued(x)
         columns = np.flatnonzero(high - low > 1e-13 * np.abs(high))
-        continuous = ((x > low) & (x < high)).any(axis=0)
-        scale = np.where(continuous, x.std(axis=0), (high - low) / 2)
+        scale = (high - low) / 2
+        scale[~simple] = x.T[~simple].std(axis=1)
         return cls(
-            columns, x.mean(axis=0)[columns], scale[columns], np.flatnonzero(continuous[columns])
+            columns, x.mean(axis=0)[columns], scale[columns], np.flatnonzero(~simple[columns])
         )
 
     def __call__(self, x: Floats) -> Floats:
-        return (np.asfortranarray(x[:, self.columns]) - self.centre) / self.scale
+        main = np.ascontiguousarray(x.T[self.columns], dtype=float).T
+        main -= self.centre
+        main /= self.scale
+        return main
 
 
 @dataclass(frozen=True)
@@ -185,8 +189,10 @@ def promising_pairs(
     """The pairs of columns whose products have the largest score statistics."""
     first, second = np.triu_indices(columns.shape[1], 1)
     if len(first) > most:
+        negative_gradient, curvature = np.array([negative_gradient, curvature], columns.dtype)
         centred = columns - curvature @ columns / curvature.sum()
-        squares = centred * centred * np.sqrt(curvature)[:, None]
+        squares = centred * centred
+        squares *= np.sqrt(curvature)[:, None]
         score, information = (centred.T * negative_gradient) @ centred, squares.T @ squares
         statistic = (score**2 / (information + 1))[first, second]
         kept = np.sort(np.argsort(-statistic, kind="stable")[:most])
@@ -214,9 +220,9 @@ class Terms:
     steps: tuple[Step, ...] = ()
     pairs: tuple[tuple[int, int], ...] = ()  # Positions among the factors.
 
-    def factors(self, main: Floats) -> Floats:
+    def factors(self, main: Floats, precision: DTypeLike = float) -> Floats:
         """What products are made of: the warped columns, and then the steps."""
-        factors = np.vstack([main.T, *(step(main) for step in self.steps)]).T
+        factors = np.vstack([main.T, *(step(main) for step in self.steps)], dtype=precision).T
         for j, warp in self.warps.items():
             factors[:, j] = warp(main[:, j])
         return factors
@@ -225,18 +231,20 @@ class Terms:
         self, main: Floats, bends: dict[int, Floats] | None = None, precision: DTypeLike = float
     ) -> Floats:
         """The model matrix, from the standardised covariates and any curves' known columns."""
-        factors = self.factors(main).T
+        factors = self.factors(main, precision).T
         parts = [
             np.ones((1, len(main))),
             main.T,
             factors[list(self.logs)],
-            *((bends[j] if bends else curve(factors[j])).T for j, curve in self.curves.items()),
+            *(
+                (bends[j] if bends else curve(self.warps[j](main[:, j]))).T
+                for j, curve in self.curves.items()
+            ),
             factors[main.shape[1] :],
         ]
         plain = sum(map(len, parts))
         columns = np.empty((plain + len(self.pairs), len(main)), precision)
         np.concatenate(parts, out=columns[:plain])
-        factors = factors.astype(precision, copy=False)
         for product, (i, j) in zip(columns[plain:], self.pairs, strict=True):
             np.multiply(factors[i], factors[j], out=product)
         return columns.T
@@ -253,6 +261,10 @@ class Terms:
         pairs = tuple(compress(self.pairs, kept[positions.products]))
         return replace(self, curves=curves, pairs=pairs), coefficients[kept]
 
+    def is_plain(self, coefficients: Floats) -> bool:
+        """Whether the intercept and the main effects are all that these coefficients use."""
+        return not coefficients[1 + len(self.scaling.columns) :].any()
+
     def positions(self) -> Positions:
         """Where each kind of term stands."""
         sizes = [1, len(self.scaling.columns) + len(self.logs)]
@@ -263,25 +275,22 @@ class Terms:
 
 
 class Covariates:
-    """What the smooth fits of any outcomes on the same rows share. Each part is made when needed.
+    """What the smooth fits of any outcomes on the same rows share. Parts are made when needed."""
 
-    Scales and knots come from all the rows, and columns are made for those in `kept`.
-    """
-
-    def __init__(self, x: Floats, kept: Ints | None = None) -> None:
-        self.scaling, self.rows = Scaling.of(x), len(x)
-        self._whole = self.scaling(x)
-        self.main = self._whole if kept is None else self._whole.T.take(kept, axis=1).T
+    def __init__(self, x: Floats) -> None:
+        x = np.asfortranarray(x)
+        self.scaling = Scaling.of(x)
+        self.main = self.scaling(x)
         self._bends: dict[int, Floats] = {}
         self._searches: dict[int, StepSearch] = {}
 
     @cached_property
     def warps(self) -> dict[int, Warp]:
-        return {int(j): Warp.of(self._whole[:, j]) for j in self.scaling.continuous}
+        return {int(j): Warp.of(self.main[:, j]) for j in self.scaling.continuous}
 
     @cached_property
     def curves(self) -> dict[int, Curve]:
-        curves = {j: Curve.of(warp(self._whole[:, j])) for j, warp in self.warps.items()}
+        curves = {j: Curve.of(warp(self.main[:, j])) for j, warp in self.warps.items()}
         return {j: curve for j, curve in curves.items() if curve is not None}
 
     def bends(self, column: int) -> Floats:

@@ -17,12 +17,14 @@ from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.checks import require_between, require_count
 from pysurvdml._base.errors import LearnerError
 from pysurvdml._base.stable_ids import stable_id
-from pysurvdml.learners._base import Kind, Learner, Model, Task
+from pysurvdml.learners._base import Kind, Learner, Model, Task, two_valued
 from pysurvdml.learners._loss import Link, risk, unit_weights
+from pysurvdml.learners._scoring import Scoring
 from pysurvdml.learners._smooth import Smooth, SmoothModel
 from pysurvdml.learners._validation import Constant, InnerFolds
 
 _CHECK_EVERY, _PATIENCE = 3, 6  # In rounds, at a learning rate of 0.25.
+_LEAST_GAIN = 2.0  # In held-out deviance. Trees that have found only noise seldom gain so much.
 _PREDICTION_ROWS = 50_000
 
 Start = Callable[[Floats], Floats]
@@ -99,7 +101,7 @@ class XGBoost(Learner):
     def _validate(self, inner: InnerFolds) -> tuple[Floats, Callable[[], Model]]:
         task, link = inner.task, Link.of(inner.task)
         if not inner.held_out or not task.x.shape[1]:
-            flat = _Trees(link, [], self._start(inner, link, None), [], 0)
+            flat = _Trees(link, _Cuts([], False), self._start(inner, link, None), [], 0)
             return flat.predict(task.x), lambda: flat
         grower = _Grower(self, task, link, Bins(task.x), unit_weights(task))
         boosters = [
@@ -141,7 +143,7 @@ class XGBoost(Learner):
         for booster in boosters:
             booster.grow(max(rounds, booster.rounds))
         start, trees = self._start(inner, grower.link, None), [one.trees for one in boosters]
-        return _Trees(grower.link, grower.edges, start, trees, rounds)
+        return _Trees(grower.link, grower.cuts, start, trees, rounds)
 
     def _derivatives(
         self, link: Link, score: Floats, target: Floats, weights: Floats
@@ -201,36 +203,43 @@ class ResidualTrees(XGBoost):
         # Each fold's trees mend that fold's base, so the base of all the rows needs its own.
         start = self._start(inner, grower.link, None)
         if not rounds:
-            return _Trees(grower.link, [], start, [], 0)
+            return _Trees(grower.link, grower.cuts, start, [], 0)
         return self._regrown(grower, start, start(inner.task.x), rounds)
 
     def _regrown(self, grower: "_Grower", start: Start, offset: Floats, rounds: int) -> "_Trees":
         booster = _Booster(grower, offset, np.ones(len(offset), dtype=bool))
         booster.grow(min(round(1.3 * rounds), self.max_rounds))
-        return _Trees(grower.link, grower.edges, start, [booster.trees], booster.rounds)
+        return _Trees(grower.link, grower.cuts, start, [booster.trees], booster.rounds)
 
     def _correct(
-        self, model: SmoothModel, score: Floats, task: Task, bins: "Bins", held_out: Mask
-    ) -> "SmoothModel | _Trees":
-        """Add trees to a model of all the rows, for as long as they help in those held out.
+        self, model: SmoothModel, fit: Scoring, offset: Floats, task: Task, bins: "Bins", count: int
+    ) -> tuple[Model, Floats]:
+        """Add as many trees to a smooth model as help in the rows after the first `count`.
 
-        `score` is the model's own on these rows, and the task's weights count effective rows.
+        `offset` is the model's score without those rows, and the task's weights count effective
+        rows. Returns the corrected model of all the rows, and the corrected `offset`.
         """
-        link = model.link
-        grower = _Grower(self, task, link, bins, task.weights)
-        booster, rows = _Booster(grower, score, ~held_out), np.flatnonzero(held_out)
-        target, weights = grower.target[rows], grower.weights[rows]
+        if not task.x.shape[1]:
+            return model, offset
+        grower = _Grower(self, task, model.link, bins, task.weights)
+        booster = _Booster(grower, offset, np.arange(len(offset)) < count)
+        target, weights = grower.target[count:], grower.weights[count:]
+        deviance_unit = (1 if task.kind == "gaussian" else 2) * weights.sum() / fit.dispersion
 
-        def held_out_risk() -> float:
-            return risk(task.kind, target, weights, link.mean(score[rows] + booster.added[rows]))
+        def held_out_deviance() -> float:
+            mean = model.link.mean(offset[count:] + booster.added[count:])
+            return float(deviance_unit * risk(task.kind, target, weights, mean))
 
-        best_risk, best_round, patience = held_out_risk(), 0, _CHECK_EVERY
+        start = least = held_out_deviance()
+        best_round, best_added, patience = 0, booster.added, _CHECK_EVERY
         while booster.rounds < min(best_round + patience, self.max_rounds):
             booster.grow(booster.rounds + _CHECK_EVERY)
-            if (now := held_out_risk()) < best_risk * (1 - 1e-7):
-                best_risk, best_round = now, booster.rounds
-                patience = max(_PATIENCE, best_round // 4)
-        return self._regrown(grower, model.score, score, best_round) if best_round else model
+            if (now := held_out_deviance()) < least - 1e-7 * abs(least):
+                least, best_round, best_added = now, booster.rounds, booster.added
+                patience = max(_CHECK_EVERY, best_round // 2)
+        if start - least < _LEAST_GAIN:
+            return model, offset
+        return self._regrown(grower, model.score, fit.score, best_round), offset + best_added
 
 
 def _standardised(link: Link, model: Model, x: Floats) -> Floats:
@@ -242,14 +251,43 @@ def _rescaled(link: Link, model: SmoothModel, x: Floats) -> Floats:
     return model.score(x) + np.log(model.link.scale / link.scale)
 
 
-class Bins:
-    """The covariates as trees see them, which any outcomes on the same rows can share."""
+@dataclass(frozen=True)
+class _Cuts:
+    """Where trees may cut each column."""
 
-    def __init__(self, x: Floats) -> None:
+    edges: list[Floats]
+    sparse: bool  # Whether a two-valued column's lower value is passed to xgboost as missing.
+
+    @property
+    def missing(self) -> float:
+        return 0.0 if self.sparse else np.nan
+
+    def __call__(self, x: Floats) -> Floats:
+        """Bin numbers, which xgboost's single precision holds exactly whatever the scale of `x`."""
+        binned = (x > [cuts[0] if len(cuts) else np.inf for cuts in self.edges]).astype(np.float32)
+        for j, cuts in enumerate(self.edges):
+            if len(cuts) > 1:
+                binned[:, j] = np.searchsorted(cuts, x[:, j]) + self.sparse
+        return binned
+
+
+class Bins:
+    """The covariates as trees see them, which any outcomes on the same rows can share.
+
+    xgboost skips missing values, so `sparse` makes the indicators of factors several times cheaper.
+    """
+
+    def __init__(self, x: Floats, sparse: bool = False) -> None:
         import xgboost
 
-        self.edges = [_edges(column) for column in x.T]
-        self.matrix = xgboost.DMatrix(_binned(x, self.edges), nthread=1)
+        low, high, simple = two_valued(x)
+        middle = (low + high)[:, None] / 2
+        edges = [
+            middle[j] if simple[j] and low[j] < high[j] else _edges(x[:, j])
+            for j in range(x.shape[1])
+        ]
+        self.cuts = _Cuts(edges, sparse)
+        self.matrix = xgboost.DMatrix(self.cuts(x), missing=self.cuts.missing, nthread=1)
 
 
 class _Grower:
@@ -260,7 +298,7 @@ class _Grower:
     ) -> None:
         import xgboost
 
-        self.link, self.edges, self.matrix = link, bins.edges, bins.matrix
+        self.link, self.cuts, self.matrix = link, bins.cuts, bins.matrix
         self.target, self.weights = _coarse(link.target(task.y)), weights
         self.derivatives = partial(learner._derivatives, link)
         self.new_trees = partial(
@@ -309,18 +347,10 @@ def _edges(column: Floats) -> Floats:
     return (ordered[cuts] + ordered[cuts + 1]) / 2
 
 
-def _binned(x: Floats, edges: list[Floats]) -> Floats:
-    """Bin numbers, which xgboost's single precision holds exactly whatever the scale of `x`."""
-    binned = np.empty(x.shape, dtype=np.float32)
-    for j, cuts in enumerate(edges):
-        binned[:, j] = x[:, j] > cuts[0] if len(cuts) == 1 else np.searchsorted(cuts, x[:, j])
-    return binned
-
-
 @dataclass(frozen=True)
 class _Trees:
     link: Link
-    edges: list[Floats]
+    cuts: _Cuts
     start: Start
     boosters: list[Any]
     rounds: int
@@ -330,9 +360,12 @@ class _Trees:
         score = np.zeros(len(x))
         for first in range(0, len(x) if self.rounds else 0, _PREDICTION_ROWS):
             rows = slice(first, first + _PREDICTION_ROWS)
-            binned = _binned(x[rows], self.edges)
+            binned = self.cuts(x[rows])
             for booster in self.boosters:
                 score[rows] += booster.inplace_predict(
-                    binned, iteration_range=(0, self.rounds), predict_type="margin"
+                    binned,
+                    iteration_range=(0, self.rounds),
+                    predict_type="margin",
+                    missing=self.cuts.missing,
                 )
         return self.link.predict(self.start(x) + score / max(len(self.boosters), 1))

@@ -1,9 +1,13 @@
-"""The tilt of the default learner's selection probabilities."""
+"""The calibration of the default learner's selection probabilities."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.optimize import minimize
 from scipy.special import expit
 
+import pysurvdml as sd
+from pysurvdml._base.linear import effective_size
 from pysurvdml._crossfit.balancing import balanced
 from tests.support import make_pair
 
@@ -16,16 +20,16 @@ X, WEIGHTS, BASE = PEOPLE[ROWS], np.full(1500, 40_000 / 1500), np.ones(JOINED.su
 P = expit(-3.2 + 0.5 * X[:, 1])
 
 
-def gap(p, values, base=BASE):
+def imbalance(p, values, base=BASE):
     return np.average(values[1500:], weights=base / p[1500:]) - values[:1500].mean()
 
 
 @pytest.mark.parametrize("base", [BASE, np.exp(0.3 * X[1500:, 0])])
-def test_a_term_that_p_missed_is_balanced_and_the_total_is_kept(base):
+def test_a_term_that_p_missed_is_balanced_and_the_total_is_the_populations(base):
     p = balanced(P, X, WEIGHTS, base, 1)
-    assert gap(P, MISSED[ROWS], base) > 0.4
-    assert abs(gap(p, MISSED[ROWS], base)) < 0.06
-    assert np.sum(base / p[1500:]) == pytest.approx(np.sum(base / P[1500:]), rel=1e-5)
+    assert imbalance(P, MISSED[ROWS], base) > 0.4
+    assert abs(imbalance(p, MISSED[ROWS], base)) < 0.06
+    assert np.sum(base / p[1500:]) == pytest.approx(40_000)
     assert ((p > 0) & (p < 1)).all()
 
 
@@ -44,9 +48,9 @@ def test_a_few_cells_are_post_stratified():
 
 
 def test_neither_units_nor_the_scale_of_relative_weights_matter():
-    plain = balanced(1e-7 * P, X, WEIGHTS, BASE, 1)
-    moved = balanced(1e-9 * P, 1e9 + 1e6 * X, 100 * WEIGHTS, BASE, 1)
-    np.testing.assert_allclose(100 * moved, plain, rtol=1e-6)
+    plain = balanced(1e-7 * P, X, 1e7 * WEIGHTS, BASE, 1)
+    moved = balanced(1e-9 * P, 1e9 + 1e6 * X, 1e9 * WEIGHTS, BASE, 1)
+    np.testing.assert_allclose(100 * moved, plain, rtol=1e-5)
 
 
 def test_with_the_true_p_the_weights_gain_little_variance():
@@ -58,8 +62,8 @@ def test_with_the_true_p_the_weights_gain_little_variance():
 def test_a_region_that_the_panel_lacks_gives_no_wild_weight():
     x = X + np.outer(np.arange(len(X)) < 300, [8, 0, 0])
     p = balanced(P, x, WEIGHTS, BASE, 1)
-    assert np.sum(p[1500:] ** -2) <= 1.5 * np.sum(P[1500:] ** -2)
-    assert (p / P).min() > 0.1
+    assert effective_size(1 / p[1500:]) >= 0.666 * effective_size(1 / P[1500:])
+    assert (1 / p[1500:]).max() < 0.02 * 40_000
 
 
 @pytest.mark.parametrize(("p", "x"), [(np.ones(len(X)), X), (P, X[:, :0])])
@@ -69,7 +73,44 @@ def test_a_census_or_no_covariate_is_left_alone(p, x):
 
 def test_two_rows_of_each_sample_and_a_constant_column_are_enough():
     p = balanced(np.array([0.1, 1, 0.1, 1]), np.ones((4, 1)), np.full(2, 5.0), np.ones(2), 1)
-    np.testing.assert_allclose(p[2:], [0.1, 1], rtol=1e-4)
+    assert np.sum(1 / p[2:]) == pytest.approx(10)
+    assert ((p > 0) & (p <= 1)).all()
+
+
+def many_indicators():
+    """Forty columns and weak overlap, with 1,500 reference rows for a billion people."""
+    rng = np.random.default_rng(4)
+    x = 1.0 * np.vstack([rng.random((1500, 40)) < 0.5, rng.random((1500, 40)) < 0.6])
+    centred = x[1500:] - x[:1500].mean(axis=0)
+    theta = minimize(lambda theta: np.log(np.exp(centred @ theta).sum()), np.zeros(40)).x
+    raked = np.exp((x - 0.5) @ theta)
+    return x, np.full(1500, 1e9 / 1500), raked * 1e9 / raked[1500:].sum()
+
+
+def test_with_many_columns_a_noisy_p_gives_weights_no_more_variable_than_rakings():
+    x, weights, raked = many_indicators()
+    noisy = 1 / (raked * np.random.default_rng(5).lognormal(sigma=0.7, size=3000))
+    found = 1 / balanced(noisy, x, weights, np.ones(1500), 1)[1500:]
+    assert effective_size(1 / noisy[1500:]) < 0.8 * effective_size(raked[1500:])
+    assert effective_size(found) > effective_size(raked[1500:])
+    left = np.average(x[1500:], axis=0, weights=found) - x[:1500].mean(axis=0)
+    assert np.abs(left).mean() < 0.1 * 0.1  # The shares began 0.1 apart.
+
+
+def test_main_effects_that_p_shrank_are_raked():
+    x, weights, raked = many_indicators()
+    found = 1 / balanced(raked**-0.8, x, weights, np.ones(1500), 1)[1500:]
+    assert np.corrcoef(np.log(found), np.log(raked[1500:]))[0, 1] > 0.98
+    assert np.polyfit(np.log(raked[1500:]), np.log(found), 1)[0] > 0.9
+
+
+def test_a_panel_that_lacks_much_of_the_population_is_still_warned_of():
+    rng = np.random.default_rng(6)
+    panel = pd.DataFrame({"x": rng.uniform(0, 1, 600), "y": rng.normal(size=600)})
+    design = sd.Design(pd.DataFrame({"x": rng.uniform(0, 2, 600), "w": 500}), "w")
+    with pytest.warns(sd.SurvDMLWarning) as caught:
+        sd.estimate("y ~ x", panel, design, seed=1)
+    assert any("overlap too little" in str(one.message) for one in caught)
 
 
 @pytest.mark.filterwarnings("ignore::pysurvdml.SurvDMLWarning")

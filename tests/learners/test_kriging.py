@@ -7,8 +7,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 
 from pysurvdml.learners import Smooth, Stack, _kriging
-from pysurvdml.learners._kriging import ResidualKriging, _Process
-from pysurvdml.learners._validation import InnerFolds
+from pysurvdml.learners._kriging import _Process, krige
 from tests.learners.tasks import covariates, task
 
 X, NEW = covariates(300), covariates(1000, seed=5)
@@ -40,16 +39,15 @@ def test_held_out_predictions_are_those_of_a_process_without_the_fold(monkeypatc
     logs, y = np.array([0.5, 0.2, -1.0, -2.0]), ripple(X) + 0.1 * NOISE
     monkeypatch.setattr(_Process, "likeliest", lambda self, y: logs)
     weights = np.random.default_rng(2).uniform(0.5, 2, 300)
-    inner = InnerFolds(task("gaussian", X, y, weights, np.arange(300) // 5), 3)
-    expected, finish = inner.validate(ResidualKriging(Smooth()))
-    model = finish()
+    training, held_out = task("gaussian", X, y, weights), np.arange(300) % 3 == 0
+    predictions, model = krige(training, Smooth()._train(training), held_out)
     terms, residuals = model.base.columns(X), y - model.base.predict(X)
     prior = Matern(np.sqrt(3) / np.exp(logs[:-1]), nu=1.5)(model.scores(X)) + 0.3 * terms @ terms.T
     noisy = prior + np.diag(np.exp(logs[-1]) * weights.mean() / weights)
-    for out, found in [*((rows, expected) for rows in inner.held_out), (None, model.predict(X))]:
-        used, out = (np.ones(300, dtype=bool),) * 2 if out is None else (~out, out)
+    every = np.ones(300, dtype=bool)
+    for used, out, found in [(~held_out, held_out, predictions), (every, every, model.predict(X))]:
         added = prior[:, used] @ np.linalg.solve(noisy[np.ix_(used, used)], residuals[used])
-        assert_allclose(found[out], (y - residuals + added)[out], atol=1e-6)
+        assert_allclose(found, (y - residuals + added)[out], atol=1e-6)
 
 
 @pytest.mark.parametrize("most_rows", [1500, 200])
