@@ -25,7 +25,7 @@ class Block:
     table: Floats
     codes: Ints | None = None
 
-    def spread(self, values: Floats) -> Floats:
+    def on_every_row(self, values: Floats) -> Floats:
         """From one value, or row of values, for each row of the table to one for each row."""
         return values if self.codes is None else values.take(self.codes, axis=0)
 
@@ -39,7 +39,9 @@ class Block:
         shape = len(self.table), len(other.table)
         if self.codes is None or other.codes is None or shape[0] * shape[1] > len(weights):
             narrow, wide = sorted((self, other), key=lambda block: len(block.columns))
-            cross = np.array([wide.totals(weights * narrow.spread(x)) for x in narrow.table.T])
+            cross = np.array(
+                [wide.totals(weights * narrow.on_every_row(x)) for x in narrow.table.T]
+            )
             return cross if narrow is self else cross.T
         pairs = np.bincount(self.codes * shape[1] + other.codes, weights, shape[0] * shape[1])
         return self.table.T @ pairs.reshape(shape) @ other.table
@@ -71,7 +73,7 @@ class CodedMatrix:
         matrix = np.empty(self.shape, dtype, order="F")
         for block in self.blocks:
             for column, values in zip(block.columns, block.table.T, strict=True):
-                matrix[:, column] = block.spread(values)
+                matrix[:, column] = block.on_every_row(values)
         return matrix
 
     def __getitem__(self, rows: Selection) -> "CodedMatrix":
@@ -80,7 +82,7 @@ class CodedMatrix:
     def __matmul__(self, right: Floats) -> Floats:
         product = np.zeros((len(self), *right.shape[1:]))
         for block in self.blocks:
-            product += block.spread(block.table @ right[block.columns])
+            product += block.on_every_row(block.table @ right[block.columns])
         return product
 
     def __rmatmul__(self, left: Floats) -> Floats:

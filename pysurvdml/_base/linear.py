@@ -12,7 +12,7 @@ from pysurvdml._base.coded import CodedMatrix, Matrix
 MANY_ROWS = 100_000  # From here on, a pass over all the rows is worth sparing.
 _SOME_ROWS = 20_000
 _BLOCK_ROWS = 8192
-_COLLINEAR = 1e-5  # The share of a column's spread that the earlier ones leave.
+_COLLINEAR = 1e-5  # The share of a column's length that the earlier ones leave.
 
 
 def row_blocks(x: Matrix, size: int = _BLOCK_ROWS) -> Iterator[tuple[slice, Floats]]:
@@ -27,25 +27,25 @@ class Basis:
     """An intercept, then each column centred and scaled, so that systems are well conditioned."""
 
     centre: Floats
-    spread: Floats
+    scale: Floats  # Each column's range, or 1 for a constant.
 
     @classmethod
     def of(cls, x: Matrix) -> Self:
         step = len(x) // _SOME_ROWS if len(x) >= MANY_ROWS else 1  # Rough scales serve as well.
         x = np.asarray(x[::step])
-        spread = np.ptp(x, axis=0)
-        return cls(np.where(spread > 0, x.mean(axis=0), x[0]), np.where(spread > 0, spread, 1))
+        scale = np.ptp(x, axis=0)
+        return cls(np.where(scale > 0, x.mean(axis=0), x[0]), np.where(scale > 0, scale, 1))
 
     @property
     def is_near_zero(self) -> bool:
         """Whether sums of the columns as they are can be centred afterwards, with no real loss."""
-        return bool((np.abs(self.centre) <= 10 * self.spread).all())
+        return bool((np.abs(self.centre) <= 10 * self.scale).all())
 
     def expand(self, x: Matrix) -> Floats:
         """The basis columns themselves."""
         columns = np.ones((len(x), x.shape[1] + 1), order="F")
         np.subtract(np.asarray(x), self.centre, out=columns[:, 1:])
-        columns[:, 1:] /= self.spread
+        columns[:, 1:] /= self.scale
         return columns
 
     def blocks(self, x: Matrix) -> Iterator[tuple[slice, Floats]]:
@@ -57,13 +57,13 @@ class Basis:
         if not self.is_near_zero and len(x):
             return np.sum([weights[..., rows] @ block for rows, block in self.blocks(x)], axis=0)
         total = weights.sum(axis=-1, keepdims=True)
-        return np.append(total, (weights @ x - total * self.centre) / self.spread, axis=-1)
+        return np.append(total, (weights @ x - total * self.centre) / self.scale, axis=-1)
 
     def combine(self, x: Matrix, coefficients: Floats) -> Floats:
         """basis @ coefficients; for each row of `coefficients`, if it has rows."""
         if not self.is_near_zero:
             return np.hstack([coefficients @ block.T for _, block in self.blocks(x)])
-        slopes = coefficients[..., 1:] / self.spread
+        slopes = coefficients[..., 1:] / self.scale
         combined = slopes @ x.T if isinstance(x, np.ndarray) else (x @ slopes.T).T
         combined += coefficients[..., :1] - (slopes @ self.centre)[..., None]
         return combined
@@ -89,8 +89,8 @@ class Basis:
         else:
             rooted = (block * np.sqrt(weights[rows, None]) for rows, block in row_blocks(x))
             raw[1:, 1:] = sum(block.T @ block for block in rooted)
-        change = np.diag(np.append(1, 1 / self.spread))
-        change[0, 1:] = -self.centre / self.spread
+        change = np.diag(np.append(1, 1 / self.scale))
+        change[0, 1:] = -self.centre / self.scale
         return change.T @ raw @ change
 
 

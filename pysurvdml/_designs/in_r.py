@@ -208,7 +208,7 @@ def _warn_of_old_adjustment(layout: Layout) -> None:
 
 
 def _description(subject: str) -> str:
-    return f"survey {package_version('survey')}, on {subject}"
+    return f"R package survey {package_version('survey')}, on {subject}"
 
 
 def _origin(found: dict[str, Any]) -> Origin:

@@ -3,6 +3,14 @@
 This is the bias-reduced linearisation of Bell and McCaffrey (Survey Methodology, 2002), for a
 ratio. As in Imbens and Kolesár (Review of Economics and Statistics, 2016), the working model
 correlates the rows of a cluster; but by a fixed amount, so that one answer serves every outcome.
+
+Cluster g holds the share s_g of the weight, and its total of errors has the variance c_g under that
+model. Its total of residuals from the ratio has only
+
+    c_g (1 - s_g)^2 + s_g^2 (sum of the other clusters' c),
+
+so its squared deviation is scaled up by the ratio of the two. With G the covariance of the scaled
+deviations, the degrees of freedom are trace(G)^2 / trace(G^2).
 """
 
 from dataclasses import dataclass, replace
@@ -13,13 +21,14 @@ from scipy.special import stdtrit
 
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import OptionError
+from pysurvdml._base.wording import method, option
 from pysurvdml._designs.calibrated_variance import CalibratedVariance
 from pysurvdml._designs.cluster_variance import ClusterVariance, Reached
 from pysurvdml._designs.design_variance import DesignVariance
 from pysurvdml._designs.layout import Layout
 
 # Both were chosen with studies/small_sample.py.
-CORRELATION = 0.1
+CORRELATION = 0.1  # Between two rows of one cluster, in the working model.
 _DOMINATED = 1.1  # The ratio of the t quantiles above which the usual interval falls short.
 
 
@@ -31,19 +40,20 @@ def small_sample(variance: DesignVariance, layout: Layout) -> DesignVariance:
         return CalibratedVariance(_SmallSample(layout))
     if isinstance(variance, ClusterVariance) or layout.origin == "R":
         return _SmallSample(layout)
+    described = f"{option('strata', of='Design')} and {option('cluster', of='Design')}"
     if layout.replicates or layout.origin == "R replicates":
-        reason = "replicate weights do not show. Describe the design by strata= and cluster="
+        reason = f"replicate weights do not show. Describe the design by {described}"
     elif layout.origin == "Python":
-        reason = "variance='survey' hands to R. Leave that out"
+        reason = f"{option('variance', 'survey')} hands to R. Leave that out"
     else:
         reason = (
             "this R design does not show: it is calibrated, a subset or pps, has strata at later "
-            "stages, or was read under unusual options. Build it with Design(...), and use its "
-            "calibrate() and subset="
+            f"stages, or was read under unusual options. Describe it by {described}, with "
+            f"{method('Design.calibrate')} and {option('subset')} where needed"
         )
     raise OptionError(
-        f"interval='small_sample' works on the clusters and strata, which {reason}, or use the "
-        "default interval."
+        f"{option('interval', 'small_sample')} works on the clusters and strata, which {reason}, "
+        "or use the default interval."
     )
 
 
@@ -93,9 +103,9 @@ class _SmallSample(ClusterVariance):
 def _correct(clusters: Reached, sizes: Floats, errors: Floats) -> tuple[Reached, float]:
     """The first stage with its scales corrected, and Satterthwaite's degrees of freedom.
 
-    `errors` is the variance of each cluster's total under the model, of which its residual shows
-    only a part. Each squared deviation is scaled up by that, and then all by one factor, which
-    makes their sum unbiased in spite of the strata.
+    `sizes` holds each cluster's sum of weights, and `errors` its c_g. After each squared deviation
+    is scaled up, all are multiplied by one factor, which makes their sum unbiased in spite of the
+    centring within strata.
     """
     stratum, n = clusters.parent, clusters.sampled[clusters.parent]
     scale = np.where(n > 1, clusters.scale, 0)
@@ -108,6 +118,7 @@ def _correct(clusters: Reached, sizes: Floats, errors: Floats) -> tuple[Reached,
     def stratum_mean(values: Floats) -> Floats:
         return np.bincount(stratum, values)[stratum] / n
 
+    # `own` is c_g on the ratio's scale, and b each deviation's multiplier.
     # The deviations' covariance is diag(own) + (1 s' + s 1' in each stratum) + (c r' + r c').
     s = (stratum_mean(own) / 2 - own) / n
     c = share - stratum_mean(share)

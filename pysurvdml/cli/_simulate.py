@@ -55,7 +55,7 @@ Examples:
               help="Write the table to this file.")
 @click.option("--figures", type=click.Path(file_okay=False, path_type=Path),
               help="Write PNG figures into this directory.")
-@click.option("--progress/--no-progress", default=None, help="By default, on a terminal.")
+@click.option("--progress/--no-progress", default=None, help="By default, for a long run.")
 def simulate(
     scenarios: tuple[str, ...],
     estimators: tuple[str, ...],

@@ -44,6 +44,7 @@ def test_margins_and_bases(questionnaire, answers):
     found = (
         questionnaire.tidy()
         .set_index(["outcome", "domain", "estimator"])
+        .sort_index()
         .loc["few", "south", "dr2"]
     )
     weights = questionnaire.weights()[(panel.region == "south") & panel.few.notna()]
