@@ -43,4 +43,4 @@ def test_a_scheduler_by_flag_or_key_gives_the_same_output(samples, shell):
         refused = shell(f"{line} --scheduler {address} --n-jobs 2")
     assert [json.loads(one.stdout) for one in outputs] == [json.loads(shell(line).stdout)] * 2
     assert refused.exit_code == 2
-    assert "n_jobs does not apply" in refused.stderr
+    assert "--n-jobs does not apply" in refused.stderr
