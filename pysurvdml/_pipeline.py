@@ -55,7 +55,7 @@ class Pipeline:
     ) -> tuple[Record, Fits]:
         method, seed = self.method, self.seed
         reference, data = self.inputs[0]
-        with with_every_mismatch(data, reference.design, spec.shared_columns):
+        with with_every_mismatch(data, reference.design, spec.shared_columns, spec.recorded):
             copies = prepare(self.inputs, spec, options, seed, run, remarks)
         splits = make_splits(copies, method, seed, remarks)
         if claim:
