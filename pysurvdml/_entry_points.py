@@ -18,7 +18,7 @@ from pysurvdml._crossfit.settings import CrossFit
 from pysurvdml._crossfit.work import working
 from pysurvdml._designs.design import Design
 from pysurvdml._pipeline import Pipeline
-from pysurvdml._preparation.options import FAMILIES, Imputer, Options
+from pysurvdml._preparation.options import FAMILIES, LISTS, Imputer, Options
 from pysurvdml._preparation.references import reference_of
 from pysurvdml._preparation.steps import Inputs
 from pysurvdml._result import Result
@@ -47,6 +47,7 @@ def estimate(
     cluster: str | None = None,
     subset: str | None = None,
     by: str | Sequence[str] | None = None,
+    banner: str | Sequence[str] | None = None,
     population_size: float | None = None,
     domain_size: float | Mapping[Any, float] | None = None,
     weight_scale: Literal["auto", "population", "relative"] = "auto",
@@ -97,6 +98,9 @@ def estimate(
         Columns whose levels each get an estimate, from models fitted on all of them. Those that
         both samples have join the covariates. Here and in `subset`, a column may be one that only
         `data` has.
+    banner
+        Columns whose levels stand side by side after a total, from one fit of the models. The
+        domains are "all", "sex: F", "sex: M" and so on. It cannot be given with `by`.
     population_size
         The size of the whole population that the design covers. It adds `dr1`, `tmle1`, `ht` and
         `Result.totals`.
@@ -245,7 +249,7 @@ def _analyse(arguments: dict[str, Any]) -> Result:
         return {name: arguments[name] for name in names if name in arguments}
 
     given = picked(one.name for one in fields(Options))
-    given |= {name: _several(given[name]) for name in ("by", "benchmarks")}
+    given |= {name: _several(given[name]) for name in LISTS}
     if isinstance(given["domain_size"], pd.Series):
         given["domain_size"] = given["domain_size"].to_dict()
     options = Options(**given)

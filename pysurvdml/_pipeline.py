@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from pysurvdml._base.notes import NONPROB, Remarks
+from pysurvdml._crossfit.banners import SelectionOnce, banner_nuisances
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import fit_nuisances
 from pysurvdml._crossfit.splits import make_splits
@@ -17,6 +18,7 @@ from pysurvdml._postestimation.benchmarks import benchmark_rows, check_benchmark
 from pysurvdml._postestimation.facts import gather_facts
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.health import check_fit
+from pysurvdml._postestimation.joining import with_banners
 from pysurvdml._postestimation.provenance import describe_settings, versions
 from pysurvdml._postestimation.record import Record
 from pysurvdml._preparation.benchmarks import Benchmarking, plan_benchmarks
@@ -43,8 +45,12 @@ class Pipeline:
             )
         spec = specify(options, *self.inputs[0], remarks)
         planned = plan_benchmarks(spec, options, *self.inputs[0])
-        record, fits = self._run(spec, options, self.work.run, remarks, claim=True)
+        run = SelectionOnce(self.work.run)
+        record, fits = self._run(spec, options, run, remarks, claim=True)
         check_fit(fits, record.tables, remarks)
+        if spec.banners:
+            banners = {name: self._banner(fits, name, run, remarks) for name in spec.banners}
+            record, fits = with_banners({None: (record, fits), **banners})
         benchmarks = list(self._benchmarks(planned, remarks))
         record = replace(record, benchmarks=benchmarks, versions=versions())
         check_benchmarks(record, remarks)
@@ -60,24 +66,38 @@ class Pipeline:
         splits = make_splits(copies, method, seed, remarks)
         if claim:
             self.work.claim_data(splits)
-        samples, estimand = copies[0], choose_estimand(copies[0], method)
+        estimand = choose_estimand(copies[0], method)
         fits = Fits(method, estimand, fit_nuisances(splits, method, estimand, seed, run, remarks))
-        estimators = partial(estimand.estimates, remarks=remarks)
-        record = Record(
+        return self._record(fits, remarks), fits
+
+    def _banner(
+        self, total: Fits, name: str, run: SelectionOnce, remarks: Remarks
+    ) -> tuple[Record, Fits]:
+        """One banner's domains, from the models that were fitted for the total."""
+        estimand = choose_estimand(total.samples.banners[name], self.method)
+        runs = banner_nuisances(total.runs, name, self.method, estimand, self.seed, run, remarks)
+        fits = Fits(self.method, estimand, runs)
+        record = self._record(fits, remarks)
+        check_fit(fits, record.tables, remarks)
+        return record, fits
+
+    def _record(self, fits: Fits, remarks: Remarks) -> Record:
+        samples, method = fits.samples, self.method
+        estimators = partial(fits.estimand.estimates, remarks=remarks)
+        return Record(
             outcomes=[outcome.name for outcome in samples.outcomes],
             domains=list(samples.domains.labels),
             terms=list(map(list, fits.entries.terms)),
             proportion=[outcome.proportion for outcome in samples.outcomes],
             tables=make_tables(fits.runs, method, fits.entries, estimators),
             design_df=samples.variance.df,
-            settings=describe_settings(options, method, seed),
+            settings=describe_settings(samples.options, method, self.seed),
             facts=gather_facts(fits),
             notes=remarks.notes,
             warnings=remarks.warnings,
             ensemble=[member for one in fits.runs for member in one.members],
             versions={},
         )
-        return record, fits
 
     def _benchmarks(
         self, planned: list[Benchmarking], remarks: Remarks

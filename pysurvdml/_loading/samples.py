@@ -55,6 +55,7 @@ def read_samples(
     formula: str | None = None,
     covariates: Texts = None,
     by: Texts = None,
+    banner: Texts = None,
     subset: str | None = None,
     benchmarks: Texts = None,
     columns: Texts = None,
@@ -106,7 +107,7 @@ def read_samples(
     covariates : str or list of str, optional
         Any further right-hand sides that you will use, as `regress`'s ``covariates`` or
         `estimate`'s ``selection``.
-    by, subset, benchmarks : optional
+    by, banner, subset, benchmarks : optional
         As you will give them to `estimate`.
     columns : str or list of str, optional
         Other columns to read from the panel, such as its base weights.
@@ -169,7 +170,7 @@ def read_samples(
     analysis = Analysis(
         formula,
         texts(covariates, "covariates"),
-        texts(by, "by"),
+        [*texts(by, "by"), *texts(banner, "banner")],
         texts(subset, "subset"),
         texts(benchmarks, "benchmarks"),
         texts(columns, "columns"),

@@ -60,6 +60,8 @@ class Diagnostics(Mapping[str, pd.DataFrame]):
 
 def diagnose(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
     """What `Result.diagnostics` returns."""
+    if fits.parts:
+        return _of_banners(fits, ensemble)
     runs, method, models = fits.runs, fits.method, fits.selection_models
     carried = [_variance_carried(domain, fits) for domain in domain_fits(runs[0], method)]
     weights = [row for run in runs for model in models for row in _weights(run, *model)]
@@ -81,6 +83,19 @@ def diagnose(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
                 columns=[*_FOLD_COLUMNS, "term"] if any(fits.entries.terms) else _FOLD_COLUMNS,
             ),
             "repeats": pd.DataFrame([row for run in runs for row in _repeat(run, fits)]),
+        }
+    )
+
+
+def _of_banners(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
+    """The total's tables. Those that go by domain have each banner's domains too."""
+    each = [diagnose(part.fits, ensemble) for part in fits.parts]
+    return Diagnostics(
+        {
+            name: pd.concat([one[name] for one in each], ignore_index=True)
+            if "domain" in table
+            else table
+            for name, table in each[0].items()
         }
     )
 

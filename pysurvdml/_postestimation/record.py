@@ -21,7 +21,19 @@ TIDY_COLUMNS = [
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:
-    """Sizes, and the methods in force. Results stored by earlier releases may lack any default."""
+    """Sizes, and the methods in force. Results stored by earlier releases may lack any default.
+
+    With `banner=`, `domain_banners` and `domain_levels` have an item for each of `Record.domains`:
+    "sex" and "F" for the domain "sex: F", and None in both for the total, "all". Without it, both
+    are None. `domain_order` puts the total first, and keeps each banner's levels together.
+
+    With `separately=`, `domain_samples` has each domain's sample, such as "May", and
+    `domains_within` the label that it has in a fit of that sample alone, such as "all", "F" or
+    "sex: F". The domain's own label is "May", "May, F" or "May, sex: F". `samples` describes each
+    sample, and the other sizes are then sums over the samples, or over the distinct references.
+
+    A new fact that has a value for each outcome or domain must be listed in `joining.py`.
+    """
 
     design: str
     variance: str
@@ -57,6 +69,13 @@ class Facts:
     # Likewise the survey's own answers. A census has no respondents, and so None.
     reference_bases: list[list[int]] | None = None
     reference_effective_bases: list[list[float | None]] | None = None
+    domain_banners: list[str | None] | None = None
+    domain_levels: list[str | None] | None = None
+    domain_samples: list[str] | None = None
+    domains_within: list[str] | None = None
+    # For each sample, in order: its `name`; `reference`, a number that samples with one reference
+    # share; and its own design, reference_rows, nonprob_rows, nonprob_rows_used and size_ratio.
+    samples: list[dict[str, Any]] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -196,6 +196,8 @@ def sensitivity_table(
         )
     if outcome is not None:
         require_choice("outcome", outcome, record.outcomes)
+    if fits.parts:
+        return _of_parts(record, fits, amounts, reaches, outcome)
     analyses = [
         Sensitivity(record, fits, index)
         for index, name in enumerate(record.outcomes)
@@ -220,6 +222,26 @@ def sensitivity_table(
         if not given:
             raise OptionError(f"{_AMOUNTS} is empty. Leave it out for the usual range.")
     return pd.DataFrame([row for one in analyses for row in one.over(given)])
+
+
+def _of_parts(
+    record: Record,
+    fits: Fits,
+    amounts: float | Iterable[float] | None,
+    reaches: float | None,
+    outcome: str | None,
+) -> pd.DataFrame:
+    """The tables of each banner or sample, in the order of the result's outcomes."""
+    if isinstance(amounts, Iterator):
+        amounts = list(amounts)
+    tables = [
+        part.in_whole(sensitivity_table(part.record, part.fits, amounts, reaches, outcome))
+        for part in fits.parts
+        if outcome is None or outcome in part.record.outcomes
+    ]
+    table = pd.concat(tables).fillna({"term": ""})
+    order = pd.Index(record.outcomes).get_indexer_for(table["outcome"])
+    return table.iloc[np.argsort(order, kind="stable")].reset_index(drop=True)
 
 
 def _finite(name: str, value: object) -> float:

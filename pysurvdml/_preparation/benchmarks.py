@@ -45,11 +45,12 @@ def plan_benchmarks(
         own_subset=None,
         subset_text=spec.subset.text if spec.subset else None,
         by=[],
+        banners={},
         recorded=spec.recorded.union(columns_of(wanted)),
     )
     means = replace(
         options, estimand="mean", family="auto", fluctuation="auto", missing_outcomes="exclude",
-        by=(), domain_size=None,
+        by=(), banner=(), domain_size=None,
     )  # fmt: skip
     covariates = [one for one in wanted if not set(spec.covariates).isdisjoint(one.columns)]
     questions = [one for one in wanted if one not in covariates]

@@ -67,9 +67,10 @@ def find_domains(stacked: Stacked, usable: Mask, options: Options, remarks: Rema
         spec.own_by, stacked, members, members & (not options.excludes)
     )
     if outside := int((members & (subgroup_codes < 0)).sum()):
+        nowhere = "the total but to no level of that banner" if spec.banner_name else "no domain"
         remarks.note(
             f"{listing(columns_of(spec.own_by))} has no answer in {counted(outside, 'row')} of the "
-            f"{NONPROB}, which belong to no domain.",
+            f"{NONPROB}, which belong to {nowhere}.",
             topic=Topic.DOMAINS,
         )
     _require_few(len(shared_levels) * len(subgroups), spec)
@@ -78,7 +79,7 @@ def find_domains(stacked: Stacked, usable: Mask, options: Options, remarks: Rema
         pair: _in_users_order(spec, shared_levels[pair[0]], subgroups[pair[1]]) for pair in pairs
     }
     pairs.sort(key=lambda pair: [level.rank for level in levels[pair]])
-    labels = tuple(_label(levels[pair]) or spec.subset_text or WHOLE for pair in pairs)
+    labels = tuple(_domain_label(levels[pair], spec) for pair in pairs)
     reference_domain, subgroup = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
     in_a, in_b = usable & stacked.in_reference, subgroup_codes >= 0
     reached = (
@@ -111,8 +112,16 @@ def find_domains(stacked: Stacked, usable: Mask, options: Options, remarks: Rema
 
 
 def _by_option(spec: Specification) -> str:
+    if spec.banner_name is not None:
+        return option("banner", spec.banner_name)
     names = columns_of(spec.by)
     return option("by", names[0] if len(names) == 1 else names)
+
+
+def _domain_label(levels: tuple[_Level, ...], spec: Specification) -> str:
+    if spec.banners:
+        return f"{spec.banner_name}: {_label(levels)}" if levels else WHOLE
+    return _label(levels) or spec.subset_text or WHOLE
 
 
 def _label(levels: tuple[_Level, ...]) -> str:

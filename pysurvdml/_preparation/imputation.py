@@ -47,7 +47,8 @@ def impute(
     remarks: Remarks,
 ) -> list[Stacked]:
     """Completed copies of the data. Missing values that a formula itself fills in stay."""
-    missing = gaps_by_column(find_gaps(stacked, options))
+    with_banners = replace(stacked, spec=replace(stacked.spec, by=stacked.spec.breakdowns))
+    missing = gaps_by_column(find_gaps(with_banners, options))
     if made := [name for name in missing if name not in stacked.columns]:
         raise DataError(
             f"{made[0]} is missing where its columns are not, so imputing them cannot complete it. "

@@ -60,6 +60,12 @@ def require_same_terms(copies: Sequence[Samples]) -> None:
         raise DataError(
             f"The levels of {option('by')} differ between imputed copies. Merge the rare ones."
         )
+    for name in copies[0].banners:
+        if len({copy.banners[name].domains.labels for copy in copies}) > 1:
+            raise DataError(
+                f"The levels of {option('banner', name)} differ between imputed copies. Merge the "
+                "rare ones."
+            )
     for outcomes in zip(*(copy.outcomes for copy in copies), strict=True):
         if len({outcome.levels for outcome in outcomes}) > 1:
             raise DataError(f"The levels of {outcomes[0].name} differ between imputed copies.")

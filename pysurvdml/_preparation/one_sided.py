@@ -25,7 +25,7 @@ def check_outcome_levels(
 def check_compared_labels(stacked: Stacked, remarks: Remarks) -> None:
     """Look at each label that an outcome or a domain tests for."""
     spec = stacked.spec
-    for expression in [*spec.outcomes, *spec.by, *spec.conditions]:
+    for expression in [*spec.outcomes, *spec.breakdowns, *spec.conditions]:
         for name, label in expression.compared_labels:
             values = stacked.columns[name]
             # A sample may hold the subset alone, but then it has the subset's label.

@@ -11,6 +11,7 @@ from pysurvdml._base.errors import OptionError
 from pysurvdml._base.wording import Code, option
 
 FAMILIES = ("gaussian", "binomial", "poisson")
+LISTS = ("by", "banner", "benchmarks")  # The options that take one text or several.
 _MOST_PROBABILITIES = 99
 
 
@@ -46,6 +47,7 @@ class Options:
     data_weights: str | None
     data_groups: str | None
     benchmarks: tuple[str, ...]
+    banner: tuple[str, ...] = ()
     estimand: Literal["mean", "quantile", "regression"] = "mean"
     probs: tuple[float, ...] = ()  # Of quantiles.
     covariates: str | None = None  # Of a regression, whose `formula` is the model itself.
@@ -53,7 +55,7 @@ class Options:
     def __post_init__(self) -> None:
         texts = ("selection", "cluster", "subset", "data_weights", "data_groups", "covariates")
         given = [(name, getattr(self, name)) for name in texts if getattr(self, name) is not None]
-        given += [(name, text) for name in ("by", "benchmarks") for text in getattr(self, name)]
+        given += [(name, text) for name in LISTS for text in getattr(self, name)]
         for name, text in given:
             if not isinstance(text, str):
                 raise OptionError(f"{option(name)} takes text, not {type(text).__name__}.")
@@ -75,6 +77,12 @@ class Options:
         require_count("max_columns", self.max_columns, 1)
         if self.population_size is not None:
             require_between("population_size", self.population_size, 0)
+        if self.by and self.banner:
+            raise OptionError(
+                f"{option('by')} crosses its columns and {option('banner')} sets them side by "
+                "side, so give one or the other. For a crossing within a banner, make it a column. "
+                f"For waves or vendors, use {option('separately')}."
+            )
         if self.estimand != "mean":
             self._refuse_options_of_means()
         if self.estimand == "quantile":

@@ -1,6 +1,6 @@
 """The two samples, checked and encoded: all that the later steps know of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,9 @@ class Samples:
     population_size: float | None
     # Each covariate before encoding, with the weights of its first rows, which are the reference's.
     covariates: dict[str, tuple[Column, Floats]]
+    in_subset_b: Mask  # Whether each panel row in use meets the panel's own part of the subset.
+    # The same rows as each banner divides them, by its name.
+    banners: dict[str, "Samples"] = field(default_factory=dict)
 
     @property
     def layout(self) -> Layout:

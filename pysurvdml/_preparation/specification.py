@@ -1,12 +1,12 @@
 """The parsed formulas and domains, and which sample has the columns of each."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import pandas as pd
 
-from pysurvdml._base.errors import FormulaError
+from pysurvdml._base.errors import FormulaError, OptionError
 from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, listing
 from pysurvdml._base.wording import method, option
@@ -28,6 +28,7 @@ from pysurvdml._formulas.formula import (
 from pysurvdml._formulas.tokens import quote
 from pysurvdml._preparation.options import Options
 from pysurvdml._preparation.references import Reference, Totals
+from pysurvdml._preparation.sample_columns import is_date, looks_like_samples
 
 EVERY_COVARIATE = "covariates"
 _FEWEST_IN_MARGIN_CELL = 10
@@ -54,6 +55,17 @@ class Specification:
     subset_text: str | None
     by: list[Expression]
     recorded: frozenset[str]  # The columns whose values the reference holds, row by row.
+    banners: dict[str, Expression] = field(default_factory=dict)  # By name.
+    banner_name: str | None = None  # Where `by` holds one of the banners, its name.
+
+    def of_banner(self, name: str) -> "Specification":
+        """The analysis whose domains are one banner's levels."""
+        return replace(self, by=[self.banners[name]], banner_name=name)
+
+    @property
+    def breakdowns(self) -> list[Expression]:
+        """The variables whose levels are domains, whether crossed or side by side."""
+        return self.by or list(self.banners.values())
 
     def is_own(self, expression: Expression) -> bool:
         return not self.recorded.issuperset(expression.columns)
@@ -86,7 +98,8 @@ class Specification:
 
     @property
     def expressions(self) -> list[Expression]:
-        return [*self.outcomes, *self.variables, *self.regressors, *self.by, *self.conditions]
+        domains = [*self.breakdowns, *self.conditions]
+        return [*self.outcomes, *self.variables, *self.regressors, *domains]
 
     @property
     def factor_columns(self) -> set[str]:
@@ -97,7 +110,8 @@ class Specification:
     def shared_columns(self) -> list[str]:
         """The columns that both samples must have."""
         subset = [self.subset] if self.subset else []
-        return columns_of([*self.variables, *self.shared_by, *subset])
+        breakdowns = [one for one in self.breakdowns if not self.is_own(one)]
+        return columns_of([*self.variables, *breakdowns, *subset])
 
 
 def specify(
@@ -117,7 +131,7 @@ def specify(
         model = parse_terms(right, shared, remarks, model=True, columns=columns)
         right = options.covariates or "1"
     terms = reference.terms(right, available, columns, remarks)
-    by = [one for text in options.by for one in _by_variables(text, columns, nonprob)]
+    by = [one for text in options.by for one in by_variables(text, columns, nonprob)]
     condition = None if options.subset is None else parse_expression(options.subset, columns)
     spec = Specification(
         outcomes=outcomes,
@@ -131,11 +145,12 @@ def specify(
         subset_text=condition.text if condition else None,
         by=by,
         recorded=frozenset(),
+        banners=_banners(options, columns, nonprob),
     )
     spec = replace(spec, recorded=reference.recorded(columns_of(spec.expressions)))
     spec = _with_own_subset(spec)
-    _note_own_columns(spec, reference, remarks)
-    domains = [as_factor(one) for one in by]
+    _note_own_columns(spec, reference, nonprob, remarks)
+    domains = [as_factor(one) for one in spec.breakdowns]
     spec = _joining(spec, domains, "defines the domains", Topic.DOMAINS, reference, remarks)
     spec = _joining(spec, spec.regressors, "is a regressor", Topic.MODELS, reference, remarks)
     if model and options.covariates is None and not spec.variables:
@@ -159,7 +174,23 @@ def named_benchmarks(options: Options, columns: set[str]) -> list[Expression]:
     ]
 
 
-def _by_variables(text: str, columns: set[str], nonprob: pd.DataFrame) -> list[Expression]:
+def _banners(options: Options, columns: set[str], nonprob: pd.DataFrame) -> dict[str, Expression]:
+    """Each banner by its name. The terms of `~a + b` are two banners."""
+    banners = {}
+    for text in options.banner:
+        written = [of_column(text)] if text in columns else parse_groups(text, columns)
+        side_by_side = "~" + "+".join(one.text for one in written)
+        if len(written) > 1 and "".join(text.split()) != "".join(side_by_side.split()):
+            raise OptionError(
+                f"{option('banner', text)} crosses variables, but banners stand side by side. List "
+                f"them, or make the crossing a column, or use {option('by')}."
+            )
+        for one, variable in zip(written, by_variables(text, columns, nonprob), strict=True):
+            banners[one.label] = variable
+    return banners
+
+
+def by_variables(text: str, columns: set[str], nonprob: pd.DataFrame) -> list[Expression]:
     groups = [of_column(text)] if text in columns else parse_groups(text, columns)
 
     def labelled(group: Expression) -> Expression:
@@ -169,8 +200,7 @@ def _by_variables(text: str, columns: set[str], nonprob: pd.DataFrame) -> list[E
         values = column(nonprob, group.label, NONPROB)
         if pd.api.types.is_bool_dtype(values):
             return parse_expression(f"{quote(group.label)} == TRUE")
-        is_date = values.dtype.kind == "M" or pd.api.types.infer_dtype(values).startswith("date")
-        return as_factor(group) if is_date else group
+        return as_factor(group) if is_date(values) else group
 
     return list(map(labelled, groups))
 
@@ -184,8 +214,10 @@ def _with_own_subset(spec: Specification) -> Specification:
     return replace(spec, subset=all_of(shared) if shared else None, own_subset=all_of(own))
 
 
-def _note_own_columns(spec: Specification, reference: Reference, remarks: Remarks) -> None:
-    defining = columns_of([*spec.by, *spec.conditions])
+def _note_own_columns(
+    spec: Specification, reference: Reference, nonprob: pd.DataFrame, remarks: Remarks
+) -> None:
+    defining = columns_of([*spec.breakdowns, *spec.conditions])
     if own := [name for name in defining if not reference.knows(of_column(name))]:
         alike = {name.casefold(): name for name in reference.covariates - set(own)}
         for name in (name for name in own if name.casefold() in alike):
@@ -196,9 +228,21 @@ def _note_own_columns(spec: Specification, reference: Reference, remarks: Remark
             )
         remarks.note(
             f"Only the {NONPROB} has {listing(own)}, so the make-up of each domain is estimated "
-            "too. Joining that sample must not depend on it, given the covariates.",
+            "too: an estimate describes the part of the population that would give that answer. "
+            "Joining that sample must not depend on it, given the covariates.",
+            "If its levels are samples of the whole population, such as waves or vendors, use "
+            f"{option('separately')}.",
             topic=Topic.DOMAINS,
         )
+    for name in own:
+        if looks_like_samples(name, column(nonprob, name, NONPROB)):
+            remarks.warn(
+                f"{name!r} looks like a wave, a date or a source, but each of its levels is taken "
+                "as a part of the population, and keeps its own make-up. So differences between "
+                "them may show only who was recruited.",
+                f"{option('separately', name)} adjusts each to the whole population.",
+                topic=Topic.DOMAINS,
+            )
 
 
 def _joining(

@@ -16,6 +16,7 @@ from pysurvdml._designs.cluster_matching import match_clusters
 from pysurvdml._designs.design import Design
 from pysurvdml._designs.design_variance import DesignVariance
 from pysurvdml._designs.small_sample import small_sample
+from pysurvdml._preparation.banners import divided_by_banner
 from pysurvdml._preparation.domains import Domains, find_domains
 from pysurvdml._preparation.imputation import impute
 from pysurvdml._preparation.imputed_copies import require_same_terms, warn_unless_imputations
@@ -132,7 +133,7 @@ def _samples(
         reference, float(weights.sum()), len(rows_b), options, remarks, encoded, len(nonprob)
     )
     size = options.population_size or (None if scale.unbounded else reference.population_size)
-    return Samples(
+    total = Samples(
         options=options,
         spec=spec,
         reference=reference,
@@ -154,7 +155,10 @@ def _samples(
         domain_sizes=_domain_sizes(domains, layout.weights, size, options, remarks),
         population_size=size,
         covariates=encoded,
+        in_subset_b=stacked.inside_own[len(layout.weights) + rows_b] == 1,
     )
+    banners = {one: divided_by_banner(total, one, stacked, used, remarks) for one in spec.banners}
+    return replace(total, banners=banners)
 
 
 def _asked(
