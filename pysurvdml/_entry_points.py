@@ -12,6 +12,7 @@ from pysurvdml._base.checks import require_choice, require_count
 from pysurvdml._base.errors import DataError, DesignError, warn
 from pysurvdml._base.notes import NONPROB
 from pysurvdml._base.seeds import fresh_seed
+from pysurvdml._base.wording import option
 from pysurvdml._columns.frames import as_frames
 from pysurvdml._crossfit.method import choose_method
 from pysurvdml._crossfit.settings import CrossFit
@@ -22,6 +23,8 @@ from pysurvdml._preparation.options import FAMILIES, LISTS, Imputer, Options
 from pysurvdml._preparation.references import reference_of
 from pysurvdml._preparation.steps import Inputs
 from pysurvdml._result import Result
+
+Designs = Design | Sequence[Design] | Mapping[Any, Design | Sequence[Design]]
 
 _FAMILY_NAMES = {family: family for family in FAMILIES} | {
     "linear": "gaussian", "logistic": "binomial", "quasibinomial": "binomial",
@@ -37,7 +40,7 @@ _WORK = ("n_jobs", "executor", "progress", "checkpoint")
 def estimate(
     formula: str,
     data: Any,
-    design: Design | Sequence[Design],
+    design: Designs,
     *,
     selection: str | None = None,
     learner: Any = "auto",
@@ -48,6 +51,7 @@ def estimate(
     subset: str | None = None,
     by: str | Sequence[str] | None = None,
     banner: str | Sequence[str] | None = None,
+    separately: str | None = None,
     population_size: float | None = None,
     domain_size: float | Mapping[Any, float] | None = None,
     weight_scale: Literal["auto", "population", "relative"] = "auto",
@@ -81,7 +85,8 @@ def estimate(
         The nonprobability sample: a pandas, Polars, Arrow or R data frame, or imputed copies of
         one (a list or a `mids`).
     design
-        The reference: a survey, a list of imputed copies of one, census cells or margins.
+        The reference: a survey, a list of imputed copies of one, census cells or margins. With
+        `separately`, it may be a dict from each level to that sample's own reference.
     selection
         Another right-hand side, for the selection model.
     learner
@@ -101,6 +106,10 @@ def estimate(
     banner
         Columns whose levels stand side by side after a total, from one fit of the models. The
         domains are "all", "sex: F", "sex: M" and so on. It cannot be given with `by`.
+    separately
+        A column of `data` whose levels are each a sample of the whole population, such as waves or
+        vendors. Each is adjusted by itself, and stands in the results where a level of `by` would.
+        `data_groups` identifies people who recur. `Result.pooled` combines the samples.
     population_size
         The size of the whole population that the design covers. It adds `dr1`, `tmle1`, `ht` and
         `Result.totals`.
@@ -170,7 +179,7 @@ def estimate(
 def quantile(
     formula: str,
     data: Any,
-    design: Design | Sequence[Design],
+    design: Designs,
     probs: float | Iterable[float] = (0.25, 0.5, 0.75),
     **options: Any,
 ) -> Result:
@@ -202,7 +211,7 @@ def quantile(
 def regress(
     model: str,
     data: Any,
-    design: Design | Sequence[Design],
+    design: Designs,
     covariates: str | None = None,
     family: Literal["gaussian", "binomial", "poisson"] = "gaussian",
     **options: Any,
@@ -253,7 +262,9 @@ def _analyse(arguments: dict[str, Any]) -> Result:
     if isinstance(given["domain_size"], pd.Series):
         given["domain_size"] = given["domain_size"].to_dict()
     options = Options(**given)
-    inputs = _pair_copies(arguments["design"], arguments["data"])
+    design, data = arguments["design"], arguments["data"]
+    by_level = _pair_by_level(design, data, options) if isinstance(design, Mapping) else {}
+    inputs = next(iter(by_level.values())) if by_level else _pair_copies(design, data)
     method = choose_method(**picked(_METHOD), totals_only=not inputs[0][0].has_rows)
     with working(**picked(_WORK)) as work:
         seed = arguments["seed"]
@@ -261,12 +272,11 @@ def _analyse(arguments: dict[str, Any]) -> Result:
             seed = fresh_seed() if work.seed is None else work.seed
         if isinstance(options.missing, Imputer):
             options.missing._check()
-        record, fits = Pipeline(inputs, method, require_count("seed", seed, 0), work).analyse(
-            options
-        )
+        pipeline = Pipeline(inputs, method, require_count("seed", seed, 0), work, by_level)
+        record, fits = pipeline.analyse(options)
     for message in record.warnings:
         warn(message, stacklevel=3)
-    return Result(record, replace(fits, data=_own_frame(arguments["data"], inputs[0][1])))
+    return Result(record, replace(fits, data=_own_frame(data, inputs[0][1])))
 
 
 def _several(names: Any) -> tuple[Any, ...]:
@@ -285,6 +295,25 @@ def _own_frame(data: Any, converted: pd.DataFrame) -> Any:
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     return data if hasattr(data, "append_column") or hasattr(data, "hstack") else converted
+
+
+def _pair_by_level(designs: Mapping[Any, Any], data: Any, options: Options) -> dict[Any, Inputs]:
+    """Each sample's own reference, beside all the data."""
+    if options.separately is None or not designs:
+        raise DesignError(
+            "design must be a pysurvdml.Design. It may be a dict only with "
+            f"{option('separately')}, and then holds a Design for each level of that column."
+        )
+    panels = as_frames(data, NONPROB)
+    by_level = {level: _pair_copies(design, panels) for level, design in designs.items()}
+    if len({inputs[0][0].has_rows for inputs in by_level.values()}) > 1:
+        raise DesignError(
+            "Some of the references are margins and some are not, so the samples would be adjusted "
+            "by different methods. Give margins for all of them, or for none."
+        )
+    if len({len(inputs) for inputs in by_level.values()} - {1}) > 1:
+        raise DataError("The references that are imputed must have the same number of copies.")
+    return by_level
 
 
 def _pair_copies(design: Any, data: Any) -> Inputs:

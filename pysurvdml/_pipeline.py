@@ -1,10 +1,13 @@
 """The one pipeline: checked samples, folds, nuisance predictions, scores, variances, a record."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from pysurvdml._base.errors import StorageError, SurvDMLError
+from pysurvdml._base.messages import Topic, as_message
 from pysurvdml._base.notes import NONPROB, Remarks
 from pysurvdml._crossfit.banners import SelectionOnce, banner_nuisances
 from pysurvdml._crossfit.method import Method
@@ -21,8 +24,15 @@ from pysurvdml._postestimation.health import check_fit
 from pysurvdml._postestimation.joining import with_banners
 from pysurvdml._postestimation.provenance import describe_settings, versions
 from pysurvdml._postestimation.record import Record
+from pysurvdml._postestimation.several_samples import (
+    Analysed,
+    gather_remarks,
+    in_samples,
+    side_by_side,
+)
 from pysurvdml._preparation.benchmarks import Benchmarking, plan_benchmarks
 from pysurvdml._preparation.options import Options
+from pysurvdml._preparation.separate import separate_samples, without_unasked
 from pysurvdml._preparation.specification import Specification, specify
 from pysurvdml._preparation.steps import Inputs, prepare
 from pysurvdml._running.jobs import Fitted, Job, Runner
@@ -34,6 +44,8 @@ class Pipeline:
     method: Method
     seed: int
     work: Work
+    # Where each sample has a reference of its own: its inputs, by its level of `separately=`.
+    inputs_by_level: Mapping[Any, Inputs] = field(default_factory=dict)
 
     def analyse(self, options: Options) -> tuple[Record, Fits]:
         remarks = Remarks()
@@ -41,9 +53,33 @@ class Pipeline:
         if self.method.linear:
             remarks.note(
                 "Margins identify main effects alone, so no machine learning is used: the "
-                f"{NONPROB} is calibrated to them, as in raking, and the outcome's model is linear."
+                f"{NONPROB} is calibrated to them, as in raking, and the outcome's model is "
+                "linear.",
+                topic=Topic.MODELS,
             )
-        spec = specify(options, *self.inputs[0], remarks)
+        if options.separately is not None:
+            return self._each_sample(options.separately, options, remarks)
+        return self._one_sample(specify(options, *self.inputs[0], remarks), options, remarks)
+
+    def _each_sample(self, column: str, options: Options, remarks: Remarks) -> tuple[Record, Fits]:
+        """Each level's rows go through the pipeline alone, with the same seed."""
+        analyses, own_remarks = [], {}
+        for sample in separate_samples(self.inputs, self.inputs_by_level, options, remarks):
+            own = own_remarks[sample.name] = Remarks()
+            with _naming_errors(column, sample.name):
+                whole = specify(options, *sample.inputs[0], own)
+                spec, own_options = without_unasked(whole, options, sample, own)
+                if spec.outcomes:
+                    alone = replace(self, inputs=sample.inputs)
+                    analyses.append(Analysed(sample, *alone._one_sample(spec, own_options, own)))
+        gather_remarks(column, own_remarks, remarks)
+        asked = [outcome.label for outcome in whole.outcomes]
+        record, fits = side_by_side(analyses, asked, options, remarks)
+        return replace(record, settings=describe_settings(options, self.method, self.seed)), fits
+
+    def _one_sample(
+        self, spec: Specification, options: Options, remarks: Remarks
+    ) -> tuple[Record, Fits]:
         planned = plan_benchmarks(spec, options, *self.inputs[0])
         run = SelectionOnce(self.work.run)
         record, fits = self._run(spec, options, run, remarks, claim=True)
@@ -113,3 +149,14 @@ class Pipeline:
     def _run_apart(self, prefix: str, jobs: Mapping[str, Job], activity: str) -> dict[str, Fitted]:
         done = self.work.run({prefix + key: job for key, job in jobs.items()}, "Benchmarking")
         return {key.removeprefix(prefix): fitted for key, fitted in done.items()}
+
+
+@contextmanager
+def _naming_errors(column: str, sample: str) -> Iterator[None]:
+    """Within it, an error says which sample it arose in."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except SurvDMLError as error:
+        raise type(error)(in_samples(column, [sample], as_message(error))) from error

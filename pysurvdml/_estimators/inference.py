@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit, ndtri, stdtr, stdtrit
 
-from pysurvdml._base.arrays import Floats, Mask
+from pysurvdml._base.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Table:
     def mean_of(cls, tables: Sequence["Table"]) -> "Table":
         return cls(*(part.mean(axis=0) for part in vars(cls.stacked(tables)).values()))
 
-    def part(self, entries: slice) -> "Table":
+    def part(self, entries: slice | Ints | Mask) -> "Table":
         return Table(*(part[entries] for part in vars(self).values()))
 
 

@@ -56,6 +56,7 @@ def read_samples(
     covariates: Texts = None,
     by: Texts = None,
     banner: Texts = None,
+    separately: str | None = None,
     subset: str | None = None,
     benchmarks: Texts = None,
     columns: Texts = None,
@@ -107,7 +108,7 @@ def read_samples(
     covariates : str or list of str, optional
         Any further right-hand sides that you will use, as `regress`'s ``covariates`` or
         `estimate`'s ``selection``.
-    by, banner, subset, benchmarks : optional
+    by, banner, separately, subset, benchmarks : optional
         As you will give them to `estimate`.
     columns : str or list of str, optional
         Other columns to read from the panel, such as its base weights.
@@ -173,7 +174,7 @@ def read_samples(
         [*texts(by, "by"), *texts(banner, "banner")],
         texts(subset, "subset"),
         texts(benchmarks, "benchmarks"),
-        texts(columns, "columns"),
+        [*texts(columns, "columns"), *texts(separately, "separately")],
     )
     request = Request(
         data=sources,

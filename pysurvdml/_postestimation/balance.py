@@ -7,7 +7,7 @@ For a mean, or a level's share, the standardised difference is
 Where the reference does not vary, the panel's standard deviation takes its place.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ import pandas as pd
 from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._columns.columns import Column, as_categories, is_missing
 from pysurvdml._crossfit.nuisance import Nuisances
+from pysurvdml._postestimation.fits import Fits, SeparateFits
 from pysurvdml._preparation.model_matrix import MISSING_LEVEL, with_missing_level
 
 _MEANS = ["unadjusted", "adjusted", "reference"]
@@ -22,8 +23,14 @@ _COUNTS = ["rows_nonprob", "rows_reference"]
 _MEAN = ""  # The level of a number's row. No category has a blank label.
 
 
-def balance_table(runs: Sequence[Nuisances], outcome: int) -> pd.DataFrame:
+def balance_table(fits: Fits, outcome: int) -> pd.DataFrame:
     """What `Result.balance` returns: the mean over repeats and imputed copies."""
+    if isinstance(fits, SeparateFits):
+        tables = [
+            part.in_whole(balance_table(part.fits, i)) for part, i in fits.with_model(outcome)
+        ]
+        return pd.concat(tables, ignore_index=True)
+    runs = fits.runs
     pieces = [piece for run in runs for piece in _pieces(run, outcome)]
     differences = ["std_diff_unadjusted", "std_diff_adjusted"]
     if not pieces:

@@ -33,7 +33,7 @@ from pysurvdml._base.notes import Remarks, counted, listing
 from pysurvdml._base.wording import method, option
 from pysurvdml._estimators.domain_fit import domain_fits
 from pysurvdml._estimators.inference import limits, p_values, satterthwaite
-from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.fits import SAMPLE_COLUMN, Fits
 from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.withholding import LEAST_ROWS, bases, withheld
 
@@ -107,7 +107,8 @@ def benchmark_table(record: Record) -> pd.DataFrame:
             f"{option('benchmarks')}, or leave out each covariate in turn with "
             f"{option('benchmarks', 'covariates')}."
         )
-    table = pd.DataFrame(record.benchmarks, columns=COLUMNS)
+    columns = [*COLUMNS, SAMPLE_COLUMN] if record.facts.samples else COLUMNS
+    table = pd.DataFrame(record.benchmarks, columns=columns)
     table = table.astype(dict.fromkeys(COLUMNS[3:], float))
     # Version 0.2.0 stored the panel's own standard deviation, which can be zero. That of the
     # mixture is at least half of the error.
@@ -171,9 +172,22 @@ def widened_table(record: Record) -> pd.DataFrame:
             f"{method('widened')} needs at least {FEWEST_BENCHMARKS} whose answers vary, and is "
             "steadier with ten."
         )
-    widened = _widened(record, benchmarks)
+    widened = _by_sample(record) if record.facts.samples else _widened(record, benchmarks)
     widened.attrs["assumption"] = ASSUMPTION
     return widened
+
+
+def _by_sample(record: Record) -> pd.DataFrame:
+    """Each sample is widened by its own benchmarks. One that has too few gets no interval."""
+    table, rows = benchmark_table(record), record.frame({"dr2": "dr2"}, means=True)
+    sample_of_row = np.array(record.facts.domain_samples)[record.entries.positions[1]]
+    numbers = ["std_error", "conf_low", "conf_high", "df"]
+    rows[numbers] = np.nan
+    for name, own in table.groupby(SAMPLE_COLUMN):
+        if len(benchmarks := leftover_bias(own)) >= FEWEST_BENCHMARKS:
+            chosen = sample_of_row == name
+            rows.loc[chosen, numbers] = _widened(record, benchmarks).loc[chosen, numbers]
+    return rows
 
 
 def _widened(record: Record, benchmarks: pd.DataFrame) -> pd.DataFrame:

@@ -97,6 +97,12 @@ def _contrast_tables(
         return np.where(apart, welch, df[pairs].min(axis=1))
 
     df_reference = degrees(own[0], pooled.df_reference, record.design_df)
+    if record.facts.domains_within is not None:
+        # One domain in two samples rests on the same rows of their shared reference.
+        domains = record.entries.positions[_DOMAIN][pairs.T]
+        same_rows = np.equal(*record.references[domains])
+        same_rows &= np.equal(*np.array(record.facts.domains_within, dtype=object)[domains])
+        df_reference = np.where(same_rows, pooled.df_reference[pairs].min(axis=1), df_reference)
     df_reference[np.isinf(pooled.df_reference[pairs]).all(axis=1)] = np.inf
     # A domain without the largest weights can have more than the whole panel.
     most = np.maximum(record.facts.panel_df or np.inf, pooled.df_nonprob[pairs].max(axis=1))

@@ -20,7 +20,7 @@ from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit, domain_fits
 from pysurvdml._estimators.panel_variance import observed_and_fitted
-from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.fits import SAMPLE_COLUMN, Fits, SeparateFits
 from pysurvdml._postestimation.row_tables import fitted_p, reported_p
 from pysurvdml.learners._base import Kind
 from pysurvdml.learners._loss import expected_label, risk
@@ -60,6 +60,8 @@ class Diagnostics(Mapping[str, pd.DataFrame]):
 
 def diagnose(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
     """What `Result.diagnostics` returns."""
+    if isinstance(fits, SeparateFits):
+        return _of_samples(fits, ensemble)
     if fits.parts:
         return _of_banners(fits, ensemble)
     runs, method, models = fits.runs, fits.method, fits.selection_models
@@ -85,6 +87,18 @@ def diagnose(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
             "repeats": pd.DataFrame([row for run in runs for row in _repeat(run, fits)]),
         }
     )
+
+
+def _of_samples(fits: SeparateFits, ensemble: pd.DataFrame) -> Diagnostics:
+    each = {
+        part.name: diagnose(part.fits, ensemble[ensemble[SAMPLE_COLUMN] == part.name])
+        for part in fits.parts
+    }
+
+    def stacked(name: str) -> pd.DataFrame:
+        return fits.stacked(lambda part: each[part.name][name])
+
+    return Diagnostics({name: stacked(name) for name in each[fits.parts[0].name]})
 
 
 def _of_banners(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:

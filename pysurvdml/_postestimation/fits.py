@@ -1,6 +1,6 @@
 """The row-level side of a result, which is never stored."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pysurvdml._base.arrays import Ints
+from pysurvdml._base.errors import OptionError
 from pysurvdml._base.notes import Remarks
+from pysurvdml._base.wording import option
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimators.covariances import Covariances, Source, covariances
@@ -22,6 +24,7 @@ from pysurvdml._postestimation.record import Record
 from pysurvdml._preparation.samples import Samples
 from pysurvdml._running.jobs import single_thread
 
+SAMPLE_COLUMN = "panel"  # In a table of several samples, it holds the level of `separately=`.
 _MOST_AT_ONCE = 20_000_000  # Entries times rows.
 
 
@@ -48,7 +51,13 @@ class Part:
         if "row" in table and self.rows is not None:
             in_panel = table["sample"] == "nonprob" if "sample" in table else slice(None)
             table.loc[in_panel, "row"] = self.rows[table.loc[in_panel, "row"]]
-        return table
+        return table if self.name is None else table.assign(**{SAMPLE_COLUMN: self.name})
+
+    def outcome_index(self, name: str | None) -> int | None:
+        """The position of an outcome among its own. Any will do for one selection model."""
+        if name is None:
+            return 0
+        return self.record.outcomes.index(name) if name in self.record.outcomes else None
 
 
 @dataclass(frozen=True)
@@ -114,3 +123,35 @@ class Fits:
     def _estimators_again(self, domain: DomainFit) -> Iterator[tuple[str, Estimate]]:
         """The estimates again, without the remarks that they drew the first time."""
         return self.estimand.estimates(domain, Remarks())
+
+
+@dataclass(frozen=True)
+class SeparateFits(Fits):
+    """Those of `separately=`. Each of `parts` is a sample, and no models serve them all."""
+
+    outcomes: tuple[str, ...] = ()
+
+    @property
+    def samples(self) -> Samples:
+        raise OptionError(
+            f"This needs one sample's models, and a fit with {option('separately')} has several. "
+            "Fit that sample's rows alone: with the same seed, its estimates are the same."
+        )
+
+    @property
+    def selection_models(self) -> list[tuple[int, str | None]]:
+        if any(part.fits.selection_models[0][1] for part in self.parts):
+            return list(enumerate(self.outcomes))
+        return [(0, None)]
+
+    def with_model(self, outcome: int) -> Iterator[tuple[Part, int]]:
+        """The samples that have this one of `selection_models`, each with its own index for it."""
+        name = None if len(self.selection_models) == 1 else self.outcomes[outcome]
+        for part in self.parts:
+            if (index := part.outcome_index(name)) is not None:
+                yield part, index
+
+    def stacked(self, table_of: Callable[[Part], pd.DataFrame]) -> pd.DataFrame:
+        """Each sample's table, one above another."""
+        table = pd.concat([part.in_whole(table_of(part)) for part in self.parts], ignore_index=True)
+        return table.fillna({"term": "", "membership": 1.0})

@@ -73,13 +73,19 @@ def _of_outcome(name: str, records: Sequence[Record], field: str) -> list[Any]:
     ]
 
 
+def in_common_order(lists: Sequence[Sequence[str]]) -> list[str]:
+    """The first list, with the items that it lacks placed after their neighbours in the others."""
+    merged: list[str] = []
+    for items in lists:
+        for position, item in enumerate(items):
+            if item not in merged:
+                merged.insert(merged.index(items[position - 1]) + 1 if position else 0, item)
+    return merged
+
+
 def _merged(lists: Sequence[Sequence[str]]) -> list[str]:
-    """All the terms, in an order that follows each list's as far as it can."""
-    merged = list(max(lists, key=len))
-    for terms in lists:
-        for position, term in enumerate(terms):
-            if term not in merged:
-                merged.insert(merged.index(terms[position - 1]) + 1 if position else 0, term)
+    """An outcome's terms in all the parts."""
+    merged = in_common_order(sorted(lists, key=len, reverse=True))
     return sorted(merged) if all(list(one) == sorted(one) for one in lists) else merged
 
 

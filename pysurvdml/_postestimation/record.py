@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysurvdml._base.arrays import Mask
+from pysurvdml._base.arrays import Ints, Mask
 from pysurvdml._base.messages import Message
 from pysurvdml._estimators.covariances import Covariances
 from pysurvdml._estimators.inference import IntervalRule, Table, infer
@@ -73,8 +73,9 @@ class Facts:
     domain_levels: list[str | None] | None = None
     domain_samples: list[str] | None = None
     domains_within: list[str] | None = None
-    # For each sample, in order: its `name`; `reference`, a number that samples with one reference
-    # share; and its own design, reference_rows, nonprob_rows, nonprob_rows_used and size_ratio.
+    # For each sample, in declared order: its `name`; `reference`, a number that samples with one
+    # reference share; and its own `design`, `reference_rows`, `nonprob_rows`, `nonprob_rows_used`
+    # and `size_ratio`.
     samples: list[dict[str, Any]] | None = None
 
 
@@ -125,6 +126,13 @@ class Record:
     def proportions(self) -> Mask:
         """Which entries lie in [0, 1] by nature."""
         return np.array(self.proportion, dtype=bool)[self.entries.positions[0]]
+
+    @cached_property
+    def references(self) -> Ints:
+        """For each domain, a number that those with the same reference share."""
+        numbers = {one["name"]: one["reference"] for one in self.facts.samples or ()}
+        samples = self.facts.domain_samples or [""] * len(self.domains)
+        return np.array([numbers.get(name, 0) for name in samples])
 
     def frame(
         self, names: Mapping[str, str], *, means: bool, details: bool = False

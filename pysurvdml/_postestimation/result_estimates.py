@@ -1,6 +1,6 @@
 """The methods of `Result` that give estimates. A stored result has them all."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, Literal
@@ -18,6 +18,7 @@ from pysurvdml._estimators.inference import infer
 from pysurvdml._postestimation.benchmarks import benchmark_table, widened_table
 from pysurvdml._postestimation.contrasts import contrasts, with_p_value
 from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.pooling import pooled_table
 from pysurvdml._postestimation.record import Record
 
 
@@ -117,7 +118,8 @@ class ResultEstimates:
             One row for each outcome, domain, term and estimator. A number that is not estimated is
             NaN, as is the standard error of an estimator that has no valid one.
 
-            - `outcome`, `domain`: the question, and the level of `by`, or else "all".
+            - `outcome`, `domain`: the question, and its part of the population or its sample, as
+              `by`, `banner` and `separately` define them. Without those it is "all".
             - `estimator`: "dr2" is the one to report, and "naive" is the uncorrected one.
             - `estimate`, `std_error`: shares are out of 1.
             - `conf_low`, `conf_high`, `df`: the confidence limits, and their degrees of freedom.
@@ -242,12 +244,55 @@ class ResultEstimates:
         {'female - male': -0.1}
         """
         require_choice("kind", kind, ("difference", "ratio"))
-        self._require_estimator(estimator)
-
-        def block(entries: Ints) -> Covariances:
-            return self._covariances([estimator], entries)[estimator]
-
+        block = self._blocks_of(estimator)
         return contrasts(self._record, estimator, block, first, second, ratio=kind == "ratio")
+
+    def pooled(self, estimator: str = "dr2") -> pd.DataFrame:
+        """One estimate over the samples of `separately`, with the test that they agree.
+
+        Both allow for a shared reference, and for the people whom `data_groups` shows to recur.
+        Neither can see a bias that all the samples share.
+
+        Parameters
+        ----------
+        estimator : str
+            Any estimator that `tidy` lists.
+
+        Returns
+        -------
+        DataFrame
+            Two rows for each outcome, domain and term, in the columns of `tidy`. `domain` is the
+            one within a sample: "all", or a level of `by` or `banner`. A sample that has no
+            estimate takes no part, and a number that cannot be estimated is NaN.
+
+            - `method`: "common" takes every sample to estimate the same value. "random" lets their
+              values vary, and estimates the mean. It has one degree of freedom fewer than there are
+              samples, so with two or three its interval is very wide.
+            - `p_value`: that of the test that the samples agree, which is the same in both rows.
+
+        Raises
+        ------
+        OptionError
+            If the fit has fewer than two samples.
+
+        References
+        ----------
+        Paule RC, Mandel J (1982). Consensus values and weighting factors. Journal of Research of
+        the National Bureau of Standards 87, 377-385.
+
+        Knapp G, Hartung J (2003). Improved tests for a random effects meta-regression with a single
+        covariate. Statistics in Medicine 22, 2693-2710.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> pair = sd.simulation.example(seed=1)  # Synthetic data.
+        >>> panels = pair.panel.assign(vendor=pair.panel.index % 3)
+        >>> fit = sd.estimate(pair.formula, panels, pair.design, separately="vendor", learner="glm")
+        >>> fit.pooled().set_index("method")["estimate"].round(1).to_dict()
+        {'common': 0.3, 'random': 0.3}
+        """
+        return pooled_table(self._record, estimator, self._blocks_of(estimator))
 
     def agreement(self) -> pd.DataFrame:
         """Test whether the two samples agree, where the reference has the outcome too.
@@ -296,6 +341,7 @@ class ResultEstimates:
             - `std_error`: the standard error of `error_after`.
             - `std_deviation`: the standard deviation of the answers, in the two weighted samples
               taken together with equal shares.
+            - `panel`: with `separately`, the sample. Each has rows of its own.
 
         Raises
         ------
@@ -378,6 +424,11 @@ class ResultEstimates:
         if fits is None:
             return {name: _stored_block(record, name, entries) for name in estimators}
         return fits.covariances({name: record.tables[name] for name in estimators}, entries)
+
+    def _blocks_of(self, estimator: str) -> Callable[[Ints], Covariances]:
+        """A function that gives one estimator's covariances among some entries."""
+        self._require_estimator(estimator)
+        return lambda entries: self._covariances([estimator], entries)[estimator]
 
     def _matrix(self, estimator: str, entries: Ints) -> pd.DataFrame:
         self._require_estimator(estimator)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.fits import Fits, SeparateFits
 
 
 def fitted_p(run: Nuisances, outcome: int) -> Floats:
@@ -26,6 +26,8 @@ def reported_p(run: Nuisances, outcome: int) -> Floats:
 
 
 def prediction_table(fits: Fits) -> pd.DataFrame:
+    if isinstance(fits, SeparateFits):
+        return fits.stacked(lambda part: prediction_table(part.fits))
     pieces = [pd.DataFrame(columns) for run in fits.runs for columns in _predictions(fits, run)]
     table = pd.concat(pieces, ignore_index=True)
     if not fits.samples.reference.has_rows:
@@ -71,6 +73,12 @@ def _models_terms(fits: Fits) -> bool:
 
 def pseudo_weights(fits: Fits, outcome: int) -> pd.Series:
     """What `Result.weights` returns. A row weighs nothing in an imputed copy that leaves it out."""
+    if isinstance(fits, SeparateFits):
+        tables = [
+            part.in_whole(pseudo_weights(part.fits, index).reset_index())
+            for part, index in fits.with_model(outcome)
+        ]
+        return pd.concat(tables).set_index("row")["weight"].sort_index()
     rows = np.concatenate([run.split.samples.rows_b for run in fits.runs])
     weights = [1 / reported_p(run, outcome)[run.split.samples.n_a :] for run in fits.runs]
     means = np.bincount(rows, np.concatenate(weights)) / len(fits.runs)

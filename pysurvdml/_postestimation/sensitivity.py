@@ -213,15 +213,19 @@ def sensitivity_table(
     given = None
     if amounts is not None:
         if len({one.scale for one in analyses}) > 1:
-            raise OptionError(
-                "The amounts would be odds ratios for some outcomes and shifts for others. Name "
-                f"one with {option('outcome', of='sensitivity')}: {listing(record.outcomes, 12)}."
-            )
+            raise _mixed_scales(record)
         several = isinstance(amounts, Iterable) and not isinstance(amounts, str)
         given = [_finite(_AMOUNTS, one) for one in (amounts if several else [amounts])]  # type: ignore[union-attr]
         if not given:
             raise OptionError(f"{_AMOUNTS} is empty. Leave it out for the usual range.")
     return pd.DataFrame([row for one in analyses for row in one.over(given)])
+
+
+def _mixed_scales(record: Record) -> OptionError:
+    return OptionError(
+        "The amounts would be odds ratios for some outcomes and shifts for others. Name "
+        f"one with {option('outcome', of='sensitivity')}: {listing(record.outcomes, 12)}."
+    )
 
 
 def _of_parts(
@@ -234,6 +238,8 @@ def _of_parts(
     """The tables of each banner or sample, in the order of the result's outcomes."""
     if isinstance(amounts, Iterator):
         amounts = list(amounts)
+    if amounts is not None and outcome is None and len(set(record.facts.binomial)) > 1:
+        raise _mixed_scales(record)
     tables = [
         part.in_whole(sensitivity_table(part.record, part.fits, amounts, reaches, outcome))
         for part in fits.parts

@@ -11,7 +11,7 @@ from pysurvdml._base.errors import DataError, FormulaError
 from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
 from pysurvdml._base.wording import option
-from pysurvdml._columns.columns import as_categories, in_sorted_order, is_missing
+from pysurvdml._columns.columns import Column, as_categories, in_sorted_order, is_missing
 from pysurvdml._designs.layout import first_rows, nest
 from pysurvdml._formulas.expressions import Expression
 from pysurvdml._preparation.model_matrix import with_missing_level
@@ -191,6 +191,11 @@ def _categories(expression: Expression, stacked: Stacked, rows: Mask) -> pd.Cate
         raise FormulaError(
             f"{option('by', expression.text)} gives several columns, where one is needed."
         )
+    return as_levels(expression, values)
+
+
+def as_levels(expression: Expression, values: Column) -> pd.Categorical:
+    """An expression's values, with the labels that its domains get."""
     levels = as_categories(values)
     return (
         levels.rename_categories({"0": "False", "1": "True"}) if expression.is_condition else levels

@@ -48,12 +48,16 @@ class Options:
     data_groups: str | None
     benchmarks: tuple[str, ...]
     banner: tuple[str, ...] = ()
+    separately: str | None = None
     estimand: Literal["mean", "quantile", "regression"] = "mean"
     probs: tuple[float, ...] = ()  # Of quantiles.
     covariates: str | None = None  # Of a regression, whose `formula` is the model itself.
 
     def __post_init__(self) -> None:
-        texts = ("selection", "cluster", "subset", "data_weights", "data_groups", "covariates")
+        texts = (
+            "selection", "cluster", "subset", "data_weights", "data_groups", "covariates",
+            "separately",
+        )  # fmt: skip
         given = [(name, getattr(self, name)) for name in texts if getattr(self, name) is not None]
         given += [(name, text) for name in LISTS for text in getattr(self, name)]
         for name, text in given:

@@ -44,6 +44,9 @@ class Regressors:
     # The columns that may be dropped where earlier ones determine them, since that gives the
     # other coefficients the same meaning in every domain.
     redundant: Mask
+    # For each factor, the levels that fix its coefficients' meaning: the baseline, or if it is
+    # ordered all of them.
+    anchors: dict[str, tuple[str, ...]]
 
 
 def read_regressors(
@@ -58,10 +61,13 @@ def read_regressors(
     }
     known = rows & ~_lacking_any(list(variables.values()), len(rows))
     respondents = _respondents(stacked, known, options)
+    anchors = {}
     for key, values in variables.items():
         if isinstance(values, pd.Categorical):
             variables[key] = coded = _with_coded_levels(values, respondents)
             _note_coding(model.variables[key], values, coded, stacked, remarks)
+            levels = tuple(coded.categories)
+            anchors[model.variables[key].label] = levels if coded.ordered else levels[:1]
     columns, terms = _columns(model, variables, len(rows))
     if not columns:
         raise FormulaError(f"The model {options.formula!r} has no coefficient to estimate.")
@@ -71,7 +77,7 @@ def read_regressors(
     constant = _constant_within_domains(variables, stacked, respondents)
     redundant = _aliased(names, values[respondents], remarks)
     redundant |= np.array([not constant.isdisjoint(terms[name]) for name in names])
-    return Regressors(names, values, shared, redundant)
+    return Regressors(names, values, shared, redundant, anchors)
 
 
 def _read(

@@ -121,7 +121,8 @@ def specify(
     reference.check(options)
     columns = {*nonprob.columns, *reference.covariates}
     outcomes, right = split_formula(options.formula, columns)
-    excluded = {options.cluster, options.data_weights, options.data_groups, *columns_of(outcomes)}
+    excluded = {options.cluster, options.data_weights, options.data_groups, options.separately}
+    excluded |= set(columns_of(outcomes))
     available = (
         set(nonprob.columns) - excluded - set(columns_of(named_benchmarks(options, columns)))
     )
@@ -148,6 +149,13 @@ def specify(
         banners=_banners(options, columns, nonprob),
     )
     spec = replace(spec, recorded=reference.recorded(columns_of(spec.expressions)))
+    in_use = [*columns_of(spec.expressions), options.data_groups]
+    if options.separately is not None and options.separately in in_use:
+        raise OptionError(
+            f"{options.separately!r} is the same throughout each sample of {option('separately')}, "
+            "so it can have no other part in the analysis. To analyse only some of the samples, "
+            "leave the others out of the data."
+        )
     spec = _with_own_subset(spec)
     _note_own_columns(spec, reference, nonprob, remarks)
     domains = [as_factor(one) for one in spec.breakdowns]

@@ -61,6 +61,7 @@ def read_samples(plan: Plan, *, every_column: bool) -> tuple[Any, Design]:
         covariates=[side for side in sides if side is not None],
         by=settings.get("by"),
         banner=settings.get("banner"),
+        separately=settings.get("separately"),
         subset=settings.get("subset"),
         benchmarks=settings.get("benchmarks"),
         columns=[settings[key] for key in _PANEL_COLUMNS if key in settings],

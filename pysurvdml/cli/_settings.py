@@ -49,6 +49,8 @@ QUESTION = (
     _column("by", "One estimate for each level of this column; repeat to cross.", several=True),
     _column("banner", "A total, then each level of this column; repeat to set more side by side.",
             several=True),
+    _column("separately", "A column of --data whose levels, such as waves or vendors, are each a "
+            "sample of the whole population."),
     _column("data_cluster", "The column of --data that holds the design's cluster ids, if any."),
     Setting("population_size", float, "Adds dr1, tmle1, ht and totals. Census counts give it."),
     Setting("weight_scale", ("auto", "population", "relative"),
