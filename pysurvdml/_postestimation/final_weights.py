@@ -21,7 +21,7 @@ from pysurvdml._base.linear import Basis, effective_size
 from pysurvdml._base.notes import NONPROB, counted
 from pysurvdml._base.wording import method, option
 from pysurvdml._crossfit.nuisance import Nuisances
-from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.fits import Fits, SeparateFits
 from pysurvdml._preparation.samples import Samples
 
 _REACHED = 1e-9
@@ -75,6 +75,11 @@ def _cap(trim: float, weights: Floats) -> float:
 
 def _weights(fits: Fits, cap: float | None) -> tuple[Floats, _Raked]:
     """The mean over repeats and imputed copies, on every input row; NaN on those not in use."""
+    if isinstance(fits, SeparateFits):
+        weights = np.full(len(fits.data), np.nan)
+        for part in fits.parts:
+            weights[part.rows], raked = _weights(part.fits, cap)
+        return weights, raked
     total, found = np.zeros(len(fits.data)), []
     for run in fits.runs:
         samples = run.split.samples

@@ -11,7 +11,7 @@ from pysurvdml._base.wording import method
 from pysurvdml._postestimation.balance import balance_table
 from pysurvdml._postestimation.diagnostics import diagnose
 from pysurvdml._postestimation.final_weights import augmented
-from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.fits import SAMPLE_COLUMN, Fits
 from pysurvdml._postestimation.result_estimates import ResultEstimates
 from pysurvdml._postestimation.row_tables import prediction_table, pseudo_weights
 from pysurvdml._postestimation.sensitivity import sensitivity_table
@@ -171,6 +171,8 @@ class ResultChecks(ResultEstimates):
         ['first', 'second']
         """
         columns = [*_ENSEMBLE_COLUMNS, "term"] if self._record.has_terms else _ENSEMBLE_COLUMNS
+        if self._record.facts.samples:
+            columns = [*columns, SAMPLE_COLUMN]
         members = [{"term": ""} | member for member in self._record.ensemble]
         return pd.DataFrame(members, columns=columns)
 
@@ -209,7 +211,7 @@ class ResultChecks(ResultEstimates):
         >>> [round(float(age[name])) for name in ("unadjusted", "adjusted", "reference")]
         [40, 46, 47]
         """
-        return balance_table(self._fits.runs, self._selection_model(outcome))
+        return balance_table(self._fits, self._selection_model(outcome))
 
     def diagnostics(self) -> Mapping[str, pd.DataFrame]:
         """Tables that show how far the fit can be trusted.

@@ -38,6 +38,11 @@ def plot(
 ) -> Figure:
     """Check the options against the kind of plot, and draw it."""
     require_choice("kind", kind, PLOTS)
+    if result._record.facts.samples and kind not in _BY_DOMAIN:
+        raise OptionError(
+            f"The {kind} plot shows one sample, and a fit with {option('separately')} has several. "
+            "Fit that sample's rows alone: with the same seed, its estimates are the same."
+        )
     whole = Evidence.of(result)
     outcomes, domains = whole.outcomes, whole.domains
     if outcome is not None:

@@ -107,6 +107,8 @@ def _kinds(evidence: Evidence) -> list[str]:
     if evidence.estimates["estimate"].isna().all():
         return []
     kinds = ["forest", "benchmarks"] if evidence.record.benchmarks else ["forest"]
+    if evidence.record.facts.samples:  # The other plots show one sample's models.
+        return ["forest"]
     if evidence.result._kept_fits is None:
         return kinds
     kinds += ["balance", "overlap", "weights", "learners"]
