@@ -6,7 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from pysurvdml._base.errors import OptionError
+from pysurvdml._base.errors import DataError, OptionError
+from pysurvdml._base.labels import id_codes
+from pysurvdml._base.notes import REFERENCE
+from pysurvdml._columns.frames import column, describe_rows
 from pysurvdml._designs.design import Design
 from pysurvdml._loading.advice import about
 from pysurvdml._loading.request import (
@@ -31,12 +34,13 @@ _CELLS = _arguments(Design.from_cells)
 _MARGINS = ("margins", *_arguments(Design.from_margins))
 _FROM_R = ("design_rds", *_arguments(Design.from_rds))
 _CALIBRATION = ("calibrate", "calibration_method", "calibration_bounds", "population_size")
+_ROWS = (*_CALIBRATION, "split_by")  # For a survey or a census table alike.
 
 
 def require_one_reference(request: Request) -> None:
     """Refuse settings that belong to different kinds of reference, since some would be ignored."""
     settings, source = request.design, request.reference
-    require_known_keys(settings, "design", {*_SURVEY, *_CELLS, *_MARGINS, *_FROM_R, *_CALIBRATION})
+    require_known_keys(settings, "design", {*_SURVEY, *_CELLS, *_MARGINS, *_FROM_R, *_ROWS})
 
     def others(*allowed: str) -> list[str]:
         return [own_option(key) for key in settings if key not in allowed]
@@ -55,13 +59,13 @@ def require_one_reference(request: Request) -> None:
     elif not source.paths:
         raise OptionError(f"Give {own_option('reference')}, or {own_option('margins')}.")
     elif "count" in settings:
-        refused = others(*_CELLS, *_CALIBRATION)
+        refused = others(*_CELLS, *_ROWS)
         if len(source.paths) > 1:
             refused.append("imputed copies")
         kind = f"{own_option('count')} makes the reference a census table"
         advice = f"For a survey, give {own_option('weights')}."
     else:
-        refused, kind = others(*_SURVEY, *_CALIBRATION), "The reference is a survey"
+        refused, kind = others(*_SURVEY, *_ROWS), "The reference is a survey"
         advice = f"For a census table, give {own_option('count')}."
     if refused:
         raise OptionError(f"{kind}, so it cannot honour: {', '.join(refused)}. {advice}")
@@ -86,6 +90,28 @@ def margins_design(request: Request, margins: pd.DataFrame) -> Design:
     role = "margins" if "margins" in request.design else "calibrate"
     with about(table_source(request.design[role], role)):
         return Design.from_margins(margins, **_only(request.design, _MARGINS[1:]))
+
+
+def designs_by_level(
+    request: Request, frames: list[pd.DataFrame], margins: pd.DataFrame | None
+) -> dict[str, Design]:
+    """A reference for each level of `split_by`, from that level's rows."""
+    name = request.design["split_by"]
+    with about(request.reference):
+        codes, labels = id_codes(column(frames[0], name, REFERENCE))
+        if (codes < 0).any():
+            raise DataError(
+                f"{name!r} is missing in {describe_rows(codes < 0)}, so {own_option('split_by')} "
+                "cannot tell which sample's reference they belong to."
+            )
+    return {
+        label: design_of(
+            request,
+            [frame[codes == code].drop(columns=name).reset_index(drop=True) for frame in frames],
+            margins,
+        )
+        for code, label in enumerate(labels)
+    }
 
 
 def design_of(request: Request, frames: list[pd.DataFrame], margins: pd.DataFrame | None) -> Design:

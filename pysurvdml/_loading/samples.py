@@ -24,6 +24,7 @@ from pysurvdml._loading.matching import Usage, match_by_code
 from pysurvdml._loading.missing_codes import require_declared_codes
 from pysurvdml._loading.reference import (
     design_of,
+    designs_by_level,
     margins_design,
     read_table,
     require_one_reference,
@@ -65,7 +66,7 @@ def read_samples(
     valid_codes: Mapping[str, Sequence[Code]] | None = None,
     recodes: Mapping[str, str | float] | None = None,
     on_note: Callable[[str], object] | None = None,
-) -> tuple[pd.DataFrame | list[pd.DataFrame], Design]:
+) -> tuple[pd.DataFrame | list[pd.DataFrame], Any]:
     """Read a panel and its reference together, ready for `estimate` or `compare`.
 
     Unlike two calls of `read`, this sees both files' codes. So a column that has value labels in
@@ -101,7 +102,8 @@ def read_samples(
         ``calibrate`` names a file of margins for `Design.calibrate`, with any
         ``calibration_method``, ``calibration_bounds`` and ``population_size``. Each of ``margins``,
         ``calibrate`` and ``frame`` is a path, or a dict with ``path``, ``where`` and options of
-        `read`.
+        `read`. ``split_by`` names a column of a reference that holds a survey or a census for each
+        level of `separately`, and says which a row belongs to.
     formula : str, optional
         The formula that you will fit. It says which columns to read, which are outcomes, and which
         are computed with and so must keep their codes. Without it, every column is read.
@@ -129,8 +131,8 @@ def read_samples(
     -------
     panel : pandas.DataFrame or list of pandas.DataFrame
         The panel, or a list of its imputed copies.
-    design : Design
-        The reference.
+    design : Design or dict
+        The reference, or with ``split_by`` a dict from each level to its `Design`.
 
     Examples
     --------
@@ -195,7 +197,7 @@ def _print_note(note: str) -> None:
     print(f"Note: {note}", file=sys.stderr)
 
 
-def _prepare(request: Request) -> tuple[list[pd.DataFrame], Design]:
+def _prepare(request: Request) -> tuple[list[pd.DataFrame], Design | dict[str, Design]]:
     margins, design = _read_margins(request)
     data = open_files(request, request.data)
     reference = open_files(request, [request.reference])
@@ -224,8 +226,9 @@ def _prepare(request: Request) -> tuple[list[pd.DataFrame], Design]:
         _match(request, data, reference, uses, known, shared)
     for file in data + changeable:
         apply_shared_recodes(file)
+    make = designs_by_level if "split_by" in request.design else design_of
     if design is None:
-        design = design_of(request, [file.frame for file in reference], margins)
+        return [file.frame for file in data], make(request, [f.frame for f in reference], margins)
     return [file.frame for file in data], design
 
 

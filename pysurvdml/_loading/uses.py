@@ -12,7 +12,7 @@ from pysurvdml._formulas.formula import parse_groups, parse_terms, split_formula
 from pysurvdml._loading.request import Analysis, Request, Source
 from pysurvdml._preparation.specification import EVERY_COVARIATE
 
-_DESIGN_SETTINGS = ("weights", "strata", "cluster", "fpc", "cluster_prob", "count")
+_DESIGN_SETTINGS = ("weights", "strata", "cluster", "fpc", "cluster_prob", "count", "split_by")
 STAND_IN = ("any shared column",)  # What `.` stands for until both files are open.
 
 

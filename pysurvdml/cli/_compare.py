@@ -40,6 +40,9 @@ def compare(column: tuple[str, ...], write_config: Path | None, **flags: Any) ->
     plan.settings.pop("formula", None)  # No column is an outcome yet, so no code stops the run.
     data, design = read_samples(plan, every_column=True)
     panel = data[0] if isinstance(data, list) else data
+    if isinstance(design, dict):
+        level, design = next(iter(design.items()))
+        click.echo(f"Note: the panel is compared with the reference for {level!r}.", err=True)
     found = sd.compare(panel, design, list(column) or None)
     if write_config:
         write_starter(write_config, plan, found, panel, design)

@@ -31,7 +31,7 @@ _ON_THE_ESTIMATES_SCALE = re.compile("estimate$|std_error|conf_")
 
 @dataclass(frozen=True)
 class Findings:
-    """One fit, and its tables under "estimates", "contrasts", "totals" and "widened"."""
+    """One fit, and its tables under "estimates", "contrasts", "pooled", "totals" and "widened"."""
 
     fit: Result
     tables: dict[str, pd.DataFrame]
@@ -68,6 +68,8 @@ def collect(
     tables = {"estimates": rows.reset_index(drop=True)}
     if contrasts:
         tables["contrasts"] = pd.concat([fit.contrast(**each) for each in contrasts])
+    if len(fit._record.facts.samples or ()) > 1:
+        tables["pooled"] = fit.pooled()
     for name, table_of in (("totals", fit.totals), ("widened", fit.widened)):
         if output.get(name):
             try:

@@ -7,7 +7,6 @@ from typing import Any
 
 import pysurvdml as sd
 from pysurvdml._base.errors import OptionError
-from pysurvdml._designs.design import Design
 from pysurvdml.cli._settings import flag_of
 from pysurvdml.cli._wording import show
 
@@ -46,8 +45,8 @@ class Plan:
         return list(_paths_in([self.data, self.reference, self.design, self.config]))
 
 
-def read_samples(plan: Plan, *, every_column: bool) -> tuple[Any, Design]:
-    """The plan's panel, or its imputed copies, and its design."""
+def read_samples(plan: Plan, *, every_column: bool) -> tuple[Any, Any]:
+    """The plan's panel, or its imputed copies, and its design, or one for each sample."""
     settings = plan.settings
     design = {key: without_list_of_one(value) for key, value in plan.design.items()}
     if design.keys() & {"margins", "calibrate"}:
@@ -91,6 +90,8 @@ def require_coherent(plan: Plan, *, needs_formula: bool) -> None:
         if given.get(name, False) is not False and not is_met:
             needed = flag_of(other) + (f" {value}" if value else "")
             raise OptionError(f"{flag_of(name)} needs {needed}.")
+    if "split_by" in plan.design and "separately" not in given and needs_formula:
+        raise OptionError("--split-by needs --separately.")
     for name in ("totals", "widened"):
         if given.get(name) and given.get("estimand", "mean") != "mean":
             raise OptionError(

@@ -92,6 +92,8 @@ DESIGN = (
             "and the other design options."),
     _column("count", "--reference is a census table, and this column counts each cell. Where a "
             "variable is spread across columns, write sex=Male,Female."),
+    _column("split_by", "--reference holds a survey or a census for each level of --separately, "
+            "and this column says which."),
     Setting("margins", Path, "Published margins (variable, level, value), in place of --reference "
             "and the other design options."),
     Setting("calibrate", Path, "Such margins, to calibrate the reference's weights to."),

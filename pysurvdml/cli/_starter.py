@@ -19,6 +19,8 @@ from pysurvdml.files._codes import likely_missing_codes
 _QUESTION = """\
 # Write the outcomes before the ~, and the covariates after it. Remove a # to use its line.
 # formula = "outcome + another ~ age + sex"
+# banner = ["sex", "region"]    # A total, then each of these columns' levels.
+# separately = "wave"           # Each level is a sample of the whole population.
 # by = "sex"
 # missing_outcomes = "exclude"  # Estimate each outcome among those who answer it.
 # missing = "drop"              # Or "category" or "mice", for missing covariates.
