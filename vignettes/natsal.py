@@ -3,6 +3,7 @@
     python vignettes/natsal.py FOLDER --quick    # Under a minute; needs R's mice.
     python vignettes/natsal.py FOLDER --native   # Minutes; the paper's library in Python, and mice.
     python vignettes/natsal.py FOLDER            # Hours; needs the paper's R learners too.
+    python vignettes/natsal.py FOLDER --panels   # A minute; the four panels apart; needs mice.
 
 It writes the synthetic files and a configuration into FOLDER, and runs `pysurvdml estimate` on
 them. Further flags, such as `--report report.html`, go to that command.
@@ -14,6 +15,8 @@ import sys
 from pathlib import Path
 
 import pysurvdml as sd
+
+_VARIANTS = ("quick", "native", "panels")
 
 
 def configuration(name: str) -> str:
@@ -31,12 +34,13 @@ def main() -> int:
     variants = parser.add_mutually_exclusive_group()
     variants.add_argument("--quick", action="store_true", help="use natsal_quick.toml")
     variants.add_argument("--native", action="store_true", help="use Stack.paper() as the learner")
+    variants.add_argument("--panels", action="store_true", help="use natsal_panels.toml")
     parser.add_argument("--size", type=float, default=1.0, help="as a share of Natsal-3's")
     arguments, flags = parser.parse_known_args()
 
     files = sd.datasets.synthetic_natsal(seed=1, scale=arguments.size)
     files.write(arguments.folder)
-    variant = "_quick" if arguments.quick else "_native" if arguments.native else ""
+    variant = "".join(f"_{name}" for name in _VARIANTS if getattr(arguments, name))
     config = arguments.folder / f"natsal{variant}.toml"
     if not config.exists():  # An edited copy is kept.
         config.write_text(configuration(config.name), "utf-8")
