@@ -26,7 +26,7 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.method import Method
-from pysurvdml._crossfit.nuisance import Modelling, Nuisances, OutcomeFit, fit_nuisances
+from pysurvdml._crossfit.nuisance import Modelling, Nuisances, OutcomeFit, _Plan, fit_nuisances
 from pysurvdml._crossfit.responses import Response, response_job, subgroup_response
 from pysurvdml._crossfit.splits import Split
 from pysurvdml._running.jobs import Fitted, Job, Runner
@@ -70,6 +70,9 @@ def banner_nuisances(
     shared = [replace(one, split=own, members=[]) for one, own in zip(total, splits, strict=True)]
     if not is_own:
         return tuple(shared)
+    plan = _Plan(splits[0], method, estimand, seed, {}, remarks)
+    plan.check_learners()
+    plan.check_size(len(splits))
     levels = _level_probabilities(splits, method, seed, run, remarks)
     return tuple(
         replace(

@@ -26,7 +26,10 @@ _NEED_SIZE = ("dr1", "tmle1", "ht")
 _FACTS = ("frame", "cluster_prob", "panel_cluster", "survey_cluster", "weight_scale")
 _SET_BY_STUDY = ("data", "design", "cluster", "population_size", "seed")
 _RUNNING = ("n_jobs", "executor", "progress", "checkpoint")
-_OTHER_TARGETS = ("subset", "by", "domain_size", "benchmarks", "data_weights", "data_groups")
+_OTHER_TARGETS = (
+    "subset", "by", "banner", "separately", "domain_size", "benchmarks", "data_weights",
+    "data_groups",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,20 @@ def test_the_quick_variant_prints_the_six_rows_near_the_truth(tmp_path):
     assert rows["estimate"].iloc[-1] == pytest.approx(hajek(files), abs=1e-10)
 
 
+def test_the_four_panels_agree_and_pool_near_the_truth(tmp_path, monkeypatch):
+    files = sd.datasets.synthetic_natsal(seed=1)
+    files.write(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    Path("panels.toml").write_text((VIGNETTES / "natsal_panels.toml").read_text())
+    result = CliRunner().invoke(main, "estimate --config panels.toml --missing drop --format json")
+    assert result.exit_code == 0, result.stderr
+    content = json.loads(result.stdout)
+    rows = [row for row in content["estimates"] + content["pooled"] if row["estimator"] == "dr2"]
+    assert [row["domain"] for row in rows[:4]] == ["1", "2", "3", "4"] and len(rows) == 6
+    assert all(abs(row["estimate"] - files.truth) < 3 * row["std_error"] for row in rows)
+    assert content["pooled"][0]["p_value"] > 0.01
+
+
 def test_the_full_configuration_reads_stata_and_tab_files_alike(tmp_path, monkeypatch):
     """Its SuperLearner and imputations take hours, so cheaper ones stand in."""
     sd.datasets.synthetic_natsal(seed=2).write(tmp_path)
