@@ -110,7 +110,7 @@ class Fits:
     def _sources(self, only_dr2: bool) -> Iterator[Source]:
         if not self.parts:
             estimators = self._dr2_again if only_dr2 else self._estimators_again
-            places = np.arange(len(self.entries))
+            places: Ints = np.arange(len(self.entries))
             yield Source(self.runs, self.method, self.entries, estimators, places)
         for part in self.parts:
             for source in part.fits._sources(only_dr2):

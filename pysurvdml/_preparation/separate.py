@@ -56,7 +56,7 @@ def separate_samples(
         raise DataError(f"{option('separately', name)} must be the same in every imputed copy.")
     _check_unassigned(int(levels.isna().sum()), name, options, remarks)
     labels = list(in_sorted_order(levels).categories)
-    rows = [np.flatnonzero(levels == label) for label in labels]
+    rows: list[Ints] = [np.flatnonzero(levels == label) for label in labels]
     paired = [inputs] * len(labels)
     if by_level:
         values = [column(data, name, NONPROB).iloc[own[0]] for own in rows]
