@@ -64,7 +64,8 @@ def separate_samples(
     elif inputs[0][0].recorded([name]):
         remarks.warn(
             f"The reference has {name!r} too, but every sample is adjusted to all of its rows.",
-            f"To give each its own part, let {option('design')} be a dict from level to design.",
+            "To give each its own part, make the design a dict with a key for each level, or read "
+            f"the files with {option('split_by', name, of='read_samples')} in the design.",
             topic=Topic.DOMAINS,
         )
     units = _units(data, options, rows, remarks)
@@ -138,7 +139,7 @@ def _own_references(
     found = np.where(found < 0, locate([as_text(value) for value in values], keys), found)
     if absent := [label for label, position in zip(labels, found, strict=True) if position < 0]:
         raise OptionError(
-            f"{option('design')} has no reference for {listing(absent)} of {name!r}. Its keys are "
+            f"There is no reference for {listing(absent)} of {name!r}. The references are for "
             f"{listing(keys, 12)}."
         )
     if unused := [key for position, key in enumerate(keys) if position not in found]:
