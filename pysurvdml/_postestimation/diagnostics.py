@@ -20,7 +20,7 @@ from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit, domain_fits
 from pysurvdml._estimators.panel_variance import observed_and_fitted
-from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.fits import SAMPLE_COLUMN, Fits, SeparateFits
 from pysurvdml._postestimation.row_tables import fitted_p, reported_p
 from pysurvdml.learners._base import Kind
 from pysurvdml.learners._loss import expected_label, risk
@@ -60,6 +60,10 @@ class Diagnostics(Mapping[str, pd.DataFrame]):
 
 def diagnose(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
     """What `Result.diagnostics` returns."""
+    if isinstance(fits, SeparateFits):
+        return _of_samples(fits, ensemble)
+    if fits.parts:
+        return _of_banners(fits, ensemble)
     runs, method, models = fits.runs, fits.method, fits.selection_models
     carried = [_variance_carried(domain, fits) for domain in domain_fits(runs[0], method)]
     weights = [row for run in runs for model in models for row in _weights(run, *model)]
@@ -81,6 +85,31 @@ def diagnose(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
                 columns=[*_FOLD_COLUMNS, "term"] if any(fits.entries.terms) else _FOLD_COLUMNS,
             ),
             "repeats": pd.DataFrame([row for run in runs for row in _repeat(run, fits)]),
+        }
+    )
+
+
+def _of_samples(fits: SeparateFits, ensemble: pd.DataFrame) -> Diagnostics:
+    each = {
+        part.name: diagnose(part.fits, ensemble[ensemble[SAMPLE_COLUMN] == part.name])
+        for part in fits.parts
+    }
+
+    def stacked(name: str) -> pd.DataFrame:
+        return fits.stacked(lambda part: each[part.name][name])
+
+    return Diagnostics({name: stacked(name) for name in each[fits.parts[0].name]})
+
+
+def _of_banners(fits: Fits, ensemble: pd.DataFrame) -> Diagnostics:
+    """The total's tables. Those that go by domain have each banner's domains too."""
+    each = [diagnose(part.fits, ensemble) for part in fits.parts]
+    return Diagnostics(
+        {
+            name: pd.concat([one[name] for one in each], ignore_index=True)
+            if "domain" in table
+            else table
+            for name, table in each[0].items()
         }
     )
 

@@ -47,6 +47,10 @@ QUESTION = (
     Setting("covariates", str, "For a regression: what selection is adjusted for.", "TERMS"),
     Setting("subset", str, "A domain, such as \"sex == 'M' & age < 45\".", "CONDITION"),
     _column("by", "One estimate for each level of this column; repeat to cross.", several=True),
+    _column("banner", "A total, then each level of this column; repeat to set more side by side.",
+            several=True),
+    _column("separately", "A column of --data whose levels, such as waves or vendors, are each a "
+            "sample of the whole population."),
     _column("data_cluster", "The column of --data that holds the design's cluster ids, if any."),
     Setting("population_size", float, "Adds dr1, tmle1, ht and totals. Census counts give it."),
     Setting("weight_scale", ("auto", "population", "relative"),
@@ -88,6 +92,8 @@ DESIGN = (
             "and the other design options."),
     _column("count", "--reference is a census table, and this column counts each cell. Where a "
             "variable is spread across columns, write sex=Male,Female."),
+    _column("split_by", "--reference holds a survey or a census for each level of --separately, "
+            "and this column says which."),
     Setting("margins", Path, "Published margins (variable, level, value), in place of --reference "
             "and the other design options."),
     Setting("calibrate", Path, "Such margins, to calibrate the reference's weights to."),
