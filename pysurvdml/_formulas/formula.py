@@ -11,6 +11,7 @@ from pysurvdml._base.notes import Remarks, listing
 from pysurvdml._base.wording import option
 from pysurvdml._formulas.expressions import Expression, from_tree, of_column
 from pysurvdml._formulas.syntax import POWER, Call, Chain, Literal, Name, Node, parse, unwrap
+from pysurvdml._formulas.ticked import is_select_all, ticked_options
 from pysurvdml._formulas.tokens import brief, tokenize
 
 _MOST_TERMS = 100_000
@@ -65,11 +66,12 @@ def split_formula(
         raise FormulaError(f"A formula is text such as 'y ~ age + factor(region)', not {given}.")
     if not all(piece.strip() for piece in _cut(sides[0], "+")):
         raise FormulaError(f"Cannot read {brief(sides[0])!r}. Each + needs an outcome either side.")
-    outcomes = [
-        replace(from_tree(tree, columns), name=name)
-        for piece in _cut(sides[0], "+")
-        for name, tree in _bound(parse(piece))
-    ]
+    outcomes: list[Expression] = []
+    for name, tree in (one for piece in _cut(sides[0], "+") for one in _bound(parse(piece))):
+        if is_select_all(tree):
+            outcomes += ticked_options(tree, name, columns)
+        else:
+            outcomes.append(replace(from_tree(tree, columns), name=name))
     for outcome in outcomes:
         if not outcome.columns:
             raise FormulaError(

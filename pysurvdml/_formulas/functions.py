@@ -38,6 +38,8 @@ _R_SPELLINGS = {"boundary_knots": "Boundary.knots", "ordered_result": "ordered_r
 def match_arguments(call: Call) -> tuple[list[Node], dict[str, Node]]:
     """The arguments for `...`, and the rest by parameter: whole names, abbreviations, positions."""
     name = call.function
+    if name == "ticked":
+        raise Refusal("ticked() gives several outcomes, so it must stand by itself before the ~")
     if name not in FUNCTIONS:
         available = sorted((known for known in FUNCTIONS if known[0].isalpha()), key=str.lower)
         raise Refusal(

@@ -14,6 +14,7 @@ from pysurvdml._base.notes import Remarks, listing
 from pysurvdml._base.wording import Code, option
 from pysurvdml._columns.columns import is_missing, suspect_codes
 from pysurvdml._formulas.expressions import Expression
+from pysurvdml._formulas.ticked import TickedOption
 from pysurvdml._preparation.model_matrix import unanswered
 from pysurvdml._preparation.options import Options
 from pysurvdml._preparation.skipped import check_skipped_answers
@@ -103,7 +104,9 @@ def find_gaps(stacked: Stacked, options: Options) -> list[MissingValues]:
 
     members = stacked.inside_own != 0
     if not options.excludes:
-        look([*spec.outcomes, *filter(spec.is_own, spec.regressors)], members, "answer")
+        # A select-all question has a base of its own. Its blanks are never dropped or imputed.
+        outcomes = [one for one in spec.outcomes if not isinstance(one, TickedOption)]
+        look([*outcomes, *filter(spec.is_own, spec.regressors)], members, "answer")
         if spec.own_subset:
             missing.extend(_blame(spec.own_subset, np.isnan(stacked.inside_own), "answer", stacked))
         look(spec.own_by, members, "covariate" if options.missing == "category" else "answer")

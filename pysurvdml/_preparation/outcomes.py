@@ -1,5 +1,6 @@
 """Outcomes as numbers or levels, with the kind of model that each one takes."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -15,6 +16,7 @@ from pysurvdml._base.notes import NONPROB, REFERENCE, Remarks, counted, listing
 from pysurvdml._base.wording import option
 from pysurvdml._formulas.expressions import Expression
 from pysurvdml._formulas.functions import numbers
+from pysurvdml._formulas.ticked import TickedOption
 from pysurvdml._preparation.model_matrix import unanswered
 from pysurvdml._preparation.one_sided import check_outcome_levels
 from pysurvdml._preparation.options import Options
@@ -83,7 +85,11 @@ def read_outcome(
     values = np.where(answered, values, np.nan)
     y, reference_y = values[used & ~stacked.in_reference], values[stacked.in_reference]
     given, observed = (part[~np.isnan(part)] for part in (y, reference_y))
-    _note_missing(name, asked, answered, stacked, remarks)
+    is_option = isinstance(expression, TickedOption)  # Its question has a note of its own.
+    if is_option and options.estimand != "mean":
+        raise OptionError(f"ticked() gives shares, so it cannot serve a {options.estimand}.")
+    if not (is_option and len(given)):
+        _note_missing(name, asked, answered, stacked, remarks)
     known = reference_y if len(observed) else None
     if levels:
         check_outcome_levels(name, levels, given, observed, remarks)
@@ -91,7 +97,7 @@ def read_outcome(
         _refuse_for_levels(name, options)
         family: Family = "binomial" if logistic else "gaussian"
         return Outcome(name, levels, y, known, family, _targets(logistic, options), True)
-    if options.estimand == "mean" and len(given):
+    if options.estimand == "mean" and len(given) and not is_option:
         _note_two_values(expression, given, isinstance(raw, pd.Categorical), remarks)
     if stacked.spec.conditions and len(given) and np.ptp(given) == 0:
         # Answers that are all alike do not show what kind of outcome it is, nor that it is
@@ -209,6 +215,19 @@ def _note_two_values(expression: Expression, y: Floats, labelled: bool, remarks:
         )
 
 
+def _warn_of_lists(name: str, labels: list[str], remarks: Remarks) -> None:
+    """Labels that are made of other labels come from a select-all question."""
+    known = {label.strip() for label in labels}
+    pieces = {label: [piece.strip() for piece in re.split("[,;|]", label)] for label in labels}
+    if lists := [label for label, own in pieces.items() if len(own) > 1 and known.issuperset(own)]:
+        remarks.warn(
+            f"{name} has answers such as {listing(lists, 2)}, and each such combination counts as "
+            "an answer of its own.",
+            f"For the share who chose each option, write ticked({name}).",
+            topic=Topic.CODING,
+        )
+
+
 def _read_categories(
     values: pd.Categorical, name: str, declared: bool, options: Options, remarks: Remarks
 ) -> tuple[Floats, tuple[str, ...]]:
@@ -225,12 +244,14 @@ def _read_categories(
             name, f"{{}} is binary: {counts}", f"{{}} are binary: {counts}", topic=Topic.CODING
         )
         return np.array([*truths, np.nan], dtype=float)[given.codes], ()
+    _warn_of_lists(name, labels, remarks)
     if not words and (not declared or options.estimand == "quantile"):
         return numbers(given), ()
     if not declared and len(labels) > 2 * len(words):
         raise DataError(
             f"The outcome {name} is numeric, but has text in it: {listing(words)}. Recode "
-            f"non-answers as missing, or write factor({name}) for the share of each answer."
+            f"non-answers as missing, or write factor({name}) for the share of each answer. If "
+            f"it lists several choices, write ticked({name})."
         )
     if (options.estimand, options.family, len(labels)) == ("regression", "binomial", 2):
         remarks.note(f"{name} is binary: {labels[1]!r} counts as 1.", topic=Topic.CODING)

@@ -1,4 +1,4 @@
-"""Two ways in which a blank answer is easily read as the user did not mean it."""
+"""The ways in which a blank answer is easily read as the user did not mean it."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
 from pysurvdml._columns.columns import Column, is_missing
 from pysurvdml._formulas.expressions import Expression
+from pysurvdml._formulas.ticked import SelectAll, TickedOption, select_all_questions
 from pysurvdml._formulas.tokens import quote
 from pysurvdml._preparation.options import Options
 from pysurvdml._preparation.stacked import Stacked
@@ -24,8 +25,12 @@ def check_skipped_answers(stacked: Stacked, options: Options, remarks: Remarks) 
         if expression.tests_membership:
             rows = members if spec.is_own(expression) else in_either
             _check_membership(expression, _columns(expression, stacked, rows), leaves_out, remarks)
-    if leaves_out:
-        for outcome in spec.outcomes:
+    for first in select_all_questions(spec.outcomes):
+        columns = _columns(first, stacked, members)
+        _check_base(first.question, columns, remarks)
+        _check_options(first.question, columns, remarks)
+    for outcome in spec.outcomes:
+        if leaves_out and not isinstance(outcome, TickedOption):
             _check_tick_box(outcome, _columns(outcome, stacked, members), remarks)
 
 
@@ -71,6 +76,51 @@ def _check_tick_box(outcome: Expression, columns: dict[str, Column], remarks: Re
             remarks.warn(
                 f"{name!r} is either {label!r} or blank in the {NONPROB}, so everyone who counts "
                 "as answering it gives the same answer.",
-                f"If it is a box to tick, write !is.na({quote(name)}) for the share who tick it.",
+                f"If it is a box to tick, write !is.na({quote(name)}) for the share who tick it. "
+                "For the boxes of a select-all question, list their columns in ticked().",
                 topic=Topic.MISSING,
             )
+
+
+def _check_base(question: SelectAll, columns: dict[str, Column], remarks: Remarks) -> None:
+    """Say whom a select-all question's shares describe, and whom that leaves out."""
+    in_base, anything = question.in_base(columns), question.ticked_anything(columns)
+    finding = f"{question.name} allows several answers, and its base is {question.base}."
+    advice = ""
+    if question.asked is None and not in_base.all():
+        finding += f" That leaves out {counted(int((~in_base).sum()), 'row')} with no tick."
+        advice = (
+            "To count those who were asked but ticked nothing, give ticked() a condition, such "
+            "as asked = TRUE for everyone."
+        )
+    remarks.note(finding, advice, topic=Topic.MISSING)
+    if outside := int((anything & ~in_base).sum()):
+        remarks.warn(
+            f"{question.name} has ticks in {counted(outside, 'row')} outside its base, which are "
+            "left out.",
+            "Check the condition that ticked() has as asked.",
+            topic=Topic.MISSING,
+        )
+
+
+def _check_options(question: SelectAll, columns: dict[str, Column], remarks: Remarks) -> None:
+    if unlisted := question.unlisted(columns):
+        remarks.warn(
+            f"{question.name} also has the answers {listing(unlisted)}, which are not shown. Those "
+            "who gave them are in its base.",
+            "Add them to the options of ticked(), or make them missing if they are no answers.",
+            topic=Topic.CODING,
+        )
+    in_base = question.in_base(columns)
+    unticked = [
+        label
+        for position, label in enumerate(question.labels)
+        if not question.ticks(position, columns)[in_base].any()
+    ]
+    if unticked and in_base.any():
+        remarks.warn(
+            f"Nobody in the {NONPROB} ticked {listing(unticked)} in {question.name}. That counts "
+            "as nobody choosing it, which is wrong if it was not offered.",
+            "Check its spelling and its codes.",
+            topic=Topic.CODING,
+        )
