@@ -9,6 +9,8 @@ import pandas as pd
 
 from pysurvdml._base.atomic import write_text
 from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.banner_book import BannerBook
+from pysurvdml._postestimation.book import Book
 from pysurvdml._postestimation.crosstab import crosstab
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 
 PlotKind = Literal[
     "forest", "balance", "overlap", "weights", "influence", "learners", "folds", "sensitivity",
-    "benchmarks",
+    "benchmarks", "trend", "samples",
 ]  # fmt: skip
 
 
@@ -47,13 +49,15 @@ class Result(Analysis):
     (0.28, 0.012)
     """
 
-    def table(self, estimator: str = "dr2") -> pd.DataFrame:
+    def table(self, estimator: str = "dr2", *, book: Book | None = None) -> pd.DataFrame:
         """Questions down and domains across, with margins of error and bases.
 
         Parameters
         ----------
         estimator : str
             Any estimator that `tidy` lists.
+        book : Book, optional
+            Adds its nets, mean scores and letters, and leaves out the levels that it names.
 
         Returns
         -------
@@ -66,6 +70,9 @@ class Result(Analysis):
             - `base`, `effective_base`: the number who answered, and Kish's effective number.
             - `mark`: "thin" for an effective base under 30; "withheld", with no numbers, for
               under 5 respondents in a sample; "not estimated"; or "".
+            - `std_error`, `weighted_base`, `letters`: with `book` only. The letters are those of
+              the columns that the figure is significantly higher than. `attrs["letters"]` has each
+              domain's own, and `attrs["wording"]` each question's wording.
 
         References
         ----------
@@ -80,9 +87,11 @@ class Result(Analysis):
         ['estimate', 'margin', 'base', 'effective_base', 'mark']
         """
         self._require_estimator(estimator)
+        if book is not None:
+            return BannerBook(self, book, estimator).frame()
         return crosstab(self._record, estimator).frame()
 
-    def to_excel(self, path: str | os.PathLike[str]) -> None:
+    def to_excel(self, path: str | os.PathLike[str], *, book: Book | None = None) -> None:
         """Write a workbook with the table, the methods and notes, and the rows of `tidy`.
 
         It has any benchmarks and widened intervals too. What `table` withholds is not in it.
@@ -91,6 +100,9 @@ class Result(Analysis):
         ----------
         path : str or path
             The file to write. Its name must end in .xlsx.
+        book : Book, optional
+            The settings of a banner book. A fit with `banner`, `separately` or a select-all
+            question is laid out as one even without them.
 
         Examples
         --------
@@ -103,7 +115,7 @@ class Result(Analysis):
         """
         from pysurvdml.reporting._workbook import write_workbook
 
-        write_workbook(self, path)
+        write_workbook(self, path, book)
 
     def plot(
         self,
@@ -121,11 +133,14 @@ class Result(Analysis):
         kind : str
             "forest" for the estimates. "balance", "sensitivity" and "benchmarks" draw the table of
             that method. "overlap", "weights", "influence", "learners" and "folds" draw that part of
-            `diagnostics`. A result from `from_json` has only "forest" and "benchmarks".
+            `diagnostics`. For a fit with `separately`, "trend" joins the samples in their order,
+            and "samples" sets them side by side with their pooled estimate. A result from
+            `from_json` has only those two, "forest" and "benchmarks".
         outcome : str, optional
             Draw only this outcome.
         domain : str or tuple, optional
-            Draw only this domain, in a "forest", "influence", "folds" or "sensitivity" plot.
+            Draw only this domain, in a "forest", "influence", "folds" or "sensitivity" plot. For
+            "trend" and "samples" it is a domain within each sample, such as "sex: F".
         amounts : iterable of float, optional
             For "sensitivity", the amounts to draw.
         reaches : float, optional
@@ -148,7 +163,7 @@ class Result(Analysis):
 
         return plot(self, kind, outcome, domain, amounts, reaches)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
+    def report(self, path: str | os.PathLike[str], *, book: Book | None = None) -> None:
         """Write one self-contained HTML file, without any respondent's row.
 
         It has the estimates, the warnings and notes, plots, a methods paragraph, the settings and
@@ -159,6 +174,9 @@ class Result(Analysis):
         ----------
         path : str or path
             The file to write.
+        book : Book, optional
+            The settings of a banner book. A fit with `banner`, `separately` or a select-all
+            question is laid out as one even without them.
 
         Examples
         --------
@@ -171,7 +189,7 @@ class Result(Analysis):
         """
         from pysurvdml.reporting._report import render_report
 
-        write_text(path, render_report(self))
+        write_text(path, render_report(self, book))
 
     def _repr_html_(self) -> str:
         from pysurvdml.reporting._html import render_summary

@@ -4,10 +4,10 @@ Each outcome is 1 for those who ticked the option, 0 for the rest of the questio
 missing outside the base. The base is those who ticked anything, or those for whom `asked` holds.
 """
 
-import os
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NoReturn
 
 import numpy as np
@@ -206,6 +206,11 @@ def select_all_questions(outcomes: Sequence[Expression]) -> list[TickedOption]:
     return [one for one in outcomes if isinstance(one, TickedOption) and one.position == 0]
 
 
+def common_start(texts: Iterable[str]) -> str:
+    alike = takewhile(lambda characters: len(set(characters)) == 1, zip(*texts, strict=False))
+    return "".join(characters[0] for characters in alike)
+
+
 def _options(call: Call, node: Node) -> tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]:
     """The labels, and the texts for each. One with several texts counts those who gave any."""
     if not (isinstance(node, Call) and node.function == "c" and node.arguments):
@@ -218,9 +223,9 @@ def _options(call: Call, node: Node) -> tuple[tuple[str, ...], tuple[tuple[str, 
 def _texts(call: Call, node: Node) -> tuple[str, ...]:
     if isinstance(node, Call) and node.function == "c" and node.arguments:
         return tuple(text for item in node.arguments for text in _texts(call, item))
-    if isinstance(node, Literal) and node.value not in (None, "") and not node.is_na:
-        return (as_text(node.value),)
-    _refuse(call, f"Write {brief(node.text)} as a number, or as some text in quotes")
+    if not isinstance(node, Literal) or node.value in (None, "") or node.is_na:
+        _refuse(call, f"Write {brief(node.text)} as a number, or as some text in quotes")
+    return (as_text(node.value),)
 
 
 def _stem(sources: Sequence[Expression]) -> str:
@@ -228,7 +233,7 @@ def _stem(sources: Sequence[Expression]) -> str:
     names = list(dict.fromkeys(name for source in sources for name in source.columns))
     if len(names) == 1:
         return names[0]
-    start = os.path.commonprefix(names)
+    start = common_start(names)
     whole_words = re.match(r"(.+)[_. -]", start)
     return whole_words[1] if whole_words else start or f"{names[0]} to {names[-1]}"
 

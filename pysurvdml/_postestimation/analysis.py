@@ -2,6 +2,7 @@
 
 import os
 from copy import deepcopy
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,8 +10,10 @@ from pysurvdml._base.atomic import write_text
 from pysurvdml._base.errors import StorageError
 from pysurvdml._base.estimator_names import TOTALS
 from pysurvdml._postestimation import storage
+from pysurvdml._postestimation.questionnaire import Questionnaire, describe_questions
 from pysurvdml._postestimation.result_checks import ResultChecks
 from pysurvdml._postestimation.summary import summarise
+from pysurvdml._running.jobs import single_thread
 
 
 class Analysis(ResultChecks):
@@ -179,6 +182,13 @@ class Analysis(ResultChecks):
 
     def __repr__(self) -> str:
         return summarise(self._record)
+
+    @cached_property
+    def _questionnaire(self) -> Questionnaire:
+        if self._kept_fits is None:
+            return Questionnaire()
+        with single_thread():
+            return describe_questions(self._record, self._kept_fits)
 
     def _stored_matrices(self) -> dict[str, Any]:
         """Each estimator's matrix; for a large fit, a list of dr2's blocks."""

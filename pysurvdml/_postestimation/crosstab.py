@@ -1,6 +1,7 @@
 """Questions down and domains across: what the summary, the report and the workbook all show."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -16,7 +17,7 @@ from pysurvdml._postestimation.withholding import LEAST_ROWS, bases, withheld
 from pysurvdml._preparation.domains import WHOLE
 
 THIN, WITHHELD, EMPTY = "thin", "withheld", "not estimated"
-_LEAST_EFFECTIVE = 30
+LEAST_EFFECTIVE = 30
 _MOST_PLACES = 12
 _ONE_SIDED = 0.9  # The share of an interval that lies to one side of the estimate.
 _SCALES = {"binomial": "log-odds", "poisson": "log"}
@@ -46,6 +47,8 @@ class Crosstab:
     base: Floats
     effective: Floats
     marks: np.ndarray
+    entries: Ints  # Each figure's position in the record's tables.
+    small_base: int = LEAST_EFFECTIVE
 
     @cached_property
     def margin(self) -> Floats:
@@ -112,20 +115,29 @@ class Crosstab:
         if self.record.estimand == "regression" and (family := family_of(self.record)) in _SCALES:
             texts.append(f"The coefficients are on the {_SCALES[family]} scale.")
         marks = {
-            THIN: f"* Thin: {'an effective' if known else 'a'} base under {_LEAST_EFFECTIVE}.",
+            THIN: f"* Thin: {'an effective' if known else 'a'} base under {self.small_base}.",
             WITHHELD: f"Withheld: fewer than {LEAST_ROWS} respondents in a sample.",
         }
         return texts + [text for mark, text in marks.items() if (self.marks == mark).any()]
 
-    def frame(self) -> pd.DataFrame:
-        """What `Result.table` returns."""
-        scale = np.array([[100 if line.percent else 1] for line in self.lines])
+    @property
+    def scale(self) -> Ints:
+        """What each line is multiplied by when it is shown."""
+        return np.array([[100 if line.percent else 1] for line in self.lines])
+
+    def frame(
+        self,
+        further: Mapping[str, np.ndarray] | None = None,
+        labels: list[tuple[str, str]] | None = None,
+    ) -> pd.DataFrame:
+        """What `Result.table` returns. A book adds `further` statistics, and labels the lines."""
         statistics = {
-            "estimate": self.estimate * scale,
-            "margin": self.margin * scale,
+            "estimate": self.estimate * self.scale,
+            "margin": self.margin * self.scale,
             "base": self.base,
             "effective_base": self.effective,
             "mark": self.marks,
+            **(further or {}),
         }
         table = pd.DataFrame(
             {
@@ -136,7 +148,8 @@ class Crosstab:
                 for name, values in statistics.items()
             }
         )
-        table.index = _in_order([(one.outcome, one.label) for one in self.lines], "outcome", "term")
+        labels = labels or [(one.outcome, one.label) for one in self.lines]
+        table.index = _in_order(labels, "outcome", "term")
         table.columns = _in_order(list(table.columns), "domain", "statistic")
         return table
 
@@ -178,20 +191,22 @@ def domain_order(record: Record) -> list[int]:
     return record.facts.domain_order or list(range(len(record.domains)))
 
 
-def crosstab(record: Record, estimator: str = "dr2") -> Crosstab:
+def crosstab(record: Record, estimator: str = "dr2", small_base: int = LEAST_EFFECTIVE) -> Crosstab:
     """One estimator's table, without the numbers that are withheld."""
-    return _arranged(record, record.frame({estimator: estimator}, means=True), estimator)
+    return _arranged(
+        record, record.frame({estimator: estimator}, means=True), estimator, small_base
+    )
 
 
-def widened_crosstab(record: Record) -> Crosstab | None:
+def widened_crosstab(record: Record, small_base: int = LEAST_EFFECTIVE) -> Crosstab | None:
     """With the widened intervals, if the benchmarks allow them."""
     try:
-        return _arranged(record, widened_table(record), "dr2")
+        return _arranged(record, widened_table(record), "dr2", small_base)
     except OptionError:
         return None
 
 
-def _arranged(record: Record, rows: pd.DataFrame, estimator: str) -> Crosstab:
+def _arranged(record: Record, rows: pd.DataFrame, estimator: str, small_base: int) -> Crosstab:
     order, lines, entries = domain_order(record), [], []
     for index, (outcome, terms) in enumerate(zip(record.outcomes, record.terms, strict=True)):
         percent = record.proportion[index]
@@ -201,12 +216,13 @@ def _arranged(record: Record, rows: pd.DataFrame, estimator: str) -> Crosstab:
             entries.append([record.entries.of(index, one).start + position for one in order])
     shown: tuple[Ints, ...] = np.ix_([line.index for line in lines], order)
     hidden = withheld(record, estimator)[shown]
-    numbers = [
-        rows[key].to_numpy()[np.array(entries)] for key in ("estimate", "conf_low", "conf_high")
-    ]
+    places = np.array(entries)
+    numbers = [rows[key].to_numpy()[places] for key in ("estimate", "conf_low", "conf_high")]
     numbers += [part[shown] for part in bases(record, estimator)]
     estimate, low, high, base, effective = (np.where(hidden, np.nan, part) for part in numbers)
-    thin = np.fmin(base, effective) < _LEAST_EFFECTIVE
+    thin = np.fmin(base, effective) < small_base
     marks = np.select([hidden, np.isnan(estimate), thin], [WITHHELD, EMPTY, THIN], "")
     domains = [record.domains[one] for one in order]
-    return Crosstab(record, lines, domains, estimate, low, high, base, effective, marks)
+    return Crosstab(
+        record, lines, domains, estimate, low, high, base, effective, marks, places, small_base
+    )

@@ -129,6 +129,23 @@ def label_rows(axes: Axes, labels: Sequence[str], **style: Any) -> None:
     axes.grid(False, axis="y")
 
 
+def label_columns(axes: Axes, labels: Sequence[str], step: int = 1) -> None:
+    """Name every `step`th of the positions 0, 1, ... from the left."""
+    drawn, literal = _drawable(axes.figure, labels[::step])
+    axes.set_xticks(np.arange(0, len(labels), step), drawn, **literal)
+    axes.set_xlim(-0.4, len(labels) - 0.6)
+    axes.grid(False, axis="x")
+
+
+def legend_beside(axes: Axes) -> None:
+    """One panel's own legend, on its right."""
+    handles, labels = axes.get_legend_handles_labels()
+    drawn, style = _drawable(axes.figure, labels)
+    legend = axes.legend(handles, drawn, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    for text in legend.get_texts():
+        text.update(style)
+
+
 def log_axis(axes: Axes, low: float, high: float) -> None:
     """A logarithmic x axis with plain numbers on it."""
     decades = math.log10(high / low)

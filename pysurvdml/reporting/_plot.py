@@ -9,8 +9,17 @@ from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError, warn
 from pysurvdml._base.wording import option
 from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.banner_book import BannerBook
+from pysurvdml._postestimation.book import Book
 from pysurvdml._postestimation.contrasts import as_names
-from pysurvdml.reporting import _benchmark_plots, _canvas, _estimate_plots, _fit_plots
+from pysurvdml._postestimation.crosstab import domain_order
+from pysurvdml.reporting import (
+    _benchmark_plots,
+    _canvas,
+    _estimate_plots,
+    _fit_plots,
+    _sample_plots,
+)
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._overview import overview
 
@@ -25,6 +34,7 @@ PLOTS: dict[str, Callable[[Evidence], Figure]] = {
     "sensitivity": _estimate_plots.sensitivity,
     "benchmarks": _benchmark_plots.benchmarks,
 }
+_OF_SAMPLES = {"trend": _sample_plots.trend, "samples": _sample_plots.side_by_side}
 _BY_DOMAIN = ("forest", "influence", "folds", "sensitivity")
 
 
@@ -37,7 +47,56 @@ def plot(
     reaches: float | None,
 ) -> Figure:
     """Check the options against the kind of plot, and draw it."""
-    require_choice("kind", kind, PLOTS)
+    require_choice("kind", kind, [*PLOTS, *_OF_SAMPLES])
+    if kind != "sensitivity" and (amounts is not None or reaches is not None):
+        raise OptionError(
+            f"{option('amounts', of='plot')} and {option('reaches', of='plot')} belong to the "
+            "sensitivity plot."
+        )
+    if kind in _OF_SAMPLES:
+        figure = _of_samples(result, kind, outcome, domain)
+    else:
+        figure = _of_estimates(result, kind, outcome, domain, amounts, reaches)
+    if key := font_key(figure):
+        warn(
+            f"No installed font has the letters of some labels, so the plot shows {key}. Install "
+            "a font that has them, such as one of the Noto family.",
+            stacklevel=3,
+        )
+    return figure
+
+
+def _of_samples(result: Analysis, kind: str, outcome: str | None, domain: Any) -> Figure:
+    """With banners, it draws the total unless another domain is named."""
+    record, book = result._record, BannerBook(result, Book(letters=False))
+    if not (within := record.facts.domains_within):
+        raise OptionError(f"The {kind} plot needs several samples, from {option('separately')}.")
+    questions, order = book.questions, domain_order(record)
+    if outcome is not None:
+        require_choice("outcome", outcome, [question.name for question in questions])
+        questions = [question for question in questions if question.name == outcome]
+    parts = {within[order[one.columns[0].position]]: one for one in book.pages[0].banners}
+    chosen = list(parts)[:1] if record.facts.domain_banners else list(parts)
+    if domain is not None:
+        chosen = [", ".join(as_names(domain))]
+        require_choice("domain", chosen[0], parts)
+    panels = [
+        panel
+        for question in questions
+        for name in chosen
+        for panel in _sample_plots.panels_of(question, parts[name])
+    ]
+    return _OF_SAMPLES[kind](book, panels)
+
+
+def _of_estimates(
+    result: Analysis,
+    kind: str,
+    outcome: str | None,
+    domain: Any,
+    amounts: Iterable[float] | None,
+    reaches: float | None,
+) -> Figure:
     whole = Evidence.of(result)
     outcomes, domains = whole.outcomes, whole.domains
     if outcome is not None:
@@ -64,21 +123,8 @@ def plot(
         )
         raise OptionError(f"{subject} was not estimated, so there is nothing to draw.")
     if kind == "sensitivity":
-        figure = _estimate_plots.sensitivity(evidence, amounts, reaches)
-    elif amounts is not None or reaches is not None:
-        raise OptionError(
-            f"{option('amounts', of='plot')} and {option('reaches', of='plot')} belong to the "
-            "sensitivity plot."
-        )
-    else:
-        figure = PLOTS[kind](evidence) if outcome is not None else draw(kind, evidence)
-    if key := font_key(figure):
-        warn(
-            f"No installed font has the letters of some labels, so the plot shows {key}. Install "
-            "a font that has them, such as one of the Noto family.",
-            stacklevel=3,
-        )
-    return figure
+        return _estimate_plots.sensitivity(evidence, amounts, reaches)
+    return PLOTS[kind](evidence) if outcome is not None else draw(kind, evidence)
 
 
 def draw(kind: str, evidence: Evidence) -> Figure:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from pysurvdml._base.estimator_names import TOTALS
 from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.banner_book import book_for
+from pysurvdml._postestimation.book import Book
 from pysurvdml._postestimation.diagnostics import member_table
 from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.sensitivity import ODDS_RATIO
@@ -21,6 +23,8 @@ from pysurvdml._postestimation.summary import (
     interval_caveat,
 )
 from pysurvdml._postestimation.withholding import LEAST_ROWS
+from pysurvdml.reporting._book_html import book_content
+from pysurvdml.reporting._book_text import book_methods
 from pysurvdml.reporting._canvas import png
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._fit_plots import GOOD_BALANCE
@@ -61,11 +65,12 @@ class Section:
     key: str = ""  # To the words that the plot cannot draw.
 
 
-def render_report(result: Analysis) -> str:
+def render_report(result: Analysis, settings: Book | None = None) -> str:
     """The whole file. Plots are bitmaps, which hide no text and no exact coordinates."""
     record, evidence = result._record, Evidence.of(result, discreet=True)
-    headline = Headline(record)
-    sections = {kind: _section(kind, evidence) for kind in _kinds(evidence)}
+    headline, book = Headline(record), book_for(result, settings)
+    content = book_content(book) if book else None
+    sections = {kind: _section(kind, evidence, bool(book)) for kind in _kinds(evidence)}
     has_rows = result._kept_fits is not None
     if sections and not has_rows and record.ensemble:
         members = evidence.keep(member_table(result.ensemble()))
@@ -73,7 +78,8 @@ def render_report(result: Analysis) -> str:
     balances = evidence.balances.values() if "balance" in sections else []
     return render(
         "report.html",
-        title=_title(record),
+        title=(book and book.book.title) or _title(record),
+        book=content,
         samples=samples_sentence(record),
         headline=headline,
         caveat=interval_caveat(record, headline.has_widened),
@@ -88,7 +94,7 @@ def render_report(result: Analysis) -> str:
         least_rows=LEAST_ROWS,
         good_balance=GOOD_BALANCE,
         sections=sections,
-        methods=methods_paragraph(record),
+        methods=" ".join([methods_paragraph(record), *(book_methods(book) if book else ())]),
         citation=CITATION,
         analysis=describe_analysis(record),
         settings={name: _setting(value) for name, value in result.settings.items()},
@@ -116,9 +122,10 @@ def _kinds(evidence: Evidence) -> list[str]:
     return [*kinds, "sensitivity"] if evidence.record.estimand == "mean" else kinds
 
 
-def _section(kind: str, evidence: Evidence) -> Section:
+def _section(kind: str, evidence: Evidence, is_book: bool) -> Section:
     tables = _TABLES[kind](evidence)
-    if not _is_worth_drawing(kind, evidence):
+    is_overview = kind == "forest" and evidence.is_many  # A book's tables take its place.
+    if (is_book and is_overview) or not _is_worth_drawing(kind, evidence):
         return Section(tables)
     figure = draw(kind, evidence)
     return Section(tables, base64.b64encode(png(figure, _DPI)).decode(), font_key(figure))

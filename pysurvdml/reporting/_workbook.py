@@ -12,7 +12,9 @@ from pysurvdml._base.atomic import replacing
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.estimator_names import ESTIMATORS
 from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.banner_book import BannerBook, book_for
 from pysurvdml._postestimation.benchmarks import ASSUMPTION
+from pysurvdml._postestimation.book import Book
 from pysurvdml._postestimation.crosstab import (
     EMPTY,
     THIN,
@@ -24,14 +26,20 @@ from pysurvdml._postestimation.crosstab import (
 from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.summary import describe_analysis, interval_caveat, title
 from pysurvdml._postestimation.withholding import withheld, withheld_rows
+from pysurvdml.reporting._book_sheets import add_book
+from pysurvdml.reporting._book_text import book_methods, recodes
 from pysurvdml.reporting._methods import CITATION, methods_sentences, samples_sentence
 from pysurvdml.reporting._remarks import note_texts, warning_texts
-from pysurvdml.reporting._sheets import Cell, Sheet, fitting
+from pysurvdml.reporting._sheets import Cell, Sheet, fitting, number_format
 
 _MOST_ROWS = 1_048_575  # Of a sheet, below its header.
 _LEAST_TEXT_WIDTH = 90
 _SEE_WIDENED = (
     "These margins of error cover sampling error only. The sheet Widened allows for bias too."
+)
+_TABLE_ESTIMATES = (
+    "It has the standard error and the interval of each figure in the tables, with their nets and "
+    "mean scores. The sheet Estimates has the questions as they were asked, with every answer."
 )
 _BENCHMARK_COLUMNS = (
     "unadjusted is the nonprobability sample as it is, adjusted the same after adjustment, and "
@@ -40,22 +48,31 @@ _BENCHMARK_COLUMNS = (
 )
 
 
-def write_workbook(result: Analysis, path: str | os.PathLike[str]) -> None:
+def write_workbook(
+    result: Analysis, path: str | os.PathLike[str], settings: Book | None = None
+) -> None:
     """What `Result.to_excel` does."""
     if (name := Path(path)).suffix.lower() != ".xlsx":
         raise OptionError(f"A workbook's name must end in .xlsx, and {name.name!r} does not.")
     record = result._record
-    table, widened = crosstab(record), widened_crosstab(record)
+    banner_book, widened = book_for(result, settings), widened_crosstab(record)
     book = Workbook()
     book.remove(book.worksheets[0])
     book.properties.creator = "pysurvdml"
     alert = ["The analysis drew warnings: see Methods and notes."] if record.warnings else []
     caveat = _SEE_WIDENED if widened else interval_caveat(record, has_widened=False)
-    _table(Sheet(book, "Table"), table, title(record), [caveat, *alert])
-    if widened:
-        heading = "The same estimates, with margins of error that allow for bias"
-        _table(Sheet(book, "Widened"), widened, heading, [ASSUMPTION, *alert], table.places)
-    _notes(Sheet(book, "Methods and notes"), record, bool(widened))
+    if banner_book:
+        add_book(book, banner_book, [caveat, *alert])
+    else:
+        table = crosstab(record)
+        _table(Sheet(book, "Table"), table, title(record), [caveat, *alert])
+        if widened:
+            heading = "The same estimates, with margins of error that allow for bias"
+            _table(Sheet(book, "Widened"), widened, heading, [ASSUMPTION, *alert], table.places)
+    _notes(Sheet(book, "Methods and notes"), record, bool(widened), banner_book)
+    if banner_book and banner_book.requests:
+        as_shown = banner_book.analysis
+        _frame(Sheet(book, "Table estimates"), _shown(as_shown, as_shown.tidy()))
     if record.benchmarks and not withheld(record).all():
         errors = result.benchmarks()
         errors["covariate"] = np.where(errors["covariate"], "yes", "no")
@@ -129,8 +146,7 @@ def _table(
 
 
 def _figures(table: Crosstab, at: int, places: int) -> list[Cell]:
-    decimals = "." + "0" * places if places else ""
-    form = f"0{decimals}%" if table.lines[at].percent else f"#,##0{decimals}"
+    form = number_format(places, table.lines[at].percent)
     cells: list[Cell] = []
     for estimate, margin, mark in zip(
         table.estimate[at], table.margin[at], table.marks[at], strict=True
@@ -147,14 +163,16 @@ def _figures(table: Crosstab, at: int, places: int) -> list[Cell]:
     return cells
 
 
-def _notes(sheet: Sheet, record: Record, has_widened: bool) -> None:
+def _notes(sheet: Sheet, record: Record, has_widened: bool, book: BannerBook | None) -> None:
     sheet.widths([22, 100])
     estimators = [f"{name}: {words}" for name, words in ESTIMATORS.items() if name in record.tables]
     parts = {
         "Warnings": warning_texts(record.warnings),
         "The intervals": [interval_caveat(record, has_widened)],
-        "Methods": [*methods_sentences(record), CITATION],
+        "Methods": [*methods_sentences(record), *(book_methods(book) if book else ()), CITATION],
+        "Recodes": recodes(book) if book else [],
         **{topic or "Notes": texts for topic, texts in note_texts(record.notes).items()},
+        "The sheet Table estimates": [_TABLE_ESTIMATES] if book and book.requests else [],
         "The sheet Estimates": [
             "It has every estimator, with shares out of 1. The table shows dr2.",
             "; ".join(estimators) + ".",
