@@ -24,11 +24,13 @@ if TYPE_CHECKING:
     from pysurvdml._entry_points import estimate, quantile, regress
     from pysurvdml._harmonising.compare import compare
     from pysurvdml._loading.samples import read_samples
+    from pysurvdml._postestimation.book import Book
     from pysurvdml._result import Result
     from pysurvdml.files import read
 del TYPE_CHECKING  # It is no name of this package.
 
 __all__ = [
+    "Book",
     "CrossFit",
     "DataError",
     "Design",
@@ -57,6 +59,7 @@ __all__ = [
 
 # These load on first use, so that the command line answers at once.
 _HOMES = {
+    "Book": "_postestimation.book",
     "CrossFit": "_crossfit.settings",
     "Design": "_designs.design",
     "Result": "_result",

@@ -21,7 +21,7 @@ from pysurvdml._harmonising.comparison import Comparison
 from tests.conftest import ROOT
 
 PUBLIC = {
-    "pysurvdml": "CrossFit DataError Design DesignError FormulaError LearnerError OptionError "
+    "pysurvdml": "Book CrossFit DataError Design DesignError FormulaError LearnerError OptionError "
     "OverlapError RError Result StorageError SurvDMLError SurvDMLWarning __version__ datasets "
     "compare estimate learners quantile r read read_samples regress simulation",
     "pysurvdml.learners": "GLM HAL Smooth Stack XGBoost",
