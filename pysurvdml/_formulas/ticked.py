@@ -59,6 +59,12 @@ class SelectAll:
         chosen = [not wanted.isdisjoint(self._items(text)) for text in texts.categories]
         return np.array([*chosen, False])[texts.codes]
 
+    def was_offered(self, option: int, columns: Mapping[str, Column]) -> bool:
+        """Whether anything shows it: a tick, or a box that says "not ticked"."""
+        if self.spellings:
+            return bool(self.ticks(option, columns).any())
+        return not is_missing(self.sources[option].evaluate(columns)).all()
+
     def ticked_anything(self, columns: Mapping[str, Column]) -> Mask:
         if self.spellings:
             return ~is_missing(self._answers(self.sources[0], columns))
@@ -160,7 +166,9 @@ class TickedOption(Expression):
                 f"Everyone who ticked anything in {brief(self.text)} ticked its one box. Say who "
                 "was asked, as in asked = TRUE for everyone."
             )
-        return np.where(question.in_base(columns), ticks, np.nan)
+        # An option that a later wave added would otherwise seem to rise from 0%.
+        was_offered = question.was_offered(self.position, columns)
+        return np.where(question.in_base(columns) & was_offered, ticks, np.nan)
 
 
 def is_select_all(tree: Node) -> bool:

@@ -1,7 +1,7 @@
 """The tables of a banner book, as the data frame, the workbook and the report all show them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -49,7 +49,7 @@ class Question:
 
     @property
     def heading(self) -> str:
-        return f"{self.name}: {self.wording}" if self.wording else self.name
+        return f"{self.wording} [{self.name}]" if self.wording else self.name
 
 
 @dataclass(frozen=True)
@@ -139,11 +139,32 @@ class BannerBook:
             lettered.append(Page(sample, banners, letters))
         return lettered
 
-    def bases(self, line: int) -> dict[str, Floats]:
-        """Those of a line's three bases that are known, by column."""
+    @cached_property
+    def _pooled(self) -> dict[tuple[str, str, str, str], Floats]:
+        rows = replace(self.discreet, within_questions=True).pooled()
+        labels = rows.reindex(columns=["outcome", "term", "domain", "method"], fill_value="")
+        numbers = rows[["estimate", "conf_low", "conf_high", "p_value"]].to_numpy(dtype=float)
+        return dict(zip(labels.itertuples(index=False, name=None), numbers, strict=True))
+
+    def pooled(self, position: int, method: str) -> Floats:
+        """Over the samples of one column: the estimate, its limits and the p-value, by line."""
+        record = self.result._record
+        if len(self.samples) < 2 or record.facts.domains_within is None:
+            return np.full((4, len(self.table.lines)), np.nan)
+        domain = record.facts.domains_within[domain_order(record)[position]]
+        keys = [(line.outcome, line.term, domain, method) for line in self.table.lines]
+        return np.transpose([self._pooled[key] for key in keys])
+
+    def bases(self, question: Question) -> dict[str, Floats]:
+        """Those of its three bases that are known, by column. An option not offered has none."""
         table = self.table
+        lines = [answer.line for answer in question.answers if answer.kind != "score"]
         every = {"Unweighted": table.base, "Weighted": self.weighted, "Effective": table.effective}
-        return {f"{kind} base": one[line] for kind, one in every.items() if not np.isnan(one).all()}
+        return {
+            f"{kind} base": np.fmax.reduce(values[lines])
+            for kind, values in every.items()
+            if not np.isnan(values).all()
+        }
 
     def score_base(self, question: Question) -> Floats | None:
         """The number behind a mean score, if some who answered have no score."""

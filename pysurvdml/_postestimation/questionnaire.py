@@ -45,7 +45,7 @@ def describe_questions(record: Record, fits: Fits) -> Questionnaire:
     """From the rows of a live result."""
     analyses = list(_analyses(fits, {domain: domain for domain in record.domains}))
     outcomes = {one.label: one for own, _ in analyses for one in own.samples.spec.outcomes}
-    labels = _variable_labels(fits)
+    labels = _variable_labels(analyses[0][0].samples.reference.frame, fits.data)
     wording = {
         one.label: labels[one.columns[0]]
         for one in outcomes.values()
@@ -80,10 +80,10 @@ def _analyses(fits: Fits, domains: Mapping[str, str]) -> Iterator[tuple[Fits, Ma
         yield from _analyses(part.fits, {own: domains[label] for own, label in pairs})
 
 
-def _variable_labels(fits: Fits) -> dict[str, str]:
+def _variable_labels(reference: Any, panel: Any) -> dict[str, str]:
     """The panel's, and else the reference's. A label that repeats the name says nothing."""
     labels: dict[str, str] = {}
-    for frame in (fits.samples.reference.frame, fits.data):
+    for frame in (reference, panel):
         given = getattr(frame, "attrs", {}).get(VARIABLE_LABELS)
         for name, text in given.items() if isinstance(given, Mapping) else ():
             if isinstance(text, str) and text.strip() not in ("", name):

@@ -4,6 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from pysurvdml._base.text_table import aligned
 from pysurvdml._base.wording import PYTHON, Wording
 from pysurvdml._postestimation.benchmarks import ASSUMPTION, FEWEST_BENCHMARKS, widened_table
 from pysurvdml._postestimation.contrasts import with_p_value
-from pysurvdml._postestimation.crosstab import crosstab, term_label, widened_crosstab
+from pysurvdml._postestimation.crosstab import crosstab, domain_order, term_label, widened_crosstab
 from pysurvdml._postestimation.crosstab_text import printed, shorten
 from pysurvdml._postestimation.record import Record
 from pysurvdml._preparation.domains import WHOLE
@@ -97,6 +98,9 @@ def _remarks(heading: str, messages: Sequence[Message], wording: Wording, large:
 
 
 def _table(record: Record, wording: Wording, height: int) -> list[str]:
+    if banners := record.facts.domain_banners:  # Few columns fit, so each sample's total is first.
+        order = sorted(domain_order(record), key=lambda domain: banners[domain] is not None)
+        record = replace(record, facts=replace(record.facts, domain_order=order))
     table, widened = crosstab(record), widened_crosstab(record)
     legend = " ".join(table.legend())
     caveat = _wrap(interval_caveat(record, bool(widened)), "")
@@ -156,6 +160,11 @@ def describe_analysis(record: Record, *, brief: bool = False) -> dict[str, str]:
         lines["Subset"] = settings["subset"]
     if settings["by"]:
         lines["Domains by"] = ", ".join(settings["by"])
+    if settings.get("banner"):
+        lines["Banners"] = ", ".join(settings["banner"])
+    if facts.samples:
+        sizes = ", ".join(f"{one['name']} ({one['nonprob_rows_used']:,})" for one in facts.samples)
+        lines["Separately"] = f"{settings['separately']}: {sizes}"
     lines["Nonprobability"] = f"{facts.nonprob_rows:,} rows" + _in_use(
         facts.nonprob_rows, facts.nonprob_rows_used
     )
@@ -181,7 +190,9 @@ def describe_analysis(record: Record, *, brief: bool = False) -> dict[str, str]:
     if facts.imputations > 1:
         lines["Imputations"] = f"{facts.imputations}, pooled by Rubin's rules"
     if facts.reference_kind != "margins":  # Calibration makes it 1.
-        lines["Nb/Na"] = f"{facts.size_ratio:.3f} (near 1 when the selection model fits)"
+        ratios = [one["size_ratio"] for one in facts.samples or ()] or [facts.size_ratio]
+        shown = ", ".join(f"{ratio:.3f}" for ratio in ratios)
+        lines["Nb/Na"] = f"{shown} (near 1 when the selection model fits)"
     lines["Seed"] = f"{settings['seed']} (pysurvdml {record.versions['pysurvdml']})"
     return lines
 

@@ -5,7 +5,7 @@ ones. A question's mean score is an outcome of its own, since it has its own bas
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,9 @@ class Tabulated(Analysis):
     fit: _Source
     sources: list[int]  # For each outcome, the position of the fit's.
     weighted_bases: Floats  # By outcome and domain.
-    gradients: dict[str, Any] = field(default_factory=dict)
+    gradients: dict[str, Any]  # By estimator: sparse, with a column for each of the fit's entries.
+    # Whether to leave the covariances between questions unknown, as a large stored result must.
+    within_questions: bool = False
 
     def without(self, hidden: Mask) -> "Tabulated":
         """With no numbers for some outcomes in some domains, so that nothing can reveal them."""
@@ -81,22 +83,23 @@ class Tabulated(Analysis):
         return replace(self, _record=replace(self._record, tables=tables))
 
     def _covariances(self, estimators: Iterable[str], entries: Ints) -> dict[str, Covariances]:
+        return {name: self._transformed(name, entries) for name in estimators}
+
+    def _transformed(self, estimator: str, entries: Ints) -> Covariances:
         """G C G', for the gradients G and the fit's covariances C."""
-        outcomes = np.unique(np.take(self.sources, self._record.entries.positions[0][entries]))
-        found = {}
-        for name in estimators:
-            block = self.fit.covariances(name, outcomes.tolist())
-            gradients = self.gradients[name][entries][:, block.entries]
-            own = Table.mean_of(self._record.tables[name])
-            is_unknown = np.isnan(own.variance[entries])
-            parts = []
-            variances = own.reference, own.nonprob, own.splitting
-            for part, diagonal in zip(block.parts, variances, strict=True):
-                matrix = gradients @ (gradients @ np.nan_to_num(part)).T
-                np.fill_diagonal(matrix, diagonal[entries])
-                parts.append(np.where(np.logical_or.outer(is_unknown, is_unknown), np.nan, matrix))
-            found[name] = Covariances(entries, *parts)
-        return found
+        sources = np.take(self.sources, self._record.entries.positions[0][entries])
+        questions = np.unique(sources).tolist()
+        parts = np.full((3, len(entries), len(entries)), np.nan)
+        own = Table.mean_of([table.part(entries) for table in self._record.tables[estimator]])
+        for group in [[one] for one in questions] if self.within_questions else [questions]:
+            block = self.fit.covariances(estimator, group)
+            known = np.isin(sources, group) & ~np.isnan(own.variance)
+            gradients = self.gradients[estimator][entries[known]][:, block.entries]
+            for part, source in zip(parts, block.parts, strict=True):
+                part[np.ix_(known, known)] = gradients @ (gradients @ np.nan_to_num(source)).T
+        for part, variances in zip(parts, (own.reference, own.nonprob, own.splitting), strict=True):
+            np.fill_diagonal(part, variances)
+        return Covariances(entries, *parts)
 
 
 def tabulated(result: Analysis, requests: Mapping[int, LevelRequest], estimator: str) -> Tabulated:

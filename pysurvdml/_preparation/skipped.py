@@ -111,16 +111,15 @@ def _check_options(question: SelectAll, columns: dict[str, Column], remarks: Rem
             "Add them to the options of ticked(), or make them missing if they are no answers.",
             topic=Topic.CODING,
         )
-    in_base = question.in_base(columns)
-    unticked = [
+    unseen = [
         label
         for position, label in enumerate(question.labels)
-        if not question.ticks(position, columns)[in_base].any()
+        if not question.was_offered(position, columns)
     ]
-    if unticked and in_base.any():
+    if unseen and question.in_base(columns).any():
         remarks.warn(
-            f"Nobody in the {NONPROB} ticked {listing(unticked)} in {question.name}. That counts "
-            "as nobody choosing it, which is wrong if it was not offered.",
+            f"Nobody ticked {listing(unseen)} in {question.name}. It may not have been offered, so "
+            "it has no estimate.",
             "Check its spelling and its codes.",
             topic=Topic.CODING,
         )

@@ -63,7 +63,7 @@ def book_content(book: BannerBook) -> dict[str, Any]:
         "about": about(book),
         "legend": rules,
         "parts": [_part(book, question) for question in book.questions],
-        "listings": [(one, _grid(one)) for one in listings(book)],
+        "listings": [(one, _grid(one)) for one in listings(book, totals_only=True)],
         "recodes": recodes(book),
         "is_changed": bool(book.requests),
     }
@@ -93,11 +93,11 @@ def _pages(book: BannerBook, question: Question) -> list[tuple[str, Page, bool]]
     first, *others = book.pages
     if not others:
         return [("", first, True)]
-    noun, line = sample_noun(book), question.answers[0].line
+    noun, lines = sample_noun(book), [answer.line for answer in question.answers]
     asked = [
         page
         for page in others
-        if any(book.table.marks[line, column.position] != EMPTY for column in page.columns)
+        if any((book.table.marks[lines, column.position] != EMPTY).any() for column in page.columns)
     ]
     own = [(f"{page.sample}, by the banners", page, page is asked[-1]) for page in asked]
     if first.banners[0].heading != TOTAL:
@@ -113,7 +113,7 @@ def _rows(
         own = (values[column.position] for column in page.columns)
         return [Shown("" if math.isnan(count) else f"{count:,.0f}") for count in own]
 
-    for name, values in book.bases(question.answers[0].line).items():
+    for name, values in book.bases(question).items():
         yield name, "base", counts(values)
     for answer in question.answers:
         cells = [_figure(book, page, answer, column.position) for column in page.columns]

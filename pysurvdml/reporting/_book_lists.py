@@ -5,9 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pysurvdml._postestimation.banner_book import BannerBook
+from pysurvdml._postestimation.book_columns import TOTAL
 from pysurvdml._postestimation.contrasts import _pairs
 from pysurvdml._preparation.domains import WHOLE
+from pysurvdml.reporting._book_text import sample_noun
 from pysurvdml.reporting._wording import NOTHING, fixed, percent
 
 _LEAST_P = 0.001
@@ -41,8 +45,9 @@ class Listing:
     rows: list[tuple[list[str], list[Number]]]
 
 
-def listings(book: BannerBook) -> list[Listing]:
-    return [one for one in (_contrasts(book), _pooled(book)) if one is not None]
+def listings(book: BannerBook, *, totals_only: bool = False) -> list[Listing]:
+    """With `totals_only`, a fit that has banners lists the pooled estimates of their total."""
+    return [one for one in (_contrasts(book), _pooled(book, totals_only)) if one is not None]
 
 
 def _lines(book: BannerBook) -> dict[tuple[str, str], tuple[int, str, str]]:
@@ -77,7 +82,7 @@ def _contrast_rows(book: BannerBook, asked: Any) -> Iterator[tuple[list[str], li
         sides = []
         for outcome, domain, term in (record.labels[entry] for entry in pair):
             line, question, answer = lines[outcome, term]
-            sides.append([question, answer, "Total" if domain == WHOLE else domain])
+            sides.append([question, answer, TOTAL if domain == WHOLE else domain])
         sign = " over " if is_ratio else " minus "
         words = [sign.join(dict.fromkeys(names)) for names in zip(*sides, strict=True)]
         scale = 100 if book.table.lines[line].percent and not is_ratio else 1
@@ -86,5 +91,37 @@ def _contrast_rows(book: BannerBook, asked: Any) -> Iterator[tuple[list[str], li
         yield words, [*values, Number(row["p_value"], 3, is_p_value=True)]
 
 
-def _pooled(book: BannerBook) -> Listing | None:
-    return None
+def _pooled(book: BannerBook, totals_only: bool) -> Listing | None:
+    if len(book.samples) < 2:
+        return None
+    parts = book.pages[0].banners
+    if totals_only and parts[0].heading == TOTAL:
+        parts = parts[:1]
+    figures = [
+        [book.pooled(part.columns[0].position, method) for method in ("common", "random")]
+        for part in parts
+    ]
+    rows = []
+    for question in book.questions:
+        for part, (common, random) in zip(parts, figures, strict=True):
+            positions = [column.position for column in part.columns]
+            for answer in question.answers:
+                if np.isfinite(book.table.estimate[answer.line, positions]).sum() < 2:
+                    continue
+                form = book.table.places[answer.line], book.table.lines[answer.line].percent
+                values = [*common[:3, answer.line], *random[:3, answer.line]]
+                numbers = [Number(value, *form) for value in values]
+                numbers.append(Number(common[3, answer.line], 3, is_p_value=True))
+                rows.append(([question.name, answer.label, part.heading], numbers))
+    noun, level = sample_noun(book), percent(book.table.record.rule.level)
+    limits = ["Lower limit", "Upper limit"]
+    return Listing(
+        "Pooled",
+        f"Each row is one estimate from all the {noun}s that have the figure. The common estimate "
+        f"takes every {noun} to measure the same value, and a small p is evidence that they do "
+        f"not. The random-effects estimate lets their values differ; with few {noun}s, its {level} "
+        f"interval is very wide. Neither can show a bias that all the {noun}s share.",
+        ["Question", "Answer", "Column"],
+        ["Common", *limits, "Random effects", *limits, "p"],
+        rows,
+    )

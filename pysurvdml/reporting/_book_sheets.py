@@ -101,7 +101,7 @@ def _tables(
     for question in book.questions:
         starts.append(sheet.band(question.heading, "question", _TEXT_WIDTH))
         sheet.paragraph(f"Base: {question.base}", "quiet", _TEXT_WIDTH)
-        for name, counts in book.bases(question.answers[0].line).items():
+        for name, counts in book.bases(question).items():
             sheet.append(_base_row(name, counts.tolist(), page))
         for answer in question.answers:
             _answer(sheet, page, table, answer, book.table.places[answer.line], has_letters)

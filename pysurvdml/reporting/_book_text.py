@@ -77,7 +77,7 @@ def legend(book: BannerBook) -> dict[str, str]:
     texts = {
         "Figures": figures,
         "Letters": " ".join(_letters(book)),
-        "Bases": " ".join(bases[name] for name in book.bases(0)),
+        "Bases": " ".join(bases[name] for name in book.bases(book.questions[0])),
         "Marks": " ".join(text for mark, text in marks.items() if (table.marks == mark).any()),
     }
     return {label: text for label, text in texts.items() if text}

@@ -48,7 +48,13 @@ def samples_sentence(record: Record) -> str:
         reference = f"a census table of {counted(facts.reference_rows, 'cell')}"
     elif facts.reference_kind == "margins":
         reference = "the population's known margins"
-    return f"a nonprobability sample (n = {facts.nonprob_rows_used:,}) with {reference}"
+    panel = f"a nonprobability sample (n = {facts.nonprob_rows_used:,})"
+    if facts.samples and len(facts.samples) > 1:
+        count, size = len(facts.samples), facts.nonprob_rows_used
+        panel = f"each of {count} nonprobability samples (n = {size:,} in all)"
+        if len({one["reference"] for one in facts.samples}) > 1:
+            reference = "its own reference"
+    return f"{panel} with {reference}"
 
 
 def _series(items: Sequence[str], noun: str = "outcomes") -> str:
@@ -63,6 +69,8 @@ def _question(record: Record) -> Iterator[str]:
     scope += (
         f", for each level of {_series(settings['by'], 'variables')}," if settings["by"] else ""
     )
+    if banners := settings.get("banner"):
+        scope += f", in total and for each level of {_series(banners, 'variables')},"
     subject = f"{estimand_name(record)} of {_series(record.outcomes)}"
     if record.estimand == "quantile":
         ranks = _series([term_label(record, term) for term in record.terms[0]], "quantiles")
@@ -77,7 +85,15 @@ def _question(record: Record) -> Iterator[str]:
         "Presanis (2025)."
     )
     if facts.reference_kind == "survey":
-        yield f"The survey has {facts.design}."
+        is_shared = len({one["reference"] for one in facts.samples or ()}) < 2
+        yield f"The survey has {facts.design}." if is_shared else f"There are {facts.design}."
+    if facts.samples:
+        names = _series([one["name"] for one in facts.samples], "samples")
+        yield (
+            f"Each level of {settings['separately']} ({names}) was adjusted to the whole "
+            "population, by models of its own. Comparisons between them allow for the error of any "
+            "reference that they share."
+        )
 
 
 def _estimand(record: Record) -> Iterator[str]:
@@ -136,8 +152,9 @@ def _models(record: Record) -> Iterator[str]:
         )
     if record.facts.balanced:
         yield "The weights were then tilted to balance smooth functions of the covariates."
-    if settings["by"]:
-        yield "The models were fitted once, on all levels together."
+    if settings["by"] or settings.get("banner"):
+        each = " for each sample" if record.facts.samples else ""
+        yield f"The models were fitted once{each}, on all levels together."
     if settings["selection_form"] == "approximate":
         yield "Odds of selection became probabilities by the approximation for small fractions."
     if not _parametric_selection(record):

@@ -14,6 +14,7 @@ from pysurvdml._postestimation.analysis import Analysis
 from pysurvdml._postestimation.banner_book import book_for
 from pysurvdml._postestimation.book import Book
 from pysurvdml._postestimation.diagnostics import member_table
+from pysurvdml._postestimation.fits import SAMPLE_COLUMN
 from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.sensitivity import ODDS_RATIO
 from pysurvdml._postestimation.summary import (
@@ -72,7 +73,7 @@ def render_report(result: Analysis, settings: Book | None = None) -> str:
     content = book_content(book) if book else None
     sections = {kind: _section(kind, evidence, bool(book)) for kind in _kinds(evidence)}
     has_rows = result._kept_fits is not None
-    if sections and not has_rows and record.ensemble:
+    if sections and not has_rows and record.ensemble and not record.facts.samples:
         members = evidence.keep(member_table(result.ensemble()))
         sections["learners"] = Section([_learner_grid(members)])
     balances = evidence.balances.values() if "balance" in sections else []
@@ -113,9 +114,8 @@ def _kinds(evidence: Evidence) -> list[str]:
     if evidence.estimates["estimate"].isna().all():
         return []
     kinds = ["forest", "benchmarks"] if evidence.record.benchmarks else ["forest"]
-    if evidence.record.facts.samples:  # The other plots show one sample's models.
-        return ["forest"]
-    if evidence.result._kept_fits is None:
+    # The other plots need the rows, and show one sample's models.
+    if evidence.result._kept_fits is None or evidence.record.facts.samples:
         return kinds
     kinds += ["balance", "overlap", "weights", "learners"]
     if evidence.is_many:
@@ -134,6 +134,8 @@ def _section(kind: str, evidence: Evidence, is_book: bool) -> Section:
 
 
 def _is_worth_drawing(kind: str, evidence: Evidence) -> bool:
+    if kind == "benchmarks":
+        return not evidence.record.facts.samples
     if kind == "folds":
         folds, repeats = (evidence.diagnostics[name] for name in ("folds", "repeats"))
         return max(len(folds.groupby(_SPLIT)), len(repeats.groupby(_SPLIT[:2]))) > 1
@@ -178,7 +180,7 @@ def _estimates(evidence: Evidence) -> list[Grid]:
 def _benchmarks(evidence: Evidence) -> list[Grid]:
     keys, rows = ["unadjusted", "adjusted", "reference", "error_before", "error_after"], []
     for row in evidence.result.benchmarks().to_dict("records"):
-        name = ": ".join(filter(None, [row["benchmark"], row["term"]]))
+        name = ": ".join(filter(None, [row.get(SAMPLE_COLUMN), row["benchmark"], row["term"]]))
         scale, unit = (100, "%") if row["term"] or _is_binary(row) else (1, "")
         places = 1 if unit else max(decimals(row["std_error"], row["adjusted"]) - 1, 0)
         estimates = [fixed(scale * row[key], places) + unit for key in keys[:3]]
