@@ -125,6 +125,7 @@ class Result(Analysis):
         domain: Any = None,
         amounts: Iterable[float] | None = None,
         reaches: float | None = None,
+        book: Book | None = None,
     ) -> "Figure":
         """Draw the estimates, or one of the checks on them.
 
@@ -145,6 +146,8 @@ class Result(Analysis):
             For "sensitivity", the amounts to draw.
         reaches : float, optional
             For "sensitivity", mark the amount at which the interval first holds this value.
+        book : Book, optional
+            For "trend" and "samples", draw its nets and mean scores, without its left-out levels.
 
         Returns
         -------
@@ -161,7 +164,7 @@ class Result(Analysis):
         """
         from pysurvdml.reporting._plot import plot
 
-        return plot(self, kind, outcome, domain, amounts, reaches)
+        return plot(self, kind, outcome, domain, amounts, reaches, book)
 
     def report(self, path: str | os.PathLike[str], *, book: Book | None = None) -> None:
         """Write one self-contained HTML file, without any respondent's row.

@@ -19,7 +19,7 @@ from pysurvdml.reporting._book_text import about, legend, recodes, sample_noun
 from pysurvdml.reporting._canvas import png
 from pysurvdml.reporting._grid import Grid, Row
 from pysurvdml.reporting._plot import font_key
-from pysurvdml.reporting._sample_plots import panels_of, side_by_side, trend
+from pysurvdml.reporting._sample_plots import has_known_order, panels_of, side_by_side, trend
 from pysurvdml.reporting._wording import NOTHING
 
 _DPI = 110
@@ -81,9 +81,8 @@ def _part(book: BannerBook, question: Question) -> QuestionPart:
         return QuestionPart(question, tables, None, "")
     name = str(book.result._record.settings["separately"])
     is_in_time = _OF_TIME.search(name) or isinstance(book.book.field_dates, Mapping)
-    figure = (trend if is_in_time else side_by_side)(
-        book, panels_of(question, total, is_titled=False)
-    )
+    draw = trend if is_in_time and has_known_order(book.samples) else side_by_side
+    figure = draw(book, panels_of(question, total, is_titled=False))
     image = base64.b64encode(png(figure, _DPI)).decode()
     return QuestionPart(question, tables, image, font_key(figure))
 

@@ -39,6 +39,7 @@ class Listing:
     """Its rows start with words, and end with numbers."""
 
     title: str
+    contents: str  # One sentence, for the list of sheets.
     explanation: str
     words: list[str]  # The headings of each kind of column.
     numbers: list[str]
@@ -66,6 +67,7 @@ def _contrasts(book: BannerBook) -> Listing | None:
     level = percent(book.table.record.rule.level)
     return Listing(
         "Contrasts",
+        "The comparisons that were asked for, with their intervals and tests.",
         "Each row compares two figures of the tables. A difference of percentages is in points. "
         f"The limits are those of the {level} interval. p is from the two-sided test that the two "
         "are equal, and is not adjusted for the number of tests.",
@@ -79,13 +81,14 @@ def _contrast_rows(book: BannerBook, asked: Any) -> Iterator[tuple[list[str], li
     record, lines, is_ratio = book.discreet._record, _lines(book), asked["kind"] == "ratio"
     rows = book.discreet.contrast(**asked).to_dict("records")
     for row, pair in zip(rows, _pairs(record, asked["first"], asked["second"]), strict=True):
-        sides = []
+        sides, are_percent = [], True
         for outcome, domain, term in (record.labels[entry] for entry in pair):
             line, question, answer = lines[outcome, term]
             sides.append([question, answer, TOTAL if domain == WHOLE else domain])
+            are_percent &= book.table.lines[line].percent
         sign = " over " if is_ratio else " minus "
         words = [sign.join(dict.fromkeys(names)) for names in zip(*sides, strict=True)]
-        scale = 100 if book.table.lines[line].percent and not is_ratio else 1
+        scale = 100 if are_percent and not is_ratio else 1
         places = 2 if is_ratio else book.table.places[line]
         values = [Number(scale * row[key], places) for key in ("estimate", "conf_low", "conf_high")]
         yield words, [*values, Number(row["p_value"], 3, is_p_value=True)]
@@ -117,6 +120,7 @@ def _pooled(book: BannerBook, totals_only: bool) -> Listing | None:
     limits = ["Lower limit", "Upper limit"]
     return Listing(
         "Pooled",
+        f"One estimate from all the {noun}s, and the test that they agree.",
         f"Each row is one estimate from all the {noun}s that have the figure. The common estimate "
         f"takes every {noun} to measure the same value, and a small p is evidence that they do "
         f"not. The random-effects estimate lets their values differ; with few {noun}s, its {level} "

@@ -24,8 +24,8 @@ _OTHER_SHEETS = (
 def add_book(workbook: Workbook, book: BannerBook, cautions: list[str]) -> None:
     """The sheets that a client reads, in order."""
     contents, first = Sheet(workbook, "Contents"), book.pages[0]
-    noun, title = sample_noun(book), book_title(book)
-    described = {"Table": f"Every question, with the {noun}s side by side." if book.samples else ""}
+    noun, title = sample_noun(book) if book.samples else "column", book_title(book)
+    described = {"Table": f"Every question, with the {noun}s side by side."}
     rows = _tables(Sheet(workbook, "Table"), book, first, book.table, title)
     for page in book.pages[1:]:
         name = _sheet_name(str(page.sample), workbook.sheetnames)
@@ -37,8 +37,7 @@ def add_book(workbook: Workbook, book: BannerBook, cautions: list[str]) -> None:
         described["Widened"] = "The same estimates, with margins of error that allow for bias."
     for listing in listings(book):
         _listing(Sheet(workbook, listing.title), listing)
-        described[listing.title] = listing.explanation.partition(". ")[0] + "."
-    described["Table"] = described["Table"] or "Every question, with the columns side by side."
+        described[listing.title] = listing.contents
     described["Methods and notes"] = "How the estimates were made, and any warnings."
     _contents(contents, book, cautions, described, rows)
 
@@ -87,7 +86,7 @@ def _tables(
     labels = [answer.label for question in book.questions for answer in question.answers]
     figures = [table.text(at, value) for at, row in enumerate(table.estimate) for value in row]
     words = [word for column in page.columns for word in column.heading.split()]
-    width = fitting([*figures, *words], 10, 18)
+    width = fitting([*figures, *words], 12, 18)
     widths = [fitting(labels, 28, 44), *[width] * len(page.columns)]
     sheet.widths(widths + [width] * max((_TEXT_WIDTH - sum(widths)) // width, 0))
     has_letters = page.is_lettered and not widening

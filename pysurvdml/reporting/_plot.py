@@ -11,6 +11,7 @@ from pysurvdml._base.wording import option
 from pysurvdml._postestimation.analysis import Analysis
 from pysurvdml._postestimation.banner_book import BannerBook
 from pysurvdml._postestimation.book import Book
+from pysurvdml._postestimation.book_columns import samples_side_by_side
 from pysurvdml._postestimation.contrasts import as_names
 from pysurvdml._postestimation.crosstab import domain_order
 from pysurvdml.reporting import (
@@ -45,6 +46,7 @@ def plot(
     domain: Any,
     amounts: Iterable[float] | None,
     reaches: float | None,
+    book: Book | None = None,
 ) -> Figure:
     """Check the options against the kind of plot, and draw it."""
     require_choice("kind", kind, [*PLOTS, *_OF_SAMPLES])
@@ -54,7 +56,9 @@ def plot(
             "sensitivity plot."
         )
     if kind in _OF_SAMPLES:
-        figure = _of_samples(result, kind, outcome, domain)
+        figure = _of_samples(result, kind, outcome, domain, Book() if book is None else book)
+    elif book is not None:
+        raise OptionError(f"{option('book', of='plot')} belongs to the trend and samples plots.")
     else:
         figure = _of_estimates(result, kind, outcome, domain, amounts, reaches)
     if key := font_key(figure):
@@ -66,16 +70,19 @@ def plot(
     return figure
 
 
-def _of_samples(result: Analysis, kind: str, outcome: str | None, domain: Any) -> Figure:
+def _of_samples(
+    result: Analysis, kind: str, outcome: str | None, domain: Any, settings: Book
+) -> Figure:
     """With banners, it draws the total unless another domain is named."""
-    record, book = result._record, BannerBook(result, Book(letters=False))
+    record, book = result._record, BannerBook(result, settings)
     if not (within := record.facts.domains_within):
         raise OptionError(f"The {kind} plot needs several samples, from {option('separately')}.")
     questions, order = book.questions, domain_order(record)
     if outcome is not None:
         require_choice("outcome", outcome, [question.name for question in questions])
         questions = [question for question in questions if question.name == outcome]
-    parts = {within[order[one.columns[0].position]]: one for one in book.pages[0].banners}
+    banners = samples_side_by_side(book.places, settings.wording, lettered=False)
+    parts = {within[order[one.columns[0].position]]: one for one in banners}
     chosen = list(parts)[:1] if record.facts.domain_banners else list(parts)
     if domain is not None:
         chosen = [", ".join(as_names(domain))]

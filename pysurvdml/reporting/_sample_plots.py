@@ -1,6 +1,7 @@
 """Several samples in one plot: waves as a trend, or vendors side by side with their pooled mean."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pysurvdml._base.labels import sort_key
 from pysurvdml._postestimation.banner_book import Answer, BannerBook, Question
 from pysurvdml._postestimation.book_columns import TOTAL, Banner
 from pysurvdml.reporting import _canvas as canvas
@@ -20,6 +22,7 @@ _COLOURS = (
 )  # fmt: skip
 _MARKERS = "os^vPX*"
 _MOST_PANELS, _MOST_TICKS = 12, 12
+_EARLIEST_YEAR = 1900
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,21 @@ def panels_of(question: Question, samples: Banner, *, is_titled: bool = True) ->
     return [Panel(title if is_titled else "", answers, samples) for answers in groups]
 
 
+def has_known_order(samples: Sequence[str]) -> bool:
+    """Whether the samples were declared in this order, or are numbered in it.
+
+    Plain text is sorted, which would put July before June and "wave 10" before "wave 2".
+    """
+    if list(samples) != sorted(samples, key=sort_key):
+        return True
+    if len({re.sub(r"[0-9]+", "0", name) for name in samples}) > 1:
+        return False
+    numbers = [tuple(map(int, re.findall(r"[0-9]+", name))) for name in samples]
+    varying = [values for values in zip(*numbers, strict=True) if len(set(values)) > 1]
+    starts_with_year = all(one and one[0] > _EARLIEST_YEAR for one in numbers)
+    return numbers == sorted(numbers) and (len(varying) < 2 or starts_with_year)
+
+
 def trend(book: BannerBook, panels: Sequence[Panel]) -> Figure:
     """A line for each answer, through the samples in their order."""
     shown = panels[:_MOST_PANELS]
@@ -50,7 +68,10 @@ def trend(book: BannerBook, panels: Sequence[Panel]) -> Figure:
         _draw_trend(axes, book, panel)
     if len(shown) < len(panels):
         canvas.caution(figure, f"The first {len(shown)} of {len(panels)} panels")
-    axes_list[-1].set_xlabel(f"Estimates and {percent(book.table.record.rule.level)} intervals")
+    label = f"Estimates and {percent(book.table.record.rule.level)} intervals"
+    if not has_known_order(book.samples):
+        label += ", with the samples in alphabetical order"
+    axes_list[-1].set_xlabel(label)
     return figure
 
 
@@ -113,7 +134,7 @@ def _draw_samples(axes: Axes, book: BannerBook, panel: Panel) -> None:
         axes.plot(table.estimate[own], y, marker, markersize=5, color=colour, label=label)
     estimate, low, high = book.pooled(columns[0].position, "common")[:3, lines]
     axes.hlines(rows + offsets[-1], low, high, color=canvas.BLACK)
-    axes.plot(estimate, rows + offsets[-1], "D", color=canvas.BLACK, label="Pooled, if they agree")
+    axes.plot(estimate, rows + offsets[-1], "D", color=canvas.BLACK, label=" Pooled (common)")
     for row in rows[1::2]:
         axes.axhspan(row - 0.5, row + 0.5, color="0.96", zorder=0)
     canvas.label_rows(axes, [canvas.wrap(answer.label, 24) for answer in panel.answers])

@@ -93,7 +93,7 @@ def test_an_option_of_several_codes_counts_each_person_once():
     ("outcome", "words"),
     [
         ("ticked(codes, options = c(1, 2))", "also has the answers '11'"),
-        ("ticked(codes, options = c(1, 2, 11, 4))", "ticked '4'"),
+        ("ticked(codes, options = c(1, 2, 11, 4))", "ticked '4' .* no estimate"),
         ("ticked(box_0, box_1, asked = sex == 'F')", "outside its base"),
         ("factor(codes)", r"write ticked\("),
     ],
