@@ -126,7 +126,7 @@ def _sums(
     """The weighted bases and the sums by level, as means over the imputed copies and repeats."""
     weighted = np.zeros((len(record.outcomes), len(record.domains)))
     levels = dict(zip(record.outcomes, record.terms, strict=True))
-    by_level = {
+    by_level: dict[str, Floats] = {
         name: np.zeros((len(record.domains), len(terms), 3))
         for name, terms in levels.items()
         if terms and record.estimand == "mean"
