@@ -2,6 +2,7 @@
 
 import os
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -10,7 +11,8 @@ from pysurvdml._base.atomic import write_text
 from pysurvdml._base.errors import StorageError
 from pysurvdml._base.estimator_names import TOTALS
 from pysurvdml._postestimation import storage
-from pysurvdml._postestimation.questionnaire import Questionnaire, describe_questions
+from pysurvdml._postestimation.questionnaire import describe_questions
+from pysurvdml._postestimation.record import Questionnaire
 from pysurvdml._postestimation.result_checks import ResultChecks
 from pysurvdml._postestimation.summary import summarise
 from pysurvdml._running.jobs import single_thread
@@ -98,7 +100,8 @@ class Analysis(ResultChecks):
         >>> json.loads(fit.to_json())["estimates"][0]["estimator"]
         'dr2'
         """
-        text = storage.to_json(self._record, self.tidy(), self._covariances)
+        record = replace(self._record, questionnaire=self._questionnaire)
+        text = storage.to_json(record, self.tidy(), self._covariances)
         if path is not None:
             write_text(path, text + "\n")
         return text
@@ -186,7 +189,7 @@ class Analysis(ResultChecks):
     @cached_property
     def _questionnaire(self) -> Questionnaire:
         if self._kept_fits is None:
-            return Questionnaire()
+            return self._record.questionnaire
         with single_thread():
             return describe_questions(self._record, self._kept_fits)
 

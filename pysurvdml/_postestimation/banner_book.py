@@ -252,10 +252,13 @@ class BannerBook:
             )
 
 
-def book_for(result: Analysis, book: Book | None) -> BannerBook | None:
-    """Without a book's settings, only a fit whose tables need its layout gets one."""
+def needs_book(result: Analysis) -> bool:
+    """Whether a fit's tables need a book's layout, even if no settings are given."""
     facts = result._record.facts
-    needs_one = facts.domain_banners or facts.domain_samples or result._questionnaire.select_all
-    if book is None and not needs_one:
+    return bool(facts.domain_banners or facts.domain_samples or result._questionnaire.select_all)
+
+
+def book_for(result: Analysis, book: Book | None) -> BannerBook | None:
+    if book is None and not needs_book(result):
         return None
     return BannerBook(result, Book() if book is None else book)

@@ -8,7 +8,6 @@ banner add up to that of the total, and weight its figures into the total's.
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,24 +20,9 @@ from pysurvdml._formulas.expressions import Expression
 from pysurvdml._formulas.ticked import SelectAll, TickedOption, common_start
 from pysurvdml._harmonising.codes import VARIABLE_LABELS
 from pysurvdml._postestimation.fits import Fits
-from pysurvdml._postestimation.record import Record
+from pysurvdml._postestimation.record import Questionnaire, Record
 
 _STEM = re.compile(r"(.+)(?: [-\u2013] |: |(?<=\?) )", re.DOTALL)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Questionnaire:
-    """Plain values, as they are stored. A result from an earlier release has none."""
-
-    wording: dict[str, str] = field(default_factory=dict)  # By the question's name.
-    yes_or_no: list[str] = field(default_factory=list)  # The outcomes whose share is of "yes".
-    # For each select-all question: its `name`, its `base` in words, and `options`, which gives the
-    # label of each of its outcomes.
-    select_all: list[dict[str, Any]] = field(default_factory=list)
-    weighted_bases: list[list[float | None]] | None = None  # By outcome and domain.
-    # For each categorical outcome, by domain, three numbers for each level: how many gave it, the
-    # sum of their weights, and the sum of their squared weights. A domain's weights sum to 1.
-    level_sums: dict[str, list[list[list[float]]]] = field(default_factory=dict)
 
 
 def describe_questions(record: Record, fits: Fits) -> Questionnaire:

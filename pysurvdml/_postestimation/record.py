@@ -80,6 +80,21 @@ class Facts:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Questionnaire:
+    """What a banner book says of the questions. Results stored by earlier releases have none."""
+
+    wording: dict[str, str] = field(default_factory=dict)  # By the question's name.
+    yes_or_no: list[str] = field(default_factory=list)  # The outcomes whose share is of "yes".
+    # For each select-all question: its `name`, its `base` in words, and `options`, which gives the
+    # label of each of its outcomes.
+    select_all: list[dict[str, Any]] = field(default_factory=list)
+    weighted_bases: list[list[float | None]] | None = None  # By outcome and domain.
+    # For each categorical outcome, by domain, three numbers for each level: how many gave it, the
+    # sum of their weights, and the sum of their squared weights. A domain's weights sum to 1.
+    level_sums: dict[str, list[list[list[float]]]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Record:
     outcomes: list[str]
     domains: list[str]
@@ -96,6 +111,7 @@ class Record:
     benchmarks: list[dict[str, Any]] = field(default_factory=list)
     # By estimator. Only a stored result has them here: a live one computes them on request.
     covariances: dict[str, list[Covariances]] = field(default_factory=dict)
+    questionnaire: Questionnaire = field(default_factory=Questionnaire)  # Likewise.
 
     @property
     def rule(self) -> IntervalRule:

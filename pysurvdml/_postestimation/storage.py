@@ -16,7 +16,7 @@ from pysurvdml._base.messages import Message, Topic
 from pysurvdml._base.stored import check_format, plain
 from pysurvdml._estimators.covariances import Covariances
 from pysurvdml._estimators.inference import Table
-from pysurvdml._postestimation.record import Facts, Record
+from pysurvdml._postestimation.record import Facts, Questionnaire, Record
 
 FORMAT = "pysurvdml.result"
 FORMAT_VERSION = 3
@@ -82,6 +82,7 @@ def from_json(text: str | bytes) -> Record:
             content = _from_version_1(content)
         if content["format_version"] <= 2:
             content = _from_version_2(content)
+        content["questionnaire"] = Questionnaire(**content.get("questionnaire", {}))
         values = {one.name: content[one.name] for one in fields(Record)}
         for kind in _KINDS_OF_MESSAGE:
             values[kind] = [

@@ -8,6 +8,7 @@ from typing import Any
 
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.messages import as_message
+from pysurvdml.cli._book import read_book
 from pysurvdml.cli._overrides import apply_flags
 from pysurvdml.cli._plan import Plan, Values, require_coherent
 from pysurvdml.cli._sections import composed, named_fits, section, typed
@@ -26,7 +27,17 @@ _CONTRAST = (
     Setting("first", str, ""), Setting("second", str, ""),
     Setting("kind", ("difference", "ratio"), ""), Setting("estimator", str, ""),
 )  # fmt: skip
-_TABLES = ("version", "data", "reference", "design", "fits", "contrasts", "domain_size", *CLEANING)
+_TABLES = (
+    "version",
+    "data",
+    "reference",
+    "design",
+    "fits",
+    "contrasts",
+    "domain_size",
+    "book",
+    *CLEANING,
+)
 
 
 def build_plan(flags: Values, *, needs_formula: bool = True) -> Plan:
@@ -38,6 +49,7 @@ def build_plan(flags: Values, *, needs_formula: bool = True) -> Plan:
     except OptionError as error:
         raise OptionError(f"In {path}: {as_message(error).template}") from None
     apply_flags(plan, flags)
+    plan.book = read_book(document.get("book"), flags.get("book", ()))
     require_coherent(plan, needs_formula=needs_formula)
     return plan
 

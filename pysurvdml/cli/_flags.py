@@ -61,6 +61,8 @@ FLAGS["The question"].append(
     _repeated("--domain-size", "[LEVEL=]N", "The known size of --subset, or of each level of --by.")
 )
 FLAGS["Output"] += [
+    _repeated("--book", "KEY=VALUE", "A setting of the banner book that --workbook and --report "
+              "hold, as in title=Tracker or adjust=holm: any line of the table [book]."),
     _repeated("--difference", "A B", "Add A minus B, for two domains or outcomes.", nargs=2),
     _repeated("--ratio", "A B", "Add A divided by B.", nargs=2),
 ]

@@ -7,6 +7,7 @@ from typing import Any
 
 import pysurvdml as sd
 from pysurvdml._base.errors import OptionError
+from pysurvdml._postestimation.book import Book
 from pysurvdml.cli._settings import flag_of
 from pysurvdml.cli._wording import show
 
@@ -38,6 +39,7 @@ class Plan:
     fits: dict[str, Values]
     contrasts: list[Values]
     config: Path | None
+    book: Book | None = None
 
     @property
     def inputs(self) -> list[Path]:

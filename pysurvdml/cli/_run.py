@@ -55,7 +55,7 @@ def run(plan: Plan) -> None:
         with sharing_fits() if imputes else nullcontext():
             results = _fit_each(plan, analyse, shared, own, output)
     if results.fits:
-        write(results, output, list(own))
+        write(results, output, plan)
     if results.failures:
         raise LearnerError(f"These fits failed: {listing(results.failures)}.")
 

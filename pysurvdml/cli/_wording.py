@@ -80,6 +80,8 @@ class CommandLineWording(Wording):
         of = of.removeprefix("Design.").removeprefix("Result.").removeprefix("simulation.")
         if of in ("quantile", "regress"):
             of = "estimate"
+        if of == "Book":
+            return f"{name} in [book] (or --book)"
         if (of, name) in _OTHER_NAMES:
             return _flag(_OTHER_NAMES[of, name], given)
         if name in CLEANING:

@@ -10,10 +10,12 @@ from pysurvdml._base.atomic import replacing, write_text
 from pysurvdml._base.errors import OptionError, StorageError, SurvDMLError
 from pysurvdml._base.messages import as_message
 from pysurvdml._result import Result
+from pysurvdml.cli._book import book_of
 from pysurvdml.cli._output import RENDERERS, Results
 from pysurvdml.cli._plan import Plan, Values
 from pysurvdml.cli._settings import format_of
 from pysurvdml.cli._text import as_csv, emit
+from pysurvdml.cli._wording import show
 
 # The files that each fit gets, with the endings that they may have. The result is saved first.
 _ENDINGS = {
@@ -34,6 +36,8 @@ def check_output(plan: Plan, output: Values) -> None:
     names = list(plan.fits)
     if len(set(map(slug, names))) < len(names):
         raise OptionError(f"The fits' names must differ by more than case or punctuation: {names}.")
+    if plan.book is not None and not output.keys() & {"workbook", "report"}:
+        show("Note", "The book's settings serve --workbook and --report, and this run has neither.")
     taken = {path.expanduser().resolve() for path in plan.inputs}
     for key in (key for key in ("output", *_ENDINGS) if key in output):
         if (endings := _ENDINGS.get(key)) and output[key].suffix.lower() not in endings:
@@ -51,14 +55,14 @@ def check_output(plan: Plan, output: Values) -> None:
             taken.add(target)
 
 
-def write(results: Results, output: Values, names: list[str]) -> None:
+def write(results: Results, output: Values, plan: Plan) -> None:
     """One file's failure costs no other. Standard output is last, since a pipe may be closed."""
     failures = []
     for key in (key for key in _ENDINGS if key in output):
-        paths = _paths(output[key], names)
+        paths = _paths(output[key], list(plan.fits))
         for name, each in results.fits.items():
             try:
-                _write_one(each.fit, key, paths[name], output.get("trim"))
+                _write_one(each.fit, key, paths[name], output.get("trim"), plan)
                 click.echo(f"Wrote {paths[name]}", err=True)
             except SurvDMLError as error:
                 failures.append(error)
@@ -77,12 +81,12 @@ def _paths(path: Path, fits: list[str]) -> dict[str, Path]:
     return {name: path.with_stem(f"{path.stem}-{slug(name)}") for name in fits}
 
 
-def _write_one(fit: Result, key: str, path: Path, trim: float | None) -> None:
+def _write_one(fit: Result, key: str, path: Path, trim: float | None, plan: Plan) -> None:
     ending = path.suffix.lower()
     if key == "report":
-        fit.report(path)
+        fit.report(path, book=book_of(plan, fit))
     elif key == "workbook":
-        fit.to_excel(path)
+        fit.to_excel(path, book=book_of(plan, fit))
     elif ending == ".rds":
         fit.to_rds(path)
     elif ending == ".json":
