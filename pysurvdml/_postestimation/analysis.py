@@ -2,6 +2,8 @@
 
 import os
 from copy import deepcopy
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,8 +11,11 @@ from pysurvdml._base.atomic import write_text
 from pysurvdml._base.errors import StorageError
 from pysurvdml._base.estimator_names import TOTALS
 from pysurvdml._postestimation import storage
+from pysurvdml._postestimation.questionnaire import describe_questions
+from pysurvdml._postestimation.record import Questionnaire
 from pysurvdml._postestimation.result_checks import ResultChecks
 from pysurvdml._postestimation.summary import summarise
+from pysurvdml._running.jobs import single_thread
 
 
 class Analysis(ResultChecks):
@@ -95,7 +100,8 @@ class Analysis(ResultChecks):
         >>> json.loads(fit.to_json())["estimates"][0]["estimator"]
         'dr2'
         """
-        text = storage.to_json(self._record, self.tidy(), self._covariances)
+        record = replace(self._record, questionnaire=self._questionnaire)
+        text = storage.to_json(record, self.tidy(), self._covariances)
         if path is not None:
             write_text(path, text + "\n")
         return text
@@ -179,6 +185,13 @@ class Analysis(ResultChecks):
 
     def __repr__(self) -> str:
         return summarise(self._record)
+
+    @cached_property
+    def _questionnaire(self) -> Questionnaire:
+        if self._kept_fits is None:
+            return self._record.questionnaire
+        with single_thread():
+            return describe_questions(self._record, self._kept_fits)
 
     def _stored_matrices(self) -> dict[str, Any]:
         """Each estimator's matrix; for a large fit, a list of dr2's blocks."""

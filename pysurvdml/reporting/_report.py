@@ -11,7 +11,10 @@ import pandas as pd
 
 from pysurvdml._base.estimator_names import TOTALS
 from pysurvdml._postestimation.analysis import Analysis
+from pysurvdml._postestimation.banner_book import book_for
+from pysurvdml._postestimation.book import Book
 from pysurvdml._postestimation.diagnostics import member_table
+from pysurvdml._postestimation.fits import SAMPLE_COLUMN
 from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.sensitivity import ODDS_RATIO
 from pysurvdml._postestimation.summary import (
@@ -21,6 +24,8 @@ from pysurvdml._postestimation.summary import (
     interval_caveat,
 )
 from pysurvdml._postestimation.withholding import LEAST_ROWS
+from pysurvdml.reporting._book_html import book_content
+from pysurvdml.reporting._book_text import book_methods
 from pysurvdml.reporting._canvas import png
 from pysurvdml.reporting._evidence import Evidence
 from pysurvdml.reporting._fit_plots import GOOD_BALANCE
@@ -61,19 +66,21 @@ class Section:
     key: str = ""  # To the words that the plot cannot draw.
 
 
-def render_report(result: Analysis) -> str:
+def render_report(result: Analysis, settings: Book | None = None) -> str:
     """The whole file. Plots are bitmaps, which hide no text and no exact coordinates."""
     record, evidence = result._record, Evidence.of(result, discreet=True)
-    headline = Headline(record)
-    sections = {kind: _section(kind, evidence) for kind in _kinds(evidence)}
+    headline, book = Headline(record), book_for(result, settings)
+    content = book_content(book) if book else None
+    sections = {kind: _section(kind, evidence, bool(book)) for kind in _kinds(evidence)}
     has_rows = result._kept_fits is not None
-    if sections and not has_rows and record.ensemble:
+    if sections and not has_rows and record.ensemble and not record.facts.samples:
         members = evidence.keep(member_table(result.ensemble()))
         sections["learners"] = Section([_learner_grid(members)])
     balances = evidence.balances.values() if "balance" in sections else []
     return render(
         "report.html",
-        title=_title(record),
+        title=(book and book.book.title) or _title(record),
+        book=content,
         samples=samples_sentence(record),
         headline=headline,
         caveat=interval_caveat(record, headline.has_widened),
@@ -88,7 +95,7 @@ def render_report(result: Analysis) -> str:
         least_rows=LEAST_ROWS,
         good_balance=GOOD_BALANCE,
         sections=sections,
-        methods=methods_paragraph(record),
+        methods=" ".join([methods_paragraph(record), *(book_methods(book) if book else ())]),
         citation=CITATION,
         analysis=describe_analysis(record),
         settings={name: _setting(value) for name, value in result.settings.items()},
@@ -107,9 +114,8 @@ def _kinds(evidence: Evidence) -> list[str]:
     if evidence.estimates["estimate"].isna().all():
         return []
     kinds = ["forest", "benchmarks"] if evidence.record.benchmarks else ["forest"]
-    if evidence.record.facts.samples:  # The other plots show one sample's models.
-        return ["forest"]
-    if evidence.result._kept_fits is None:
+    # The other plots need the rows, and show one sample's models.
+    if evidence.result._kept_fits is None or evidence.record.facts.samples:
         return kinds
     kinds += ["balance", "overlap", "weights", "learners"]
     if evidence.is_many:
@@ -118,15 +124,18 @@ def _kinds(evidence: Evidence) -> list[str]:
     return [*kinds, "sensitivity"] if evidence.record.estimand == "mean" else kinds
 
 
-def _section(kind: str, evidence: Evidence) -> Section:
+def _section(kind: str, evidence: Evidence, is_book: bool) -> Section:
     tables = _TABLES[kind](evidence)
-    if not _is_worth_drawing(kind, evidence):
+    is_overview = kind == "forest" and evidence.is_many  # A book's tables take its place.
+    if (is_book and is_overview) or not _is_worth_drawing(kind, evidence):
         return Section(tables)
     figure = draw(kind, evidence)
     return Section(tables, base64.b64encode(png(figure, _DPI)).decode(), font_key(figure))
 
 
 def _is_worth_drawing(kind: str, evidence: Evidence) -> bool:
+    if kind == "benchmarks":
+        return not evidence.record.facts.samples
     if kind == "folds":
         folds, repeats = (evidence.diagnostics[name] for name in ("folds", "repeats"))
         return max(len(folds.groupby(_SPLIT)), len(repeats.groupby(_SPLIT[:2]))) > 1
@@ -171,7 +180,7 @@ def _estimates(evidence: Evidence) -> list[Grid]:
 def _benchmarks(evidence: Evidence) -> list[Grid]:
     keys, rows = ["unadjusted", "adjusted", "reference", "error_before", "error_after"], []
     for row in evidence.result.benchmarks().to_dict("records"):
-        name = ": ".join(filter(None, [row["benchmark"], row["term"]]))
+        name = ": ".join(filter(None, [row.get(SAMPLE_COLUMN), row["benchmark"], row["term"]]))
         scale, unit = (100, "%") if row["term"] or _is_binary(row) else (1, "")
         places = 1 if unit else max(decimals(row["std_error"], row["adjusted"]) - 1, 0)
         estimates = [fixed(scale * row[key], places) + unit for key in keys[:3]]
