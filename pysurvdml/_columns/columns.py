@@ -20,6 +20,7 @@ from pysurvdml._base.labels import (
     loose_key,
     sort_key,
 )
+from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, listing
 from pysurvdml._columns.frames import without_r_na
 from pysurvdml._columns.times import (
@@ -34,17 +35,29 @@ from pysurvdml._columns.times import (
 
 Column: TypeAlias = Floats | pd.Categorical  # Missing numbers are NaN; logical values are 0 and 1.
 
-# Two facts travel as the name of a column's categories, which slicing keeps.
+# The entry of `DataFrame.attrs` in which `read` keeps {column: {level: numeric code}}.
+LEVEL_CODES = "level_codes"
+# A fact about a categorical column travels as the name of its categories, which slicing keeps.
+# It is one of these two texts, or a `_FileCodes`.
 _DISPUTED = "levels in no agreed order"
 _SPELT_OUT = "dates or logical values"
 _MOST_CODES = 20  # Whole numbers with more values than this are a quantity.
-_HIGH_CODES = frozenset({9, *(10**digits - gap for digits in (2, 3, 4, 5) for gap in range(1, 6))})
+_HIGH_CODES = frozenset({9, *(10**digits - k for digits in (2, 3, 4, 5) for k in range(1, 6))})
 _LOW_CODES = frozenset({-1, -2, -7, -8, -9, -77, -88, -97, -98, -99, -999, -9999, -(2**31)})
-_RUN_CODES = frozenset({-3, -4, -5, -6})
+_RUN_CODES = frozenset({-3, -4, -5, -6})  # Missing codes in a run from -1, or the foot of a scale.
+
+
+@dataclass(frozen=True)
+class _FileCodes:
+    """The numeric code that a file gave to each level, under the level's `loose_key`."""
+
+    pairs: tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
 class _Labelled:
+    """A column of categories: each row's position among `texts`, or -1 where it is missing."""
+
     codes: Ints
     texts: list[str]
     mixed: bool = False  # It holds both numbers and strings.
@@ -59,7 +72,12 @@ class _Labelled:
 def harmonise(
     name: str, parts: Mapping[str, pd.Series], remarks: Remarks, *, as_factor: bool = False
 ) -> Column:
-    """Stack one variable's values from each sample in `parts`, as one type."""
+    """Stack one variable's values from each sample in `parts`, as one type.
+
+    The result is numbers if every sample holds numbers, dates or logical values, or if one holds
+    numbers and the other numerals that do not look like codes. Otherwise it is categories, whose
+    labels are matched loosely. `as_factor` says that the formula wraps the variable in factor().
+    """
     typed = {sample: _read(name, sample, values) for sample, values in parts.items()}
     read = _with_days(name, typed, remarks)
     labelled = {
@@ -77,7 +95,8 @@ def harmonise(
     )
     if labelled and logical and (numeric or len(frozenset().union(*spellings)) > 2):
         remarks.note(
-            f"{name!r} is spelt differently in the samples; its values were matched as 0 and 1."
+            f"{name!r} is spelt differently in the samples; its values were matched as 0 and 1.",
+            topic=Topic.CODING,
         )
         return _stack_numbers(list(read.values()))
     if not as_factor:
@@ -86,13 +105,31 @@ def harmonise(
     if numeric:
         held = f"{name!r} holds numbers in one sample and labels in the other; they were matched"
         if as_factor:
-            remarks.note(f"{held}.")
+            remarks.note(f"{held}.", topic=Topic.CODING)
         elif any(part.declared for part in labelled.values()) or _look_like_codes(texts):
-            remarks.note(f"{held} as categories. For a quantity, write as.numeric({name}).")
+            advice = f"For a quantity, write as.numeric({name})."
+            remarks.note(f"{held} as categories.", advice, topic=Topic.CODING)
         else:
-            remarks.note(f"{held} as numbers. For categories, write factor({name}).")
+            advice = f"For categories, write factor({name})."
+            remarks.note(f"{held} as numbers.", advice, topic=Topic.CODING)
             return _stack_numbers(list(read.values()))
-    return _stack_categories(name, {s: _with_labels(part) for s, part in read.items()}, remarks)
+    stacked = _stack_categories(name, {s: _with_labels(part) for s, part in read.items()}, remarks)
+    return _with_file_codes(stacked, parts)
+
+
+def file_codes(values: pd.Categorical) -> Floats | None:
+    """The code that a labelled file gave to each level, for `as.numeric`.
+
+    A level that is no answer, such as "Refused", or that the file lacks, has NaN. The result is
+    None if the column came from no such file, or if its answers spell their own values, as
+    numerals and yes and no do.
+    """
+    if not isinstance(values.categories.name, _FileCodes):
+        return None
+    codes = dict(values.categories.name.pairs)
+    if None not in map(as_number, codes) or None not in map(as_truth, codes):
+        return None
+    return np.array([codes.get(loose_key(level), np.nan) for level in values.categories])
 
 
 def as_categories(values: Column) -> pd.Categorical:
@@ -150,6 +187,19 @@ def suspect_codes(values: Floats | pd.Series) -> list[float]:
     return low + high
 
 
+def _with_file_codes(values: pd.Categorical, parts: Mapping[str, pd.Series]) -> pd.Categorical:
+    """Attach the codes that `read` recorded. The panel's serve both samples, to give one scale."""
+    if values.ordered or order_is_disputed(values):
+        return values  # An order that the user declared outranks the file's codes.
+    for sample in sorted(parts, key=lambda sample: sample != NONPROB):
+        if codes := parts[sample].attrs.get(LEVEL_CODES, {}).get(parts[sample].name):
+            keyed = {loose_key(level): code for level, code in codes.items()}
+            if len(keyed) == len(codes):
+                fact = _FileCodes(tuple(keyed.items()))
+                return values.rename_categories(values.categories.rename(fact))
+    return values
+
+
 def _read(name: str, sample: str, values: pd.Series) -> Floats | _Labelled | Times:
     if values.dtype.kind == "c":
         raise DataError(f"{name!r} in the {sample} holds complex numbers. Convert it to real ones.")
@@ -203,7 +253,7 @@ def _with_days(
                 f"{name!r} holds {kind} in the {first}, but {other} in the {sample}. Convert one, "
                 "so that both are on one scale."
             )
-    remarks.note(f"{name!r} holds {kind}, which are read as {SCALES[kind]}.")
+    remarks.note(f"{name!r} holds {kind}, which are read as {SCALES[kind]}.", topic=Topic.CODING)
     return read
 
 
@@ -234,6 +284,7 @@ def _refuse_stray_text(name: str, sample: str, part: _Labelled, *, beside_number
 
 
 def _look_like_codes(texts: set[str]) -> bool:
+    """Whether numerals have leading zeros, or are a few whole numbers."""
     whole = all(float(text).is_integer() for text in texts)
     return any(map(is_padded, texts)) or (whole and 2 < len(texts) <= _MOST_CODES)
 
@@ -278,9 +329,10 @@ def _stack_categories(
     if merged := [sorted(spellings[key]) for key in used if len(spellings[key]) > 1]:
         remarks.note(
             f"Labels of {name!r} that differ only in case, spaces, apostrophes, the encoding of "
-            f"accents or number format were matched, such as {listing(merged[0])}."
+            f"accents or number format were matched, such as {listing(merged[0])}.",
+            topic=Topic.CODING,
         )
-    orders = []
+    orders = []  # Each sample's declared levels, the panel's first, and whether they are ranked.
     for _, part in sorted(parts.items(), key=lambda item: item[0] != NONPROB):
         if part.levels is not None:
             orders.append((list(dict.fromkeys(keys_of(part.levels))), part.ordered))
