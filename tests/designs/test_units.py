@@ -80,3 +80,28 @@ def test_the_panel_shows_that_a_round_level_is_a_total():
     data = panel(50, 50, 50).assign(area=["a", "b"] * 75)
     with pytest.raises(sd.DataError, match=r"'Realm' in 'area'.*twice"):
         sd.estimate("y ~ tenure", data, design, learner="glm")
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_counts_that_the_panel_outnumbers_in_a_margin_are_relative(route):
+    data = panel(100, 120, 190)
+    result = fit(route, 730, data)
+    assert_post_stratified(result, data)
+    assert "at some levels" in " ".join(result.notes)
+
+
+def test_targets_scaled_to_the_panel_stay_relative_when_rows_are_dropped():
+    data = panel(201, 121, 81)
+    gappy = data.assign(y=data.y.mask(data.index % 10 == 0))
+    assert_post_stratified(fit("margins", 403, gappy, missing="drop"), gappy.dropna())
+
+
+@pytest.mark.filterwarnings("ignore::pysurvdml.SurvDMLWarning")
+def test_a_tiny_cell_that_the_panel_outnumbers_leaves_a_census_as_it_is():
+    cells = pd.DataFrame({"tenure": SHARES.index, "area": list("aab"), "n": [2817, 1902, 4]})
+    design = sd.Design.from_cells(cells.assign(hamlet=[0, 0, 1]), "n")
+    data = panel(150, 150, 12).assign(hamlet=lambda frame: 1 * (frame.tenure == "other"))
+    with pytest.raises(sd.OverlapError):  # As ever: its probability would be above 1.
+        sd.estimate("y ~ hamlet", data, design, learner="kim_haziza")
+    result = sd.estimate("y ~ hamlet", data, design, learner="xgboost", folds=2, seed=1)
+    assert "numbers of people" in " ".join(result.notes)
