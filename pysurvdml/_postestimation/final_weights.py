@@ -6,6 +6,7 @@ Särndal, JASA 1992). If the cap puts those totals out of reach, a small ridge p
 them be missed, while the weights keep their sum.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,8 +38,26 @@ class _Raked:
 
 def augmented(fits: Fits, trim: float | None, name: str | None) -> Any:
     """What `Result.augment` returns."""
-    data = fits.data
-    columns = [str(one) for one in getattr(data, "column_names", None) or data.columns]
+    name = weight_name(fits.data, name)
+    weights, _ = _weights(fits, None)
+    cost = None
+    if trim is not None:
+        untrimmed, cap = weights, _cap(trim, weights)
+        weights, worst = _weights(fits, cap)
+        cost = _cost(fits, untrimmed, weights, cap, worst)
+    table = with_columns(fits.data, [name], weights[:, None])
+    if cost and isinstance(table, pd.DataFrame):
+        table.attrs["trimming"] = cost
+    return table
+
+
+def column_names(data: Any) -> list[str]:
+    return [str(one) for one in getattr(data, "column_names", None) or data.columns]
+
+
+def weight_name(data: Any, name: str | None) -> str:
+    """The user's name for the new column, or else the default."""
+    columns = column_names(data)
     if name is None:
         name = "adjusted_weight" if "weight" in columns else "weight"
     if not isinstance(name, str) or name in columns:
@@ -46,19 +65,26 @@ def augmented(fits: Fits, trim: float | None, name: str | None) -> Any:
             f"{option('name', of='augment')} must be text that no column of the data has, "
             f"not {name!r}."
         )
-    weights, _ = _weights(fits, None)
-    cost = None
-    if trim is not None:
-        untrimmed, cap = weights, _cap(trim, weights)
-        weights, worst = _weights(fits, cap)
-        cost = _cost(fits, untrimmed, weights, cap, worst)
+    return name
+
+
+def with_columns(data: Any, names: list[str], values: Floats) -> Any:
+    """A copy of a pandas, Arrow or polars table, with these columns at its end."""
+    columns = dict(zip(names, values.T, strict=True))
     if isinstance(data, pd.DataFrame):
-        frame = data.assign(**{name: weights})
-        frame.attrs |= {"trimming": cost} if cost else {}
+        frame = pd.concat([data, pd.DataFrame(columns, index=data.index)], axis=1)
+        frame.attrs, frame.columns.name = deepcopy(data.attrs), data.columns.name
         return frame
     if hasattr(data, "append_column"):
-        return data.append_column(name, [weights])
-    return data.with_columns(type(data)({name: weights}).fill_nan(None))
+        for name, column in columns.items():
+            data = data.append_column(name, [column])
+        return data
+    return data.with_columns(type(data)(columns).fill_nan(None))
+
+
+def population(samples: Samples) -> float:
+    """What the weights sum to. If the population's size is unknown, it is the reference's sum."""
+    return float(samples.weights_a.sum() / (samples.scale.factor if samples.scale.unbounded else 1))
 
 
 def _cap(trim: float, weights: Floats) -> float:
@@ -78,13 +104,13 @@ def _weights(fits: Fits, cap: float | None) -> tuple[Floats, _Raked]:
     total, found = np.zeros(len(fits.data)), []
     for run in fits.runs:
         samples = run.split.samples
-        size = samples.weights_a.sum() / (samples.scale.factor if samples.scale.unbounded else 1)
-        found.append(_rake(run, np.inf if cap is None else cap / size))
+        size = population(samples)
+        found.append(rake(run, np.inf if cap is None else cap / size))
         total[samples.rows_b] += found[-1].shares * size / len(fits.runs)
     return np.where(total > 0, total, np.nan), max(found, key=lambda raked: raked.miss)
 
 
-def _columns(samples: Samples) -> tuple[Matrix, list[str]]:
+def model_columns(samples: Samples) -> tuple[Matrix, list[str]]:
     """The columns of both nuisance models, and their names."""
     first, second = samples.outcome_x, samples.selection_x
     further = [j for j, name in enumerate(second.names) if name not in first.names]
@@ -94,10 +120,10 @@ def _columns(samples: Samples) -> tuple[Matrix, list[str]]:
     return x, [*first.names, *(second.names[j] for j in further)]
 
 
-def _rake(run: Nuisances, cap: float) -> _Raked:
+def rake(run: Nuisances, cap: float) -> _Raked:
     """The shares nearest to 1/p, in entropy, with the reference's means and none over `cap`."""
     samples = run.split.samples
-    x, names = _columns(samples)
+    x, names = model_columns(samples)
     basis = Basis.of(x)
     panel = ModelColumns(x[samples.n_a :], basis)
     means = basis.totals(x[: samples.n_a], samples.weights_a / samples.weights_a.sum())

@@ -1,17 +1,19 @@
 """The methods of `Result` that show its models and weights. Most need the respondents' rows."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from pysurvdml._base.checks import require_choice
-from pysurvdml._base.errors import StorageError, warn
-from pysurvdml._base.wording import method
+from pysurvdml._base.errors import OptionError, StorageError, warn
+from pysurvdml._base.wording import method, option
 from pysurvdml._postestimation.balance import balance_table
 from pysurvdml._postestimation.diagnostics import diagnose
 from pysurvdml._postestimation.final_weights import augmented
 from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.replicate_design import augmented_with_replicates, survey_design
 from pysurvdml._postestimation.result_estimates import ResultEstimates
 from pysurvdml._postestimation.row_tables import prediction_table, pseudo_weights
 from pysurvdml._postestimation.sensitivity import sensitivity_table
@@ -98,12 +100,20 @@ class ResultChecks(ResultEstimates):
             )
         return pseudo_weights(self._fits, self._selection_model(outcome))
 
-    def augment(self, trim: float | None = None, *, name: str | None = None) -> Any:
+    def augment(
+        self,
+        trim: float | None = None,
+        *,
+        name: str | None = None,
+        replicates: int | None = None,
+        match: str | Iterable[str] | None = None,
+    ) -> Any:
         """The nonprobability sample as you gave it, with one weight for all outcomes.
 
         The weights are 1/pi, raked until they have the reference's total of every term in the
         formula. Their plain weighted mean is near `dr2`, but lacks its correction by the outcome
-        model.
+        model, and a standard error that takes them as fixed is wrong. With `replicates`, you get
+        the weights of `to_survey` instead, which mend both faults. That needs no R.
 
         Parameters
         ----------
@@ -113,12 +123,27 @@ class ResultChecks(ResultEstimates):
             `attrs["trimming"]` of a pandas frame.
         name : str, optional
             The new column's name. It is "weight", or "adjusted_weight" if the data has that.
+        replicates : int, optional
+            The number of replicate weights to add, such as 200. They cannot be trimmed.
+        match : str or list of str, optional
+            With `replicates`, the outcomes whose weighted means are to be `dr2`, as in `to_survey`.
 
         Returns
         -------
         DataFrame
             A copy of the data, of the same kind (pandas, polars or Arrow), with one more column.
             The weights are positive, and missing for a row that is not in use.
+
+            Replicate weights follow it, as "weight_rep1", "weight_rep2" and so on. A pandas frame
+            has their settings in `attrs["replicates"]`, and for other kinds a warning gives them.
+
+            - `weight`, `columns`: the names of the weight and of its replicates.
+            - `fay`, `scale`, `df`: Fay's coefficient, which is usually 0.5; the multiplier of the
+              sum of squares about the full sample's estimate; and the degrees of freedom.
+            - `stata`, `spss`, `r`, `python`: how to declare or use them in each.
+            - `unmatched`: the estimates for which the weights could not give `dr2`.
+            - `imputation`: the column that numbers any imputed copies from 1, or else None. The
+              copies are stacked in one pandas frame, each with its own weights.
 
         Raises
         ------
@@ -137,9 +162,78 @@ class ResultChecks(ResultEstimates):
         >>> fit = sd.estimate(pair.formula, pair.panel, pair.design, learner="glm")
         >>> list(fit.augment())
         ['age', 'sex', 'education', 'region', 'smokes', 'weight']
+        >>> fit.augment(replicates=50).attrs["replicates"]["stata"]
+        'svyset [pweight=weight], vce(brr) brrweight(weight_rep1-weight_rep50) fay(0.5) mse dof(49)'
+        """
+        if replicates is None and match is not None:
+            raise OptionError(
+                f"{option('match', of='augment')} needs {option('replicates', of='augment')}."
+            )
+        if replicates is not None and trim is not None:
+            raise OptionError(
+                f"{option('trim', of='augment')} cannot be honoured with "
+                f"{option('replicates', of='augment')}, since the replicates would not show the "
+                "bias that trimming brings. Leave one of them out."
+            )
+        with single_thread():
+            if replicates is None:
+                return augmented(self._fits, trim, name)
+            return augmented_with_replicates(self._record, self._fits, replicates, match, name)
+
+    def to_survey(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        replicates: int = 200,
+        *,
+        match: str | Iterable[str] | None = None,
+    ) -> Any:
+        """The nonprobability sample as a design for R's `survey`. This needs R.
+
+        `svymean` on it gives `dr2` and its standard error for the fit's outcomes. Its replicate
+        weights carry the sampling error of both samples into any other analysis, such as `svyglm`,
+        `svyolr` or `svychisq`. The fit's seed fixes them.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file in which to save the design as well, for `readRDS`.
+        replicates : int, default 200
+            The number of replicate weights. With 200, their own noise in a standard error is
+            about 5%.
+        match : str or list of str, optional
+            The outcomes whose weighted means are to be `dr2`, in every domain. The default is all
+            of them, and an empty list is none. A warning says where that is impossible, or costs
+            much precision. Outcomes that come first take precedence.
+
+        Returns
+        -------
+        rpy2 object
+            An `svyrep.design` with every column of the data, on the rows in use. With imputed
+            copies it is an `svyimputationList` of them, for `mitools::MIcombine`.
+
+        Raises
+        ------
+        OverlapError
+            If no positive weights give the panel the reference's totals of the covariates.
+        StorageError
+            For a result from `from_json`, which holds no respondent's row.
+
+        References
+        ----------
+        Deville JC, Särndal CE (1992). Calibration estimators in survey sampling. Journal of the
+        American Statistical Association 87, 376-382. The replicates are this package's own, and
+        the manual's page on replicate weights describes them.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> pair = sd.simulation.example(seed=1)  # Synthetic data.
+        >>> fit = sd.estimate(pair.formula, pair.panel, pair.design, learner="glm")
+        >>> list(fit.to_survey(replicates=50).rclass)
+        ['svyrep.design']
         """
         with single_thread():
-            return augmented(self._fits, trim, name)
+            return survey_design(self._record, self._fits, replicates, match, path)
 
     def ensemble(self) -> pd.DataFrame:
         """Each ensemble member's weight and cross-validated risk, in each fold.
