@@ -4,7 +4,7 @@
 #'
 #' `settings` is that frame's attrs["replicates"] as a list. This needs nothing else from Python,
 #' nor from the other files here.
-replicate_design <- function(data, settings) {
+adjusted_design <- function(data, settings) {
   replicates <- unlist(settings$columns)
   own <- !names(data) %in% c(settings$weight, replicates, settings$imputation)
   design_of <- function(rows) {
@@ -26,6 +26,6 @@ replicate_design <- function(data, settings) {
   structure(list(designs = designs, call = quote(to_survey())), class = "svyimputationList")
 }
 
-replicate_design_for_python <- function(data, settings) {
-  opaque(replicate_design(data, settings))
+adjusted_design_for_python <- function(data, settings) {
+  opaque(adjusted_design(data, settings))
 }

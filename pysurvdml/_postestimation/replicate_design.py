@@ -79,7 +79,7 @@ def survey_design(
     found = _replicated(record, fits, count, match, "to_survey")
     (data,) = as_frames(fits.data, "data")
     table, settings = _table(fits, data, found, _names(_unused("weight", data.columns), count))
-    design = call("replicate_design_for_python", frame_to_r(table), settings)
+    design = call("adjusted_design_for_python", frame_to_r(table), settings)
     if path is not None:
         with replacing(path) as scratch:
             call("write_rds", design, str(scratch.absolute()))
@@ -145,13 +145,12 @@ def _check_matches(
     entries = sorted(distances, key=lambda entry: -distances[entry])
     labels = [_label(record, entry) for entry in entries]
     if labels:
-        extent = (
-            f" The weighted means differ by up to {max(distances.values()):.2g} standard errors."
-        )
+        most = distances[entries[0]]
+        extent = f" The weighted means differ by up to {most:.2g} standard errors." if most else ""
         remarks.warn(
             f"The weights cannot give {estimator('dr2')} for {counted(len(labels), 'estimate')}: "
             f"{listing(labels)}. That happens where an answer is very rare in a domain, or where "
-            f"other outcomes and covariates determine it.{extent if max(distances.values()) else ''}",
+            f"other outcomes and covariates determine it.{extent}",
             f"Quote the fit's own figures for these. {option('match', of=of)} chooses the outcomes "
             "to match, and those named first take precedence.",
             topic=Topic.WEIGHTS,

@@ -29,9 +29,9 @@ from pysurvdml._base.wording import Code, option
 from pysurvdml._crossfit.method import Method
 from pysurvdml._estimators.domain_rows import ReferenceDomains
 from pysurvdml._estimators.estimate import Models
-from pysurvdml._estimators.leverage import Residuals
-from pysurvdml._estimators.means import as_debiased
-from pysurvdml._estimators.panel_variance import PanelVariance, _corrected
+from pysurvdml._estimators.leverage import Residuals, corrected
+from pysurvdml._estimators.means import Means
+from pysurvdml._estimators.panel_variance import PanelVariance
 from pysurvdml._postestimation.final_weights import population
 from pysurvdml._postestimation.matched_weights import Matched
 
@@ -143,7 +143,7 @@ def _influence_values(copy: Matched) -> tuple[Floats, Floats]:
     for position, target in enumerate(equations.targets):
         if target.domain is not domain:
             domain = target.domain
-            dr2 = as_debiased(domain, domain.doubly_robust(domain.y, domain.m))
+            dr2 = Means().debiased(domain)
             own_z, own_terms = (
                 domain.rows.z_on_all_rows(dr2.linearised),
                 domain.variance.panel_terms(dr2),
@@ -193,7 +193,7 @@ def _leverage_multipliers(copy: Matched, of: str) -> Floats:
     """c. Raking leaves any variable the residuals of a weighted fit to the equations' columns."""
     clusters = copy.run.split.samples.panel_clusters
     residuals = Residuals.after_fit(copy.equations.columns(), copy.shares, copy.shares, clusters)
-    multipliers = np.asarray(_corrected([residuals]).multipliers)
+    multipliers = np.asarray(corrected([residuals]).multipliers)
     if np.isnan(multipliers).any():
         raise DataError(
             f"The {NONPROB} has too few rows, or too few {option('data_groups')}, to show its own "
