@@ -52,7 +52,8 @@ def augmented_with_replicates(
             f"{option('name', of='augment')}."
         )
     found = _replicated(record, fits, count, match, "augment")
-    table, settings = _table(fits, fits.data, found, names)
+    table = with_columns(fits.data, names, found.weights[0])
+    settings = _settings(found, names, None)
     if isinstance(table, pd.DataFrame):
         table.attrs["replicates"] = settings
     if found.fay != USUAL_FAY or not isinstance(table, pd.DataFrame):
@@ -78,7 +79,8 @@ def survey_design(
     require("survey")
     found = _replicated(record, fits, count, match, "to_survey")
     (data,) = as_frames(fits.data, "data")
-    table, settings = _table(fits, data, found, _names(_unused("weight", data.columns), count))
+    names = _names(_unused("weight", data.columns), count)
+    table, settings = with_columns(data, names, found.weights[0]), _settings(found, names, None)
     design = call("adjusted_design_for_python", frame_to_r(table), settings)
     if path is not None:
         with replacing(path) as scratch:
@@ -87,6 +89,11 @@ def survey_design(
 
 
 def _replicated(record: Record, fits: Fits, count: int, match: Match, of: str) -> _Replicated:
+    if record.settings.get("separately"):
+        raise OptionError(
+            f"{method(of)} cannot give replicate weights for a fit with {option('separately')}, "
+            "since each sample has weights of its own. Fit one sample at a time."
+        )
     if record.facts.imputations > 1:
         raise OptionError(
             f"{method(of)} cannot give replicate weights for imputed data. Fit each completed "
@@ -208,13 +215,6 @@ def _unused(name: str, taken: Iterable[str]) -> str:
     while any(column.startswith(name) for column in taken):
         name = f"adjusted_{name}"
     return name
-
-
-def _table(
-    fits: Fits, data: Any, found: _Replicated, names: list[str]
-) -> tuple[Any, dict[str, Any]]:
-    """The data with the weights as columns, and their settings."""
-    return with_columns(data, names, found.weights[0]), _settings(found, names, None)
 
 
 def _settings(found: _Replicated, names: list[str], imputation: str | None) -> dict[str, Any]:
