@@ -8,7 +8,7 @@ The second equation stands once for each outcome, domain and level. In it, d ind
 who are in the domain and who answer. An equation that positive weights cannot meet is left out.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -20,6 +20,7 @@ from pysurvdml._base.linear import Basis, independent_columns
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimators.domain_fit import DomainFit, domain_fits
 from pysurvdml._estimators.inference import Table
+from pysurvdml._estimators.tabulation import by_imputed_copy
 from pysurvdml._postestimation.final_weights import model_columns, rake
 from pysurvdml._postestimation.fits import Fits
 
@@ -88,7 +89,7 @@ class Equations:
     def solve(self, weights: Floats, shifts: Floats | None = None) -> Solution:
         columns = self.columns(shifts)
         zeros = np.zeros(columns.shape[1])
-        as_they_are = Basis(centre=zeros, spread=np.ones(len(zeros)))
+        as_they_are = Basis(zeros, np.ones(len(zeros)))  # The columns are centred and scaled already.
         return calibrate(ModelColumns(columns, as_they_are), weights, np.append(1.0, zeros))
 
 
@@ -103,52 +104,59 @@ class Matched:
     wanted: list[Target]
 
 
-def match_estimates(
-    fits: Fits, repeats: Sequence[Nuisances], table: Table, outcomes: Collection[int]
-) -> Matched:
+def match_estimates(fits: Fits, copy: int, table: Table, outcomes: Sequence[int]) -> Matched:
     """Match as many of these outcomes' estimates in `table` as can be, the earlier ones first."""
+    repeats = by_imputed_copy(fits.runs)[copy]
     raked = np.mean([rake(run, np.inf).shares for run in repeats], axis=0)
-    by_question = list(_targets(fits, repeats[0], table, outcomes))
-    # A question's shares sum to 1, so its commonest level follows from the others.
-    candidates = [
-        target
-        for levels in by_question
-        for target in sorted(levels, key=lambda one: one.estimate)[: max(len(levels) - 1, 1)]
-        if target.is_within_reach
-    ]
+    wanted, candidates = [], []
+    # With banners, the first part is the total and each later one is a banner.
+    parts = [(part.fits, part.places) for part in fits.parts]
+    for outcome in outcomes:
+        for position, (own, places) in enumerate(parts or [(fits, np.arange(len(fits.entries)))]):
+            domains = list(_targets(own, copy, places, table, outcome))
+            wanted += [target for levels in domains for target in levels]
+            candidates += _without_implied(domains, is_banner=position > 0)
     equations = Equations.of_covariates(repeats[0])
     is_new: Mask = independent_columns(replace(equations, targets=candidates).columns())
     is_new = is_new[equations.x_b.shape[1] :]
     candidates = [target for target, new in zip(candidates, is_new, strict=True) if new]
     equations, shares = _add_targets(equations, raked, raked, candidates)
-    wanted = [target for levels in by_question for target in levels]
     return Matched(repeats[0], raked, shares, equations, wanted)
 
 
 def _targets(
-    fits: Fits, run: Nuisances, table: Table, outcomes: Collection[int]
+    fits: Fits, copy: int, places: Ints, table: Table, outcome: int
 ) -> Iterator[list[Target]]:
-    """For each outcome in each domain, its mean or the shares of its levels."""
-    samples, std_errors = run.split.samples, np.sqrt(table.variance)
-    for outcome in outcomes:
-        pairs = {(outcome, domain) for domain in range(fits.entries.domains)}
-        for domain in domain_fits(run, fits.method, pairs):
-            rows = np.arange(samples.n_b)[domain.rows.b]
-            members = rows if domain.members is None else rows[domain.members]
-            first = fits.entries.of(outcome, domain.index).start
-            yield [
-                Target(
-                    entry,
-                    domain,
-                    entry - first,
-                    members,
-                    y,
-                    table.estimate[entry],
-                    std_errors[entry],
-                )
-                for entry, y in enumerate(domain.of_members(domain.y), first)
-                if np.isfinite(table.estimate[entry])
-            ]
+    """In each domain, the outcome's mean or its shares. `places` leads from `fits` to `table`."""
+    run, std_errors = by_imputed_copy(fits.runs)[copy][0], np.sqrt(table.variance)
+    pairs = {(outcome, domain) for domain in range(fits.entries.domains)}
+    for domain in domain_fits(run, fits.method, pairs):
+        rows = np.arange(domain.samples.n_b)[domain.rows.b]
+        members = rows if domain.members is None else rows[domain.members]
+        answers = domain.of_members(domain.y)
+        entries = places[fits.entries.of(outcome, domain.index)].tolist()
+        levels = [
+            Target(entry, domain, term, members, y, table.estimate[entry], std_errors[entry])
+            for term, (entry, y) in enumerate(zip(entries, answers, strict=True))
+        ]
+        if np.isfinite(table.estimate[entries]).all():
+            yield levels
+
+
+def _without_implied(domains: list[list[Target]], is_banner: bool) -> list[Target]:
+    """The targets that get an equation of their own.
+
+    A question's shares sum to 1, so its commonest level follows from the others. A banner's largest
+    domain follows from the others and the total, given the domains' sizes. To match it as well
+    would distort those sizes, wherever the covariates do not fix them.
+    """
+    if is_banner:
+        domains = sorted(domains, key=lambda levels: len(levels[0].members))[:-1]
+    targets = []
+    for levels in domains:
+        kept = sorted(levels, key=lambda one: one.estimate)[:-1] if len(levels) > 1 else levels
+        targets += [target for target in kept if target.is_within_reach]
+    return targets
 
 
 def _add_targets(

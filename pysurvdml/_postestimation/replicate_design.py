@@ -21,7 +21,6 @@ from pysurvdml._bridge.frames import frame_to_r
 from pysurvdml._bridge.session import call, require
 from pysurvdml._columns.frames import as_frames
 from pysurvdml._estimators.inference import Table, satterthwaite
-from pysurvdml._estimators.tabulation import by_imputed_copy
 from pysurvdml._postestimation.final_weights import column_names, weight_name, with_columns
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.matched_weights import Matched, match_estimates
@@ -102,8 +101,8 @@ def _replicated(record: Record, fits: Fits, count: int, match: Match, of: str) -
     remarks = Remarks()
     outcomes = _chosen_outcomes(record, match, of, remarks)
     copies = [
-        match_estimates(fits, repeats, table, outcomes)
-        for repeats, table in zip(by_imputed_copy(fits.runs), record.tables["dr2"], strict=True)
+        match_estimates(fits, copy, table, outcomes)
+        for copy, table in enumerate(record.tables["dr2"])
     ]
     in_use, fay = replicate(copies, fits.method, count, record.settings["seed"], of)
     weights = [np.full((len(fits.data), 1 + count), np.nan, order="F") for _ in copies]
@@ -157,7 +156,7 @@ def _check_matches(
         remarks.warn(
             f"The weights cannot give {estimator('dr2')} for {counted(len(labels), 'estimate')}: "
             f"{listing(labels)}. That happens where an answer is very rare in a domain, or where "
-            f"other outcomes and covariates determine it.{extent}",
+            f"the other estimates determine it.{extent}",
             f"Quote the fit's own figures for these. {option('match', of=of)} chooses the outcomes "
             "to match, and those named first take precedence.",
             topic=Topic.WEIGHTS,
@@ -185,7 +184,7 @@ def _check_cost(copies: Sequence[Matched], of: str, remarks: Remarks) -> None:
 
 def _check_subset(fits: Fits, remarks: Remarks) -> None:
     samples = fits.samples
-    if samples.options.subset and not samples.in_some_subgroup.all():
+    if samples.options.subset and not samples.in_subset_b.all():
         remarks.warn(
             f"The reference cannot identify {option('subset', samples.options.subset)}, so rows "
             "outside it have weights too.",

@@ -19,6 +19,7 @@ This is the formula of Fay's replicates, with the coefficient 1 - k.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -101,7 +102,7 @@ def _disturbances(
     z, panel_terms = _influence_values(copy)
     of_reference = _reference_covariance(copy, z)
     std_errors, root = _std_errors_and_root(of_reference)
-    shifts = _balanced_signs(rng, count, len(root)) @ root * std_errors
+    shifts: Floats = _balanced_signs(rng, count, len(root)) @ root * std_errors
 
     targets = slice(len(root) - len(panel_terms), None)
     shifts[:, targets] += signs @ panel_terms.T
@@ -132,25 +133,21 @@ def _influence_values(copy: Matched) -> tuple[Floats, Floats]:
     """
     samples, equations = copy.run.split.samples, copy.equations
     design_weights = samples.layout.weights
-    z = np.zeros((1 + equations.x_a.shape[1], len(design_weights)))
-    z[0, samples.rows_a], z[1:, samples.rows_a] = 1, equations.x_a.T
+    first = 1 + equations.x_a.shape[1]  # The row of the first dr2 estimate.
+    z = np.zeros((first + len(equations.targets), len(design_weights)))
+    z[0, samples.rows_a], z[1:first, samples.rows_a] = 1, equations.x_a.T
     z /= design_weights[samples.rows_a].sum()
     if samples.scale.rescaled:  # The sum of all the design's weights is then known.
         z[0] -= 1 / design_weights.sum()
-    parts = [z[:, ReferenceDomains(samples).design_rows]]
     panel_terms = np.empty((len(equations.targets), samples.panel_units))
-    domain = None
-    for position, target in enumerate(equations.targets):
-        if target.domain is not domain:
-            domain = target.domain
-            dr2 = Means().debiased(domain)
-            own_z, own_terms = (
-                domain.rows.z_on_all_rows(dr2.linearised),
-                domain.variance.panel_terms(dr2),
-            )
-        parts.append(own_z[[target.term]])
-        panel_terms[position] = own_terms[target.term]
-    return np.vstack(parts), panel_terms
+    for domain, numbered in groupby(enumerate(equations.targets), lambda pair: pair[1].domain):
+        dr2 = Means().debiased(domain)
+        own_z = domain.rows.z_on_all_rows(dr2.linearised)
+        own_terms = domain.variance.panel_terms(dr2)
+        for position, target in numbered:
+            z[first + position, domain.rows.domains.design_rows] = own_z[target.term]
+            panel_terms[position] = own_terms[target.term]
+    return z, panel_terms
 
 
 def _reference_covariance(copy: Matched, z: Floats) -> Floats:
@@ -159,7 +156,7 @@ def _reference_covariance(copy: Matched, z: Floats) -> Floats:
         return np.zeros((len(z), len(z)))
     rows = ReferenceDomains(samples).design_rows
     design = samples.adjusted_variance.within(rows)
-    covariance = design.covariance(z.T)
+    covariance = design.covariance(z[:, rows].T)
     if not np.isfinite(covariance).all() or not (design.df or samples.layout.is_enumerated(rows)):
         raise DesignError(
             f"The {REFERENCE} has no degrees of freedom here, so no replicates can show its "

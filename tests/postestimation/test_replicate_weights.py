@@ -110,6 +110,24 @@ def test_an_outcome_left_out_has_about_the_standard_error_of_a_fit_of_its_own(op
     assert abs(estimate - own.estimate) < own.std_error / 2
 
 
+@pytest.mark.filterwarnings("ignore:.*tmle2")
+def test_banners_are_matched_and_the_panels_own_leave_their_largest_level_close():
+    fit = PAIR.fit("y + party" + RIGHT, banner=["sex", "mood"], folds=2)
+    largest = f"mood: {PAIR.panel.mood.mode().item()}"
+    with pytest.warns(sd.SurvDMLWarning, match="cannot give dr2"):
+        frame = fit.augment(replicates=60)
+    assert all(label.endswith(largest) for label in frame.attrs["replicates"]["unmatched"])
+    for row in rows(fit).itertuples():
+        column, _, level = row.domain.partition(": ")
+        values = frame[row.outcome] == row.term if row.term else frame[row.outcome]
+        estimate, std_error = mean(frame, values, frame[column] == level if level else True)
+        tolerance = 0.5 * row.std_error if row.domain == largest else 1e-8
+        assert estimate == pytest.approx(row.estimate, abs=tolerance)
+        assert std_error == pytest.approx(
+            row.std_error, rel=0.15 if row.domain == largest else 1e-6
+        )
+
+
 def test_with_nothing_matched_the_weight_is_that_of_plain_augment():
     frame = FIT.augment(replicates=20, match=[])
     np.testing.assert_allclose(frame.weight, FIT.augment().weight)
