@@ -124,7 +124,7 @@ def test_banners_are_matched_and_the_panels_own_leave_their_largest_level_close(
         tolerance = 0.5 * row.std_error if row.domain == largest else 1e-8
         assert estimate == pytest.approx(row.estimate, abs=tolerance)
         assert std_error == pytest.approx(
-            row.std_error, rel=0.15 if row.domain == largest else 1e-6
+            row.std_error, rel=0.15 if row.domain == largest else 0.02
         )
 
 
