@@ -22,7 +22,7 @@ from pysurvdml._bridge.session import call, require
 from pysurvdml._columns.frames import as_frames
 from pysurvdml._estimators.inference import Table, satterthwaite
 from pysurvdml._postestimation.final_weights import column_names, weight_name, with_columns
-from pysurvdml._postestimation.fits import Fits
+from pysurvdml._postestimation.fits import Fits, SeparateFits
 from pysurvdml._postestimation.matched_weights import Matched, match_estimates
 from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.replicate_weights import USUAL_FAY, replicate
@@ -88,10 +88,11 @@ def survey_design(
 
 
 def _replicated(record: Record, fits: Fits, count: int, match: Match, of: str) -> _Replicated:
-    if record.settings.get("separately"):
+    if isinstance(fits, SeparateFits):
         raise OptionError(
             f"{method(of)} cannot give replicate weights for a fit with {option('separately')}, "
-            "since each sample has weights of its own. Fit one sample at a time."
+            "since they would not show the error that the samples share. Fit one sample's rows "
+            "alone: with the same seed, its estimates are the same."
         )
     if record.facts.imputations > 1:
         raise OptionError(

@@ -254,6 +254,12 @@ def test_no_column_is_overwritten():
         fit.augment(replicates=5)
 
 
+def test_several_samples_are_refused():
+    fit = PAIR.change(panel=lambda d: d.assign(wave=d.index % 2)).fit(separately="wave")
+    with pytest.raises(sd.OptionError, match="separately="):
+        fit.augment(replicates=5)
+
+
 def test_a_stored_result_refuses():
     with pytest.raises(sd.StorageError):
         sd.Result.from_json(FIT.to_json()).to_survey()
