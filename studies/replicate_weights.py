@@ -1,8 +1,8 @@
 """The coverage of intervals from replicate weights, for analyses that were not in the fit.
 
-The population is NHANES's adults. Who joins is synthetic: it depends on the covariates alone, so
-that only the variance is on trial. The recruiting sites are synthetic too. Each sample gets 100
-replicate weights, and t intervals with the degrees of freedom that `survey` would use.
+The population is NHANES's adults. Who joins is synthetic, and depends on the covariates alone. So
+are the recruiting sites, with which the logistic selection model is only approximately right. Each
+sample gets 100 replicate weights, and t intervals with the degrees of freedom of its design.
 """
 
 from functools import cache, partial
