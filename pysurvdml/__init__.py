@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from pysurvdml._harmonising.compare import compare
     from pysurvdml._loading.samples import read_samples
     from pysurvdml._result import Result
+    from pysurvdml._small_areas.entry_point import small_areas
+    from pysurvdml._small_areas.result import SmallAreas
     from pysurvdml.files import read
 del TYPE_CHECKING  # It is no name of this package.
 
@@ -39,6 +41,7 @@ __all__ = [
     "OverlapError",
     "RError",
     "Result",
+    "SmallAreas",
     "StorageError",
     "SurvDMLError",
     "SurvDMLWarning",
@@ -53,6 +56,7 @@ __all__ = [
     "read_samples",
     "regress",
     "simulation",
+    "small_areas",
 ]
 
 # These load on first use, so that the command line answers at once.
@@ -60,12 +64,14 @@ _HOMES = {
     "CrossFit": "_crossfit.settings",
     "Design": "_designs.design",
     "Result": "_result",
+    "SmallAreas": "_small_areas.result",
     "compare": "_harmonising.compare",
     "estimate": "_entry_points",
     "quantile": "_entry_points",
     "read": "files",
     "read_samples": "_loading.samples",
     "regress": "_entry_points",
+    "small_areas": "_small_areas.entry_point",
 }
 
 
