@@ -162,7 +162,7 @@ def _outcome(
         residual=np.column_stack([level.residual for level in levels]),
         direct=(direct.synthetic + direct.correction).T,
         direct_reference=direct.synthetic_variance.T,
-        direct_nonprob=direct.moderated_variance.T,
+        direct_nonprob=(direct.correction_variance * direct.variance_ratio).T,
         between_sd=np.array([level.tau for level in levels]),
         errors=errors,
     )

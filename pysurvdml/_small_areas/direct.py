@@ -8,9 +8,13 @@ population. For a routed question, w is multiplied by the membership probability
 
 An area has too few rows to show its own variance. So the residuals' variance is pooled over the
 areas: s_e^2 between people, and s_c^2 between panel clusters. Any sum_B c r then has the variance
-s_e^2 sum c^2 + s_c^2 sum_clusters (sum c)^2. The correction's is that with c = a, less s^2 / N for
-an area of N people, where s^2 = s_e^2 + s_c^2. The synthetic estimate's variance is pooled
-likewise, with the design effect that the design's own variances show over all the areas.
+
+    k (s_e^2 sum c^2 + s_c^2 sum_clusters (sum c)^2),
+
+where k, also pooled, is how much more the residuals vary on the rows where c^2 is large. The
+correction's variance is that with c = a, less (s_e^2 + s_c^2) / N for an area of N people. The
+synthetic estimate's is pooled likewise, with the design effect that the design's own variances show
+over the areas.
 """
 
 from collections.abc import Sequence
@@ -28,6 +32,7 @@ from pysurvdml._estimators.estimate import Models
 
 # An area's own estimate of its variance counts as much as the pooled one at so many respondents.
 _POOLED_DF = 20
+_FEWEST_CLUSTER_DF = 5
 _MOST_DESIGN_VARIANCES = 200  # Areas enough to show the design effect.
 
 
@@ -41,12 +46,13 @@ class Direct:
     weight_variation: Floats  # The coefficient of variation of 1/p.
     synthetic: Floats
     synthetic_variance: Floats
-    correction: Floats  # NaN without respondents, as are the rest but the last.
-    correction_variance: Floats  # From the pooled variance of the residuals.
-    moderated_variance: Floats  # The same, moved towards the area's own V_B as its sample grows.
-    unweighted: Floats  # The plain mean of r.
-    weighting_variance: Floats  # Of `correction - unweighted`.
     finite_variance: Floats  # s^2 / N: how far an area's mean of r strays by chance alone.
+    correction: Floats  # NaN without respondents, as are the rest.
+    correction_variance: Floats
+    unweighted: Floats  # The plain mean of r.
+    unweighted_variance: Floats
+    weighting_variance: Floats  # Of `correction - unweighted`.
+    variance_ratio: Floats  # The area's own V_B over the pooled one, moved towards 1.
 
     @classmethod
     def pooled(cls, copies: Sequence[Sequence["Direct"]]) -> "Direct":
@@ -65,7 +71,7 @@ class Direct:
             mean,
             synthetic_variance=mean.synthetic_variance + between("synthetic"),
             correction_variance=mean.correction_variance + between("correction"),
-            moderated_variance=mean.moderated_variance + between("correction"),
+            unweighted_variance=mean.unweighted_variance + between("unweighted"),
         )
 
     @classmethod
@@ -87,10 +93,6 @@ def summarise(domain: DomainFit, area_a: Ints, area_b: Ints, count: int, counted
     is_known = samples.layout.census & (rows.size >= panel.respondents)
     size = np.where(is_known | (panel.respondents == 0), np.maximum(rows.size, 1), panel.size)
     finite = sum(panel.components) / size
-    variance = np.maximum(panel.variance_of(panel.a) - finite, 0)
-    own_share = panel.effective_clusters / (_POOLED_DF + panel.effective_clusters - 1)
-    pooled_share = _POOLED_DF / (_POOLED_DF + panel.effective_clusters - 1)
-    moderated = pooled_share * variance + own_share * panel.own_variance
     effective = _ratio(np.ones(count), panel.sums(panel.a**2))
     return Direct(
         respondents=panel.respondents,
@@ -99,12 +101,13 @@ def summarise(domain: DomainFit, area_a: Ints, area_b: Ints, count: int, counted
         weight_variation=np.sqrt(np.maximum(panel.respondents / effective - 1, 0)),
         synthetic=rows.synthetic,
         synthetic_variance=rows.variance(),
-        correction=panel.mean(panel.a),
-        correction_variance=variance,
-        moderated_variance=np.where(size > panel.respondents, moderated, 0),
-        unweighted=panel.mean(panel.equal),
-        weighting_variance=panel.variance_of(panel.a - panel.equal),
         finite_variance=finite,
+        correction=panel.mean(panel.a),
+        correction_variance=np.maximum(panel.variance_of(panel.a) - finite, 0),
+        unweighted=panel.mean(panel.equal),
+        unweighted_variance=np.maximum(panel.variance_of(panel.equal) - finite, 0),
+        weighting_variance=panel.variance_of(panel.a - panel.equal),
+        variance_ratio=panel.variance_ratio(),
     )
 
 
@@ -123,9 +126,9 @@ class _Panel:
 
     def __init__(self, domain: DomainFit, used: Mask, area: Ints, count: int) -> None:
         self._domain, self._used, self._area, self._count = domain, used, area, count
-        self._r, self._inverse_p = (domain.y - domain.m.b)[:, used], domain.inverse_p[used]
-        self.respondents, self.size = self.sums(np.ones(len(area))), self.sums(self._inverse_p)
-        self.a, self.equal = self._inverse_p / self.size[area], 1 / self.respondents[area]
+        self._r, inverse_p = (domain.y - domain.m.b)[:, used], domain.inverse_p[used]
+        self.respondents, self.size = self.sums(np.ones(len(area))), self.sums(inverse_p)
+        self.a, self.equal = inverse_p / self.size[area], 1 / self.respondents[area]
         # A cluster here is the part of a panel cluster in one area, or else one person.
         clusters = domain.samples.panel_clusters
         self._cluster = np.arange(len(area))
@@ -142,52 +145,55 @@ class _Panel:
     def variance_of(self, coefficients: Floats) -> Floats:
         """Of each area's sum of these coefficients times r."""
         of_people, of_clusters = self.components
-        variance = of_people * self.sums(coefficients**2)
-        variance = variance + of_clusters * self._cluster_squares(coefficients)
-        return np.where(self.respondents > 0, variance, np.nan)
+        squares = self.sums(coefficients**2)
+        variance = of_people * squares + of_clusters * self._cluster_squares(coefficients)
+        emphasis = np.nan_to_num(_ratio(coefficients**2, squares[self._area] * self.equal))
+        k = _ratio(self._mean_square(emphasis), self._mean_square(np.ones(len(emphasis))))
+        return np.where(self.respondents > 0, np.where(k > 0, k, 1) * variance, np.nan)
 
-    @cached_property
-    def effective_clusters(self) -> Floats:
-        return _ratio(np.ones(self._count), self._cluster_squares(self.a))
-
-    @cached_property
-    def own_variance(self) -> Floats:
-        """The pipeline's V_B, for residuals about their area's mean."""
-        u = np.zeros(self._domain.y.shape)
-        u[:, self._used] = self.a * (self._r - self.mean(self.a)[:, self._area])
-        terms = self._domain.panel.row_terms(u, self._domain.rows.b, Models.BOTH)
-        return self._cluster_squares(terms[:, self._used])
+    def variance_ratio(self) -> Floats:
+        """The pipeline's V_B for residuals about their area's mean, over its pooled value."""
+        u = np.zeros((len(self._r) + 1, len(self._used)))
+        u[:-1, self._used] = self.a * (self._r - self.mean(self.a)[:, self._area])
+        u[-1, self._used] = self.a
+        terms = self._domain.panel.row_terms(u, self._domain.rows.b, Models.BOTH)[:, self._used]
+        own = _ratio(self._cluster_squares(terms[:-1]), self.variance_of(terms[-1]))
+        # With n effective clusters, `own` has n - 1 degrees of freedom and the mean (n - 1) / n.
+        n = _ratio(np.ones(self._count), self._cluster_squares(self.a))
+        return np.nan_to_num((_POOLED_DF + n * own) / (_POOLED_DF + n - 1), nan=1.0)
 
     @cached_property
     def components(self) -> tuple[Floats, Floats]:
-        """s_e^2 and s_c^2, by equating weighted sums of squares to their expectations."""
-        in_areas, people_df, clusters_df = self._within(self._area, self._count)
-        clusters = len(self._cluster_area)
-        if clusters == len(self._area):
+        """s_e^2 and s_c^2, by the analysis of variance for clusters nested in areas."""
+        in_areas = np.sum(self._deviations**2, axis=1, keepdims=True)
+        people, clusters = len(self._area), len(self._cluster_area)
+        df = people - np.count_nonzero(self.respondents)
+        if clusters == people:
             # One more degree of freedom, from all the residuals, serves if each area has one row.
             overall = self._r.var(axis=1, keepdims=True)
-            return (in_areas + overall) / (people_df + 1), np.zeros_like(overall)
-        if clusters_df < 1:
+            return (in_areas + overall) / (df + 1), np.zeros_like(overall)
+        if clusters - np.count_nonzero(self.respondents) < _FEWEST_CLUSTER_DF:
             raise DataError(
                 f"Within the areas, nearly everyone shares one value of {option('data_groups')}, "
                 "so the panel's clusters cannot be told from the areas. Use larger areas or, if "
                 "the clusters are the areas themselves, leave that option out."
             )
-        in_clusters, df, _ = self._within(self._cluster, clusters)
-        of_people = in_clusters / df
-        of_clusters = np.maximum(in_areas - people_df * of_people, 0) / clusters_df
+        sizes = np.bincount(self._cluster)
+        means = _sums(self._r, self._cluster, clusters) / sizes
+        in_clusters = np.sum((self._r - means[:, self._cluster]) ** 2, axis=1, keepdims=True)
+        of_people = in_clusters / (people - clusters)
+        multiple = people - sizes[self._cluster] @ self.equal  # Of s_c^2, in `in_areas`.
+        of_clusters = np.maximum(in_areas - df * of_people, 0) / multiple
         # Where no variance between clusters shows, all the rows estimate that between people.
-        return np.where(of_clusters > 0, of_people, in_areas / people_df), of_clusters
+        return np.where(of_clusters > 0, of_people, in_areas / df), of_clusters
 
-    def _within(self, codes: Ints, count: int) -> tuple[Floats, float, float]:
-        """Squares about each code's mean, and the multiples of s_e^2 and s_c^2 that they expect."""
-        weights = self._inverse_p / self._inverse_p.mean()
-        totals = _sums(weights, codes, count)[codes]
-        means = _sums(weights * self._r, codes, count)[:, codes] / totals
-        squares = (self._r - means) ** 2 @ weights
-        of_cluster = np.bincount(self._cluster, weights)[self._cluster]
-        people_df, clusters_df = (weights @ (1 - own / totals) for own in (weights, of_cluster))
-        return squares[:, None], float(people_df), float(clusters_df)
+    @cached_property
+    def _deviations(self) -> Floats:
+        return self._r - self.mean(self.equal)[:, self._area]
+
+    def _mean_square(self, emphasis: Floats) -> Floats:
+        """The variance of r within areas, with this weight on each row."""
+        return _ratio(self._deviations**2 @ emphasis, emphasis @ (1 - self.equal))[:, None]
 
     def _cluster_squares(self, values: Floats) -> Floats:
         totals = _sums(values, self._cluster, len(self._cluster_area))

@@ -66,9 +66,8 @@ def fit_level(
     regressors = Regressors.intercept(areas).beside(predictors.x, outcome_sd, predictors.batch)
     synthetic, synthetic_variance = _synthetic(direct, level, regressors, outcome_sd)
     regressors = regressors.beside((synthetic - synthetic.mean())[:, None], _SYNTHETIC_SD)
-    correction, saved = _smoothed_correction(direct, level, outcome_sd)
-    pooled, moderated = direct.correction_variance[level], direct.moderated_variance[level]
-    psi, finite = np.maximum(pooled - saved, 0), direct.finite_variance[level]
+    correction, psi, bias_variance = _smoothed_correction(direct, level, outcome_sd)
+    finite = direct.finite_variance[level]
 
     def fit(within: Floats, between: Floats | float) -> Posterior:
         model = FayHerriot(correction, psi * within, regressors, between, finite * between)
@@ -82,14 +81,15 @@ def fit_level(
         # As in a beta-binomial model, the remaining variance follows the estimate itself.
         rescaled = _binomial(synthetic + found.mean, found.variance, direct) / scale
     else:
-        found, rescaled = fit(moderated / np.where(pooled > 0, pooled, 1), 1.0), np.ones_like(psi)
+        found, rescaled = fit(direct.variance_ratio[level], 1.0), np.ones_like(psi)
+    variance = found.variance + found.gamma**2 * bias_variance
     predicted = synthetic + found.regression
     residual = found.residual
     if proportion:
         residual = residual * _skew_factor(synthetic + correction, predicted)
     return Level(
         mean=synthetic + found.mean,
-        variance=synthetic_variance + found.variance * rescaled,
+        variance=synthetic_variance + variance * rescaled,
         shared=found.shared * np.sqrt(rescaled)[:, None],
         borrowed=1 - found.gamma,
         predicted=predicted,
@@ -109,19 +109,30 @@ def _synthetic(
     return found.mean, found.variance
 
 
-def _smoothed_correction(direct: Direct, level: int, outcome_sd: float) -> tuple[Floats, Floats]:
-    """The correction with the effect of the weights shrunk, and the variance that this saves."""
+def _smoothed_correction(
+    direct: Direct, level: int, outcome_sd: float
+) -> tuple[Floats, Floats, Floats]:
+    """The correction with only a share g of the weights' effect, its variance, and its bias's.
+
+    The two variances stay apart, since the estimate of tau is sensitive to the first, and the
+    second is poorly known.
+    """
     correction, unweighted = direct.correction[level], direct.unweighted[level]
+    of_weighted, of_difference = direct.correction_variance[level], direct.weighting_variance[level]
     is_uneven = direct.weight_variation > _EVEN_WEIGHTS
     if is_uneven.sum() < 2:
-        return correction, np.zeros_like(correction)
-    variation = np.where(is_uneven, direct.weight_variation, np.nan)
-    psi = direct.weighting_variance[level] / variation**2
-    intercept = Regressors.intercept(len(psi))
-    found = FayHerriot((correction - unweighted) / variation, psi, intercept).posterior(outcome_sd)
+        return correction, of_weighted, np.zeros_like(correction)
+    variation = np.where(is_uneven, direct.weight_variation, 0)
+    divisor = np.where(is_uneven, variation, np.nan)
+    intercept = Regressors.intercept(len(correction))
+    model = FayHerriot((correction - unweighted) / divisor, of_difference / divisor**2, intercept)
+    found = model.posterior(outcome_sd)
+    g = found.gamma
+    variance = (1 - g) * direct.unweighted_variance[level] + g * of_weighted
     return (
-        np.where(is_uneven, unweighted + variation * found.mean, correction),
-        np.where(is_uneven, variation**2 * np.maximum(psi - found.variance, 0), 0),
+        unweighted + variation * found.mean,
+        np.maximum(variance - g * (1 - g) * of_difference, 0),
+        np.nan_to_num(g * (1 - g) * of_difference),
     )
 
 
