@@ -114,7 +114,7 @@ def stops() -> Population:
 
 
 def workers() -> Population:
-    """The hourly earnings of 61,395 Americans. The 176 "areas" are regions crossed with years of age.
+    """61,395 Americans' hourly earnings. The 176 "areas" are regions crossed with years of age.
 
     Experience pays more with education, so main effects and an area's intercept are a wrong model.
     There is no predictor but the region and a quadratic in age.

@@ -22,8 +22,9 @@ from tests.conftest import ROOT
 
 PUBLIC = {
     "pysurvdml": "CrossFit DataError Design DesignError FormulaError LearnerError OptionError "
-    "OverlapError RError Result StorageError SurvDMLError SurvDMLWarning __version__ datasets "
-    "compare estimate learners quantile r read read_samples regress simulation",
+    "OverlapError RError Result SmallAreas StorageError SurvDMLError SurvDMLWarning __version__ "
+    "datasets compare estimate learners quantile r read read_samples regress simulation "
+    "small_areas",
     "pysurvdml.learners": "GLM HAL Smooth Stack XGBoost",
     "pysurvdml.r": "HAL9001 Mice SuperLearner Wrapper draw inclusion_probabilities "
     "joint_probabilities",
@@ -106,7 +107,7 @@ def documented_objects():
 
 DOCUMENTED = documented_objects()
 # The package hands these to the user, who never calls them.
-RETURNED = {"Result", "Comparison", "simulation.Study", "simulation.Sample"}
+RETURNED = {"Result", "SmallAreas", "Comparison", "simulation.Study", "simulation.Sample"}
 RETURNED |= {"datasets.SyntheticNatsal", "datasets.SyntheticQuestionnaire"}
 # What an example that holds each text needs from R.
 R_PACKAGES = {

@@ -29,6 +29,7 @@ _DOMAIN_SIZE_RATIO, _SIZE_RATIO_STD_ERRORS = 1.3, 2.0
 _FEW_ROWS, _FEW_EVENTS, _LEAST_EFFECTIVE = 20, 10, 15
 # Shares of the variance that one row may carry. Skewed outcomes often pass the first.
 _ONE_ROW_NOTED, _ONE_ROW_WARNED = 0.5, 0.9
+_THIN_DOMAIN, _MANY_DOMAINS = 50, 10
 _TMLE_STD_ERRORS = 1.0
 _DISAGREEMENT = 0.01  # The chance that any of a fit's tests of agreement fails by accident.
 _REFERENCE_SHARE = 0.2  # Of the variance, below which the reference's clusters matter little.
@@ -50,6 +51,7 @@ def check_fit(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks) -> N
     """Look over the selection probabilities, the estimates, and each domain's rows."""
     _check_selection(fits, remarks)
     _check_domains(fits, tables, remarks)
+    _check_many_thin_domains(fits.samples, remarks)
     is_quantile = fits.samples.options.estimand == "quantile"
     if is_quantile and (Table.mean_of(tables["dr2"]).variance == 0).any():
         remarks.note(
@@ -114,6 +116,22 @@ def _check_domains(fits: Fits, tables: dict[str, list[Table]], remarks: Remarks)
     for doubt, names in doubts.items():
         tell = remarks.warn if doubt.is_warning else remarks.note
         tell(f"For {listing(names)}, {doubt.finding}", doubt.advice, topic=doubt.topic)
+
+
+def _check_many_thin_domains(samples: Samples, remarks: Remarks) -> None:
+    """Direct estimates of many thin domains are far less precise than a model between them."""
+    spec, count = samples.spec, len(samples.domains.labels)
+    can_be_areas = len(spec.by) == 1 and not spec.own_by and samples.reference.has_rows
+    if not can_be_areas or samples.options.estimand != "mean":
+        return
+    rows = np.bincount(samples.domain_b[samples.domain_b >= 0], minlength=count)
+    if (thin := int(np.sum(rows < _THIN_DOMAIN))) >= _MANY_DOMAINS:
+        remarks.warn(
+            f"{thin:,} of the {count:,} domains have under {_THIN_DOMAIN} rows of the {NONPROB}. "
+            "Each estimate rests on its own rows alone, so these are very imprecise.",
+            f"If the domains are places, {method('small_areas')} borrows strength between them.",
+            topic=Topic.DOMAINS,
+        )
 
 
 def _name(samples: Samples, outcome: int, domain: int) -> str:

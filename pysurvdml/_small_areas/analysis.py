@@ -46,9 +46,9 @@ def in_use(areas: Areas, fits: Fits, name: str, remarks: Remarks) -> Mask:
     answered = np.concatenate([areas.of_panel[samples.rows_b] for samples in copies])
     if len(empty := np.intersect1d(answered, np.flatnonzero(~kept))):
         raise DataError(
-            f"The {NONPROB} has respondents in {listing(areas.labels[one] for one in empty)}, where "
-            f"the {REFERENCE} has nobody in use. Merge those areas with others, or remove their "
-            "respondents."
+            f"The {NONPROB} has respondents in {listing(areas.labels[one] for one in empty)}, "
+            f"where the {REFERENCE} has nobody in use. Merge those areas with others, or remove "
+            "their respondents."
         )
     if not kept.all():
         remarks.note(

@@ -151,8 +151,8 @@ def _check_missing_areas(
             f"{option('missing', 'drop')}, they count in the national estimate and in no area."
         )
     remarks.note(
-        f"The area is missing in {counted(int(lacking.sum()), 'row')} of the {NONPROB}, which count "
-        "in the national estimate and in no area.",
+        f"The area is missing in {counted(int(lacking.sum()), 'row')} of the {NONPROB}, which "
+        "count in the national estimate and in no area.",
         topic=Topic.MISSING,
     )
 

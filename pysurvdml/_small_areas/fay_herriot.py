@@ -10,7 +10,9 @@ with mean x'beta + gamma (y - x'beta), where gamma = V / (V + psi), and with var
     (1 - gamma) V + (1 - gamma)^2 x' Cov(beta) x.
 
 An area without an observation has gamma = 0. These moments are averaged over the posterior of tau,
-under a flat prior. So tau is never estimated as zero, and its uncertainty is in the variance.
+so it is never estimated as zero, and its uncertainty is in the variance. Its prior density is in
+proportion to sqrt(tau). That lies between a flat prior on tau, whose intervals are too short where
+the data say little of tau, and one on tau^2, whose intervals are too long where tau is small.
 
 The coefficients have normal priors with mean zero. Those of one batch, such as the levels of a
 factor, share an unknown standard deviation, which is averaged over too. That keeps a level without
@@ -98,10 +100,10 @@ class FayHerriot:
     known: Floats | float = 0.0
 
     def posterior(self, greatest_tau: float) -> Posterior:
-        """The average over tau, whose prior is flat from zero to `greatest_tau`."""
+        """The average over tau, whose prior reaches from zero to `greatest_tau`."""
         taus = self._grid(greatest_tau)
         fits = list(map(self._fit, taus))
-        weights = softmax([fit.log_likelihood for fit in fits])
+        weights = softmax([fit.log_likelihood for fit in fits] + np.log(taus) / 2)
         each = [self._posterior(tau, fit) for tau, fit in zip(taus, fits, strict=True)]
 
         def mean(name: str) -> Floats:

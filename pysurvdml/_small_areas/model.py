@@ -30,6 +30,9 @@ NUMBERS, CATEGORIES = 0, 1  # The two batches of coefficients.
 _SYNTHETIC_SD = 0.5
 _COMMON_VARIANCE = 0.1  # The part of a share's variance that does not follow its prediction.
 _EVEN_WEIGHTS = 1e-6  # A coefficient of variation that is only rounding.
+_LEAST_SD = (
+    1e-5  # Of the answers' SD. With no sampling variance at all, the regression is singular.
+)
 _RAKING_STEPS = 2000
 
 
@@ -67,7 +70,7 @@ def fit_level(
     synthetic, synthetic_variance = _synthetic(direct, level, regressors, outcome_sd)
     regressors = regressors.beside((synthetic - synthetic.mean())[:, None], _SYNTHETIC_SD)
     correction, psi, bias_variance = _smoothed_correction(direct, level, outcome_sd)
-    finite = direct.finite_variance[level]
+    psi, finite = np.maximum(psi, (_LEAST_SD * outcome_sd) ** 2), direct.finite_variance[level]
 
     def fit(within: Floats, between: Floats | float) -> Posterior:
         model = FayHerriot(correction, psi * within, regressors, between, finite * between)
@@ -103,7 +106,7 @@ def _synthetic(
 ) -> tuple[Floats, Floats]:
     """S, and the variance of its error."""
     values, variance = direct.synthetic[level], direct.synthetic_variance[level]
-    if variance.max() <= (1e-8 * outcome_sd) ** 2:
+    if variance.max() <= (_LEAST_SD * outcome_sd) ** 2:
         return values, variance
     found = FayHerriot(values, variance, regressors).posterior(2 * max(outcome_sd, values.std()))
     return found.mean, found.variance

@@ -14,7 +14,6 @@ from pysurvdml.reporting._html import render
 from pysurvdml.reporting._methods import CITATION, methods_paragraph
 from pysurvdml.reporting._plot import font_key
 from pysurvdml.reporting._remarks import note_texts, warning_texts
-from pysurvdml.reporting._wording import percent
 
 _DPI = 150
 _FAY_HERRIOT = (
@@ -59,20 +58,12 @@ def _shared(record: AreaRecord) -> dict[str, Any]:
 
 
 def _seats(seats: pd.DataFrame, level: float) -> Grid:
-    rows = [
-        [
-            f"{row['outcome']}: {row['term']}",
-            f"{row['leading']:,}",
-            f"{row['expected']:,.1f}",
-            f"{row['conf_low']:,} to {row['conf_high']:,}",
-        ]
-        for row in seats.to_dict("records")
-    ]
-    return Grid("", ["", "ahead in", "expected", f"{percent(level)} interval"], rows)
+    header, *rows = summary.seat_rows(seats, level)
+    return Grid("", header, rows)
 
 
 def _methods(record: AreaRecord) -> str:
-    predictors = "".join(f"{name}, " for name in record.predictors).removesuffix(", ")
+    predictors = ", ".join(record.predictors)
     return (
         f"Those models were fitted without the area ({record.area}). In each area, we averaged the "
         "outcome model's predictions over the reference, and corrected that synthetic estimate by "

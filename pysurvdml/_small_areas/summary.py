@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pysurvdml._base.notes import counted
 from pysurvdml._base.text_table import aligned
@@ -58,8 +59,8 @@ def caveats(record: AreaRecord) -> list[str]:
         "An estimate borrows from the other areas: that percentage of it comes from the model "
         "between areas, and the rest from the area's own respondents. The direct estimate borrows "
         f"nothing, and is not shown for under {LEAST_ROWS} respondents.",
-        f"The {100 * record.level:g}% coverage of the intervals is an average over the areas, not a "
-        "promise for each. An area that is unlike those with similar predictors is covered less "
+        f"The {100 * record.level:g}% coverage of the intervals is an average over the areas, not "
+        "a promise for each. An area that is unlike those with similar predictors is covered less "
         "often. No interval covers bias that the covariates leave.",
     ]
 
@@ -124,6 +125,20 @@ def blocks(record: AreaRecord) -> list[Block]:
         ]
         found_blocks.append(Block(name, header, rows))
     return found_blocks
+
+
+def seat_rows(seats: pd.DataFrame, level: float) -> Texts:
+    """A header, and a row for each answer."""
+    rows = [
+        [
+            f"{row['outcome']}: {row['term']}" if row["term"] else row["outcome"],
+            f"{row['leading']:,}",
+            f"{row['expected']:,.1f}",
+            f"{row['conf_low']:,} to {row['conf_high']:,}",
+        ]
+        for row in seats.to_dict("records")
+    ]
+    return [["", "ahead in", "expected", f"{100 * level:g}% interval"], *rows]
 
 
 def ends(rows: Texts) -> Texts:

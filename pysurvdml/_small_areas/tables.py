@@ -74,7 +74,7 @@ def contrasts(record: AreaRecord, first: Any, second: Any, *, ratio: bool) -> pd
     if not len(pairs) or (outcomes[:, 0] != outcomes[:, 1]).any():
         raise OptionError(
             "Each outcome has its own model between the areas, so only areas and levels of one "
-            "outcome can be compared. For a difference of two numbers, make it an outcome: I(a - b)."
+            "outcome can be compared. Make a difference of two numbers an outcome: I(a - b)."
         )
     one, other = record.stacked("estimate")[pairs.T]
     value, slopes = one - other, np.tile([1.0, -1.0], (len(pairs), 1))

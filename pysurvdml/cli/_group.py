@@ -19,6 +19,7 @@ _COMMANDS = {
     "demo": ("_demo", "demo", "Run an analysis of synthetic samples, beside the truth."),
     "compare": ("_compare", "compare", "Set two files side by side, and list every mismatch."),
     "estimate": ("_estimate", "estimate", "Estimate population figures from two files."),
+    "small-areas": ("_small_areas", "small_areas", "Estimate every state, seat or district."),
     "simulate": ("_simulate", "simulate", "Run the simulation study."),
     "r": ("_r", "r_group", "Check or set up the connection to R."),
 }
