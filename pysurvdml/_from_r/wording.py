@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 from typing import Any
 
 from pysurvdml._base.wording import Wording
@@ -23,9 +24,25 @@ _FUNCTIONS = {
     "SuperLearner": "super_learner",
 }
 _IN_SVYDESIGN = {"cluster": "ids", "strata": "strata", "fpc": "fpc", "weights": "weights"}
+# Phrases that name Python's own things, and have no placeholder.
+_PHRASES = {
+    "sd.learners.Stack([...])": 'survdml_learner("Stack", learners = list(...))',
+    "a learner from sd.learners or sd.r, or a scikit-learn estimator": (
+        "SuperLearner's wrappers, or survdml_learner()"
+    ),
+    "must be True or False": "must be TRUE or FALSE",
+    "must be True, False or None": "must be TRUE, FALSE or NULL",
+    "1 (True)": "1 (TRUE)",
+}
+_ROWS = re.compile(r"\(first at position (\d+(?:, \d+)*), counting from 0\)")
 
 
 class RWording(Wording):
+    def fill(self, template: str) -> str:
+        for phrase, in_r in _PHRASES.items():
+            template = template.replace(phrase, in_r)
+        return super().fill(_ROWS.sub(_counted_from_one, template))
+
     def option(self, name: str, of: str, value: Any, literal: str | None) -> str:
         spelt = "" if literal is None else _spell(literal)
         if name == "lonely_psu":
@@ -45,6 +62,10 @@ class RWording(Wording):
 
 
 R = RWording()
+
+
+def _counted_from_one(found: re.Match[str]) -> str:
+    return f"(first at row {', '.join(str(int(row) + 1) for row in found[1].split(','))})"
 
 
 def _spell(literal: str) -> str:

@@ -25,6 +25,10 @@ fit_in_python <- function(name, arguments, condition, subset, call, caller) {
   scope <- list(columns = columns_of(arguments), rows = nrow(first_copy(arguments$data)))
   arguments$subset <- subset_text(condition, subset, scope, caller)
   arguments[names(samples)] <- samples
+  # So set.seed() works as it does elsewhere. A checkpoint has a seed of its own to resume with.
+  if (is.null(arguments[["seed"]]) && is.null(arguments[["checkpoint"]])) {
+    arguments$seed <- sample.int(.Machine$integer.max, 1)
+  }
   arguments[] <- Map(as_option, arguments, names(arguments), list(scope), list(caller))
   request <- list(name = name, arguments = pack_arguments(arguments))
   fit <- ask_python("fit", request, short_call(call), caller)

@@ -48,12 +48,12 @@ converse <- function(python, caller, request) {
   })
   write_message(python, request, file)
   is_sent <- TRUE
-  python$process$write_input(paste0("request ", file, "\n"))
+  say(python, paste("request", file))
   while (await_line(python) == "call") {
     outcome <- run_helper(python, read_message(python, file), caller)
     if (isTRUE(outcome$interrupted)) resume_interrupt()
     write_message(python, outcome, file)
-    python$process$write_input("answer\n")
+    say(python, "answer")
   }
   is_sent <- FALSE
   read_message(python, file)
@@ -68,6 +68,11 @@ run_helper <- function(python, message, caller) {
   }
   helpers$caller <- caller
   helpers$guarded(helpers[[message$helper]], unname(message$arguments), message$seed)
+}
+
+# If Python has ended, await_line() is the one to report it.
+say <- function(python, line) {
+  try(python$process$write_input(paste0(line, "\n")), silent = TRUE)
 }
 
 await_line <- function(python) {
@@ -101,7 +106,7 @@ stop_work <- function(python) {
   on.exit(if (!has_stopped) python$process$kill())
   deadline <- Sys.time() + seconds_to_stop
   while (!has_stopped && python$process$is_alive() && Sys.time() < deadline) {
-    python$process$write_input("interrupt\n")
+    say(python, "interrupt")
     has_stopped <- identical(poll_line(python$process), "done")
   }
 }

@@ -1,0 +1,4 @@
+library(testthat)
+library(survdml)
+
+test_check("survdml")

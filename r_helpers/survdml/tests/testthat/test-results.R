@@ -1,0 +1,71 @@
+skip_without_core()
+fit <- survdml(y + vote ~ age + sex, panel, design, by = ~sex, learner = "glm")
+
+test_that("the usual methods agree with each other", {
+  rows <- subset(tidy(fit), estimator == "dr2")
+  expect_named(coef(fit), paste(rows$outcome, rows$domain, sep = ":"))
+  expect_named(coef(fit), names(call_method(fit, "vcov")))
+  expect_equal(sqrt(diag(vcov(fit))), SE(fit))
+  expect_equal(sqrt(diag(vcov(fit, "ipw"))), SE(fit, "ipw"))
+  expect_equal(confint(fit), cbind(rows$conf_low, rows$conf_high), ignore_attr = TRUE)
+  expect_equal(confint(fit, level = 0.8), confint(update(fit, level = 0.8)))
+  expect_output(print(fit), "vote:F")
+  expect_output(print(summary(fit)), "tidy\\(\\) has the other estimators")
+  expect_error(coef(fit, estimater = "ipw"), "estimater")
+})
+
+test_that("svycontrast and contrast give one difference", {
+  ours <- contrast(fit, c("vote", "F"), c("vote", "M"))
+  theirs <- survey::svycontrast(fit, c(`vote:F` = 1, `vote:M` = -1))
+  expect_equal(c(coef(theirs), SE(theirs)), c(ours$estimate, ours$std_error), ignore_attr = TRUE)
+  ratio <- survey::svycontrast(fit, quote(`y:F` / `y:M`))
+  expect_equal(as.numeric(SE(ratio)), contrast(fit, "F", "M", kind = "ratio")$std_error[1])
+})
+
+test_that("rows are counted from 1", {
+  rows <- subset(predictions(fit), sample == "nonprob" & outcome == "y")
+  expect_equal(rows$m, unname(fitted(lm(y ~ age + sex, panel))[rows$row]), tolerance = 1e-6)
+  influence <- diagnostics(fit)$influence
+  expect_equal(influence$weight, weights(fit)[influence$row])
+})
+
+test_that("quantiles and regression have their terms", {
+  median <- survdml_quantile(y ~ age + sex, panel, design, 0.5, learner = "glm")
+  expect_equal(coef(median, "naive"), c(`0.5` = sort(panel$y)[200]))
+  expect_error(confint(median, level = 0.8), "update\\(fit, level = 0.8\\)")
+  model <- survdml_regress(vote ~ sex, panel, design, ~age, quasibinomial, learner = "glm")
+  expect_equal(coef(model, "naive"), coef(glm(vote ~ sex, binomial, panel)), tolerance = 1e-6)
+})
+
+test_that("a saved fit works in a new Python process, and update() brings its rows back", {
+  file <- tempfile()
+  saveRDS(fit, file)
+  differences <- contrast(fit)
+  before <- weights(fit)
+  running_python()$process$kill()
+  previous <- options(survdml.python = tempfile("absent"))
+  restored <- readRDS(file)
+  expect_identical(tidy(restored), tidy(fit))
+  expect_identical(vcov(restored), vcov(fit))
+  expect_error(contrast(restored), "install_python_core", class = "survdml_python_error")
+  options(previous)
+  expect_equal(contrast(restored), differences)
+  expect_error(weights(restored), "update\\(fit\\)", class = "survdml_storage_error")
+  expect_identical(weights(update(restored)), before)
+})
+
+test_that("files are written where R's working directory is", {
+  folder <- tempfile()
+  dir.create(folder)
+  previous <- setwd(folder)
+  on.exit(setwd(previous))
+  report(fit, "report.html")
+  to_excel(fit, "tables.xlsx")
+  plot(fit, file = "forest.svg")
+  expect_equal(coef(from_json(to_json(fit, "fit.json"))), coef(fit))
+  grDevices::pdf("drawn.pdf")
+  plot(fit)
+  grDevices::dev.off()
+  expect_length(list.files(), 5)
+  expect_true(all(file.size(list.files()) > 4000))
+})
