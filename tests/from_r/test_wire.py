@@ -31,12 +31,14 @@ def test_r_reads_what_is_written(code, tmp_path):
 
 
 @pytest.mark.r
-def test_what_r_writes_is_read():
+def test_what_r_writes_is_read(tmp_path):
     from rpy2.robjects import r
 
     code = """list(m = matrix(1:6, 2), ok = TRUE, none = NULL, parts = list("a", 0.1),
                    held = structure(list(7L), class = "opaque"))"""
-    found = wire.loads(bytes(r(f"serialize({code}, NULL, version = 2)").memoryview()), str)
+    file = tmp_path / "value"
+    r(f"function(path) saveRDS({code}, path, version = 2, compress = FALSE)")(str(file))
+    found = wire.loads(file.read_bytes(), str)
     expected = {"m": [[1, 3, 5], [2, 4, 6]], "ok": [True], "none": None}
     np.testing.assert_equal(found, expected | {"parts": [["a"], [0.1]], "held": "7"})
 

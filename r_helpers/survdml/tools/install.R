@@ -1,6 +1,5 @@
-# Installs survdml and its Python core from the source folder that this file is in. In R:
-#
-#   source("pysurvdml/r_helpers/survdml/tools/install.R", chdir = TRUE)
+# Installs survdml and its Python core from the source folder that this file is in. Run it from R,
+# by source() with chdir = TRUE.
 
 local({
   package <- normalizePath("..")
