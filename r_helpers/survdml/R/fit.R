@@ -22,7 +22,10 @@ survdml_regress <- function(model, data, design, covariates = NULL, family = "ga
 # `subset` is evaluated only if `condition`, its expression, names no column.
 fit_in_python <- function(name, arguments, condition, subset, call, caller) {
   samples <- list(data = pack_sample(arguments$data), design = pack_design(arguments$design))
-  scope <- list(columns = columns_of(arguments), rows = nrow(first_copy(arguments$data)))
+  scope <- list(
+    columns = columns_of(arguments), rows = nrow(first_copy(arguments$data)),
+    has_levels = !is.null(arguments[["by"]]) || length(arguments[["domain_size"]]) > 1
+  )
   arguments$subset <- subset_text(condition, subset, scope, caller)
   arguments[names(samples)] <- samples
   # So set.seed() works as it does elsewhere. A checkpoint has a seed of its own to resume with.
@@ -38,13 +41,16 @@ fit_in_python <- function(name, arguments, condition, subset, call, caller) {
 
 # The few options that R writes in a way of its own.
 as_option <- function(value, name, scope, caller) {
+  if (name %in% c("formula", "model") && inherits(value, "formula") && length(value) == 2) {
+    abort("`", name, "` needs an outcome, as in vote ~ age + sex.", kinds = "FormulaError")
+  }
   if (name %in% c("formula", "model", "selection", "covariates")) {
     formula_text(value, scope)
   } else if (endsWith(name, "learner")) {
     as_learner(value, caller)
   } else if (name == "family" && is.function(value)) {
     value()
-  } else if (name == "domain_size" || !is.atomic(value)) {
+  } else if (!is.atomic(value) || (name == "domain_size" && scope$has_levels)) {
     value
   } else {
     unname(value) # Such as a total from svytotal(), or names from sapply().

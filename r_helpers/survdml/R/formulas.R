@@ -40,7 +40,7 @@ with_constants <- function(expression, scope, env, is_term) {
   if (!is.call(expression) || identical(expression[[1]], as.name("$"))) {
     return(expression)
   }
-  has_terms <- is_term && as_text(expression[[1]], backtick = FALSE) %in% formula_operators
+  has_terms <- is_term && deparse1(expression[[1]], backtick = FALSE) %in% formula_operators
   arguments <- lapply(as.list(expression)[-1], with_constants, scope, env, has_terms)
   as.call(c(expression[[1]], arguments))
 }
@@ -68,8 +68,13 @@ as_literal <- function(value, otherwise) {
 }
 
 # With 17 digits where 15 would change a number.
-as_text <- function(expression, backtick = TRUE) {
-  lines <- deparse(expression, 500L, backtick, control = "digits17")
+as_text <- function(expression) {
+  locale <- Sys.getlocale("LC_CTYPE")
+  if (locale %in% c("C", "POSIX")) { # There R would spell an accented letter as its bytes.
+    suppressWarnings(Sys.setlocale("LC_CTYPE", "C.UTF-8"))
+    on.exit(Sys.setlocale("LC_CTYPE", locale))
+  }
+  lines <- deparse(expression, 500L, backtick = TRUE, control = "digits17")
   paste(trimws(lines), collapse = " ")
 }
 

@@ -83,6 +83,9 @@ test_that("odd names and labels are text, and no code", {
   fit <- quick(`will vote` ~ age + sex, panel, by = ~`my group`)
   expect_setequal(names(coef(fit)), labels)
   expect_equal(coef(fit, "naive")[["NA"]], mean(panel$`will vote`[panel$sex == "M"]))
+  wanted <- labels[2]
+  part <- survdml(y ~ age, panel, design, subset = `my group` == wanted, learner = "glm")
+  expect_equal(coef(part, "naive"), c(y = mean(panel$y[panel$sex == "F"])))
 })
 
 test_that("imputed copies are pooled by Rubin's rules", {
