@@ -2,11 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DEBIAN_R := r-base-core r-base-dev libffi-dev libtirpc-dev r-cran-survey r-cran-sampling r-cran-mice r-cran-mitools \
-	r-cran-nnet r-cran-glmnet r-cran-gam r-cran-ranger r-cran-randomforest r-cran-lintr
+	r-cran-nnet r-cran-glmnet r-cran-gam r-cran-ranger r-cran-randomforest r-cran-lintr \
+	r-cran-generics r-cran-processx r-cran-testthat r-cran-haven r-cran-knitr r-cran-rmarkdown
 LOWEST ?= .venv-lowest
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test test-lowest lint docs bench r-packages test-setup
+.PHONY: demo test test-lowest lint docs bench r-check r-packages test-setup
 
 demo: $(VENV)/.installed
 	$(BIN)/pysurvdml demo
@@ -29,6 +30,12 @@ lint: test-setup
 # A link or an anchor that leads nowhere fails the build.
 docs: $(VENV)/.test-installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+
+# R's own check of the package survdml, with its examples and vignette. `test` runs its tests too.
+r-check: test-setup
+	mkdir -p build/r
+	cd build/r && export SURVDML_PYTHON=$(abspath $(BIN))/python && \
+		R CMD build ../../r_helpers/survdml && R CMD check --no-manual survdml_*.tar.gz
 
 bench: test-setup
 	$(BIN)/python -m benchmarks

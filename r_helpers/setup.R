@@ -1,4 +1,4 @@
-# Listing and installing R packages, for `pysurvdml r check` and `pysurvdml r setup`.
+# Listing and installing R packages, for `pysurvdml r check`, `r setup` and `r install`.
 #
 # These run under Rscript, so they work where rpy2 does not.
 
@@ -75,6 +75,29 @@ install_old_xgboost <- function(repository) {
   folder <- paste0(utils::contrib.url(cran, "source"), "/Archive/xgboost/")
   utils::download.file(paste0(folder, basename(file)), file, mode = "wb")
   utils::install.packages(file, library, repos = NULL, type = "source")
+}
+
+#' Install the R package survdml, and any package that it imports and R lacks. Return the library.
+#'
+#' `arguments` holds the repository and the library, either of which may be "default"; then the
+#' package's source folder; and then, optionally, the Python that the package is to use.
+install_survdml <- function(arguments) {
+  library <- if (arguments[2] == "default") prepare_library() else arguments[2]
+  dir.create(library, recursive = TRUE, showWarnings = FALSE)
+  imports <- trimws(strsplit(read.dcf(file.path(arguments[3], "DESCRIPTION"), "Imports"), ",")[[1]])
+  absent <- setdiff(imports, basename(find.package(imports, c(library, .libPaths()), quiet = TRUE)))
+  if (length(absent) > 0) {
+    utils::install.packages(absent, library, choose_repositories(arguments[1]))
+  }
+  # R only warns when an installation fails.
+  withCallingHandlers(
+    utils::install.packages(arguments[3], library, repos = NULL, type = "source"),
+    warning = function(w) stop(conditionMessage(w), call. = FALSE)
+  )
+  if (length(arguments) > 3) {
+    writeLines(arguments[4], file.path(library, "survdml", "python.txt"), useBytes = TRUE)
+  }
+  library
 }
 
 # Rscript setup.R FUNCTION ARGUMENT...

@@ -1,19 +1,29 @@
 # Finding and vetting functions that follow SuperLearner's wrapper protocol.
 
+# The R package survdml sets this to the environment that the user called it from.
+caller <- NULL
+
 #' An environment in which wrappers are found by name.
 #'
-#' The order is the user's file, then SuperLearner and hal9001, then the R session.
+#' The order is the user's file, then SuperLearner and hal9001, then the R session. A `caller`
+#' comes before the packages, as it does in a call of SuperLearner() itself.
 wrapper_environment <- function(source = NULL) {
-  packaged <- new.env(parent = globalenv())
+  packaged <- new.env(parent = if (is.null(caller)) globalenv() else caller)
   if (requireNamespace("SuperLearner", quietly = TRUE)) {
     namespace <- asNamespace("SuperLearner")
     list2env(mget(getNamespaceExports(namespace), namespace, inherits = TRUE), packaged)
     packaged$SL.glmnet <- glmnet_by_cluster # nolint: object_name_linter.
   }
   delayedAssign("SL.hal9001", hal9001::SL.hal9001, assign.env = packaged)
+  if (!is.null(caller)) rm(list = Filter(is_redefined, names(packaged)), envir = packaged)
   own <- new.env(parent = packaged)
   for (path in source) base::source(path, local = own, chdir = TRUE, encoding = "UTF-8")
   own
+}
+
+is_redefined <- function(name) {
+  fun <- if (grepl("^(predict[.])?(SL|screen|method)[.]", name)) get0(name, caller, "function")
+  !is.null(fun) && !is_packaged(fun)
 }
 
 #' SL.glmnet, which ignores `id`, with whole clusters dealt to its folds where there are any.
@@ -37,8 +47,8 @@ find_function <- function(name, env) {
   known <- c(names(env), names(parent.env(env)))
   refuse(
     "option", "R has no function '", name, "'. The nearest name is '",
-    known[which.min(utils::adist(name, known, ignore.case = TRUE))], "'. Put your own wrappers ",
-    "in a file and pass source=: parallel workers do not see a live R session's functions."
+    known[which.min(utils::adist(name, known, ignore.case = TRUE))], "'.",
+    advice = if (is.null(caller)) "use_source"
   )
 }
 

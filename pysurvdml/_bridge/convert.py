@@ -1,6 +1,6 @@
 """Explicit conversions of plain values, which no converter that a user has activated can alter.
 
-R must be running, and its lock held. Only `session.py` calls these.
+`to_r` and `from_r` need R running, and its lock held. Only `session.py` calls them.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,8 +16,33 @@ def is_r_object(value: object) -> bool:
     return hasattr(value, "__sexp__")
 
 
+def as_vector(value: Any) -> np.ndarray | list[str] | None:
+    """A plain value as an R vector holds it: texts, or an array of bool, int32 or float64.
+
+    Scalars, arrays, and lists of one kind of scalar are vectors. For other lists this is None.
+    """
+    if isinstance(value, str | int | float | np.generic):
+        value = [value]
+    if isinstance(value, np.ndarray):
+        return _in_r_type(value) if value.dtype.kind in "biuf" else as_vector(value.tolist())
+    if not isinstance(value, list | tuple | range):
+        raise TypeError(f"a value of type {type(value).__name__} cannot be passed to R")
+    if value and all(isinstance(item, str) for item in value):
+        return [str(item).replace("\0", "\ufffd") for item in value]
+    if value and all(isinstance(item, int | float | np.number | np.bool_) for item in value):
+        return _in_r_type(np.array(value))
+    return None
+
+
+def _in_r_type(array: np.ndarray) -> np.ndarray:
+    if array.dtype in (np.bool_, np.int32):  # In int32, the lowest value stands for NA.
+        return array
+    fits = array.dtype.kind in "iu" and bool((np.abs(array.astype(float)) < 2**31).all())
+    return array.astype(np.int32 if fits else np.float64)
+
+
 def to_r(value: Any) -> Any:
-    """Arrays, and lists of one kind of scalar, become vectors; mappings and other lists, lists."""
+    """What `as_vector` takes becomes a vector. Mappings and other lists become lists."""
     from rpy2 import rinterface
 
     if value is None:
@@ -26,36 +51,23 @@ def to_r(value: Any) -> Any:
         return value
     if hasattr(value, "as_r"):
         return value.as_r()
-    if isinstance(value, str | int | float | np.generic):
-        return to_r([value])
-    if isinstance(value, np.ndarray):
-        return _array_to_r(value) if value.dtype.kind in "biuf" else to_r(value.tolist())
     if isinstance(value, Mapping):
         result = rinterface.ListSexpVector([to_r(item) for item in value.values()])
         result.do_slot_assign("names", rinterface.StrSexpVector([str(key) for key in value]))
         return result
-    if not isinstance(value, list | tuple | range):
-        raise TypeError(f"a value of type {type(value).__name__} cannot be passed to R")
-    if value and all(isinstance(item, str) for item in value):
-        return rinterface.StrSexpVector([str(item).replace("\0", "\ufffd") for item in value])
-    if value and all(isinstance(item, int | float | np.number | np.bool_) for item in value):
-        numbers = np.array(value)
-        return _array_to_r(numbers.astype(float) if numbers.dtype == object else numbers)
-    return rinterface.ListSexpVector([to_r(item) for item in value])
+    vector = as_vector(value)
+    if vector is None:
+        return rinterface.ListSexpVector([to_r(item) for item in value])
+    return rinterface.StrSexpVector(vector) if isinstance(vector, list) else _array_to_r(vector)
 
 
 def _array_to_r(array: np.ndarray) -> Any:
     from rpy2 import rinterface
 
     flat = array.ravel(order="F")
-    fits = flat.dtype.kind in "iu" and bool((np.abs(flat.astype(float)) < 2**31).all())
-    vector: Any
+    vector: Any = rinterface.IntSexpVector if flat.dtype == np.int32 else rinterface.FloatSexpVector
     if flat.dtype.kind == "b":
         vector, flat = rinterface.BoolSexpVector, flat.astype(np.int32)
-    elif fits or flat.dtype == np.int32:  # In int32, the lowest value stands for NA.
-        vector, flat = rinterface.IntSexpVector, flat.astype(np.int32)
-    else:
-        vector, flat = rinterface.FloatSexpVector, flat.astype(np.float64)
     result = vector.from_memoryview(flat.data) if flat.size else vector([])
     if array.ndim > 1:
         result.do_slot_assign("dim", rinterface.IntSexpVector(array.shape))

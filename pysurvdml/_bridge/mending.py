@@ -122,6 +122,18 @@ def install_packages(names: Sequence[str], repos: str | None) -> None:
         )
 
 
+def install_survdml(library: str | None, repos: str | None) -> None:
+    """Install the R package that comes with this release, and have it use this Python."""
+    source = installation.helpers_folder() / "survdml"
+    places = (repos or "default", library or "default", str(source), sys.executable)
+    if subprocess.run(_helper("install_survdml", *places), check=False).returncode:
+        raise RError(
+            "R could not install survdml. Its own messages are above. It needs the R packages "
+            "generics, processx and survey: if CRAN is out of reach, name a mirror with --repos. "
+            "Debian and Ubuntu package them as r-cran-NAME."
+        )
+
+
 def _mend_pair(repos: str, *, updated: bool) -> None:
     """Update SuperLearner to suit xgboost 3, or where the repository cannot, go back to 1.7."""
     update = [] if updated else [_helper("install_packages", repos, "SuperLearner")]

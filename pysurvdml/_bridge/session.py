@@ -1,4 +1,7 @@
-"""The embedded R: started on first use, and left after each call as it was found."""
+"""The embedded R: started on first use, and left after each call as it was found.
+
+Under the R package `survdml` nothing is embedded: the user's own R session is the `Host`.
+"""
 
 import logging
 import os
@@ -6,12 +9,12 @@ import pickle
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from pysurvdml._base.errors import (
     DataError,
@@ -36,12 +39,31 @@ _ADVICE = {
     "outcome_only": f"Keep it for {option('outcome_learner')} alone, and give "
     f"{option('selection_learner')} one that takes weights, such as SL.glm, SL.glmnet, SL.gam or "
     "SL.xgboost.",
+    "use_source": f"Put your own wrappers in a file and pass {option('source', of='learner')}: "
+    "parallel workers do not see a live R session's functions.",
     "use_sampford": f"Use {option('method', 'sampford', of='draw')}, which is very close to it.",
 }
 _LIBRARY_PATH = "LD_LIBRARY_PATH"
 _log = logging.getLogger("pysurvdml.r")
 _starting = threading.Lock()
 _loaded: dict[str, str] = {}  # Each loaded package's version.
+
+
+class Host(Protocol):
+    """An R session in another process, which runs the functions of r_helpers for this one."""
+
+    def run(self, helper: str, args: tuple[Any, ...], seed: int | None) -> dict[str, Any]:
+        """What `guarded` in session.R returns, converted as by `from_r`."""
+        ...
+
+
+_host: Host | None = None
+
+
+def use_host(host: Host) -> None:
+    """From now on, send every call to this session."""
+    global _host
+    _host = host
 
 
 class Handle:
@@ -74,9 +96,7 @@ class Handle:
 
 def call(helper: str, *args: Any, seed: int | None = None) -> Any:
     """Call a function of r_helpers, with R's warnings and errors turned into ours."""
-    with _locked() as helpers, _interruptible():
-        arguments = to_r([to_r(argument) for argument in args])
-        outcome = from_r(helpers["guarded"](helpers[helper], arguments, to_r(seed)), Handle)
+    outcome = _host.run(helper, args, seed) if _host else _run_embedded(helper, args, seed)
     if "interrupted" in outcome:
         raise KeyboardInterrupt
     if outcome["output"][0].strip():
@@ -88,9 +108,15 @@ def call(helper: str, *args: Any, seed: int | None = None) -> Any:
     return outcome["value"]
 
 
+def _run_embedded(helper: str, args: tuple[Any, ...], seed: int | None) -> dict[str, Any]:
+    with _locked() as helpers, _interruptible():
+        arguments = to_r([to_r(argument) for argument in args])
+        return from_r(helpers["guarded"](helpers[helper], arguments, to_r(seed)), Handle)
+
+
 def require(*packages: str) -> None:
     """Start R and load packages that are to work together, or say what to install."""
-    with _locked():
+    with nullcontext() if _host else _locked():
         versions = {package: package_version(package) for package in packages}
     if problem := installation.clash(versions):
         raise RError(problem)
@@ -107,14 +133,15 @@ def unavailable(*packages: str) -> str | None:
 
 def loaded_versions() -> dict[str, str]:
     """The versions of R, rpy2 and the R packages used so far; empty if R does not run here."""
-    if not _start.cache_info().currsize or _start()[0] != os.getpid():
+    if not (_host or (_start.cache_info().currsize and _start()[0] == os.getpid())):
         return {}
     return _engine_versions() | {f"R {name}": _loaded[name] for name in sorted(_loaded)}
 
 
 @cache
 def _engine_versions() -> dict[str, str]:
-    return {"R": call("load_package", "base")[0], "rpy2": metadata.version("rpy2")}
+    versions = {"R": call("load_package", "base")[0]}
+    return versions if _host else versions | {"rpy2": metadata.version("rpy2")}
 
 
 def package_version(package: str) -> str:

@@ -85,7 +85,8 @@ def _as_r_code(value: Any) -> str:
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
     if isinstance(value, list | tuple):
-        return f"c({', '.join(map(_as_r_code, value))})"
+        # In R, c() is NULL, which would ask for the default.
+        return f"c({', '.join(map(_as_r_code, value))})" if value else "character()"
     if isinstance(value, dict):
         pairs = (f"{_as_r_name(key)} = {_as_r_code(item)}" for key, item in value.items())
         return f"list({', '.join(pairs)})"

@@ -1,19 +1,21 @@
-"""`pysurvdml r check` and `pysurvdml r setup`."""
+"""`pysurvdml r check`, `pysurvdml r setup` and `pysurvdml r install`."""
 
 import re
 import shlex
+from pathlib import Path
 
 import click
 
 from pysurvdml._base.errors import RError
 from pysurvdml._bridge import mending
 from pysurvdml._bridge.installation import PACKAGES, rpy2_command
+from pysurvdml._version import __version__
 from pysurvdml.cli._wording import show, worded
 
 
 @click.group("r")
 def r_group() -> None:
-    """Check or set up the connection to R."""
+    """Check or set up the connection to R, or install the R package."""
 
 
 @r_group.command()
@@ -71,6 +73,23 @@ def setup(
             if not keep_going:
                 raise
             show("Carrying on", error)
+
+
+@r_group.command()
+@click.option(
+    "--library",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The R library to install into. By default, your user library.",
+)
+@click.option("--repos", metavar="URL", help="A CRAN mirror, for R packages that survdml needs.")
+def install(library: Path | None, repos: str | None) -> None:
+    """Install the R package survdml, which runs this pysurvdml from R. It needs no rpy2."""
+    r = mending.check_r()
+    if r.problem:
+        raise RError(r.problem)
+    folder = None if library is None else str(library.expanduser().absolute())
+    mending.install_survdml(folder, repos)
+    click.echo(f"survdml {__version__} is installed. In R, start with library(survdml); ?survdml")
 
 
 def _set_up_rpy2(r_version: str, dry_run: bool) -> None:

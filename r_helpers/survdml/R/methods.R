@@ -1,8 +1,12 @@
 # R's usual methods. Those for the estimates read the object alone, and so need no Python.
 
+most_printed <- 40
+
 print.survdml <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   cat(x$title, "\n\n", sep = "")
-  print(estimate_matrix(x), digits = digits)
+  print(utils::head(estimate_matrix(x), most_printed), digits = digits)
+  more <- length(x$labels) - most_printed
+  if (more > 0) cat("And ", more, " more, which tidy() has.\n", sep = "")
   cat("\nThese are the ", x$estimator, " estimates. summary() has the others, and the notes.\n",
     sep = ""
   )
