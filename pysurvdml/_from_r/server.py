@@ -16,9 +16,7 @@ from pysurvdml._from_r import wire
 from pysurvdml._from_r.actions import Actions
 from pysurvdml._from_r.channel import Channel
 from pysurvdml._from_r.wording import R
-
-# These speak of libraries' code, and say nothing about an estimate.
-_HOUSEKEEPING = (DeprecationWarning, FutureWarning, PendingDeprecationWarning, ResourceWarning)
+from pysurvdml._running.jobs import _HOUSEKEEPING
 
 
 class HeldInR(session.Handle):
@@ -82,7 +80,10 @@ def serve(channel: Channel) -> None:
             if not issubclass(one.category, _HOUSEKEEPING)
         ]
         if file.exists():  # It is gone if R has ended.
-            host.send("done", reply | {"warnings": list(dict.fromkeys(texts))})
+            try:
+                host.send("done", reply | {"warnings": list(dict.fromkeys(texts))})
+            except TypeError as error:  # A value that R has no form for.
+                host.send("done", _unexpected(error))
         del reply, caught  # They hold values in R, which can now be released.
 
 
@@ -92,7 +93,7 @@ def _attempt(channel: Channel, host: WaitingSession, actions: Actions) -> dict[s
             request = host.receive()
             for directory in request["directory"] or []:
                 os.chdir(directory)
-            # A progress bar shows by default only on a terminal, which here means R's console.
+            # A progress bar shows by default only on a terminal, which here is R's console.
             sys.stderr.isatty = lambda: bool(request["interactive"][0])  # type: ignore[method-assign]
             actions.forget(request["forgotten"])
             return {"value": actions.perform(request["action"][0], request["arguments"])}
@@ -102,8 +103,12 @@ def _attempt(channel: Channel, host: WaitingSession, actions: Actions) -> dict[s
         kinds = [kind.__name__ for kind in type(error).__mro__ if issubclass(kind, SurvDMLError)]
         return {"error": as_message(error).worded(R), "kinds": kinds[:-1]}
     except Exception as error:
-        return {
-            "error": f"Python raised {type(error).__name__}: {error}",
-            "kinds": ["PythonError"],
-            "traceback": traceback.format_exc(),
-        }
+        return _unexpected(error)
+
+
+def _unexpected(error: Exception) -> dict[str, Any]:
+    return {
+        "error": f"Python raised {type(error).__name__}: {error}",
+        "kinds": ["PythonError"],
+        "traceback": "".join(traceback.format_exception(error)),
+    }

@@ -15,7 +15,7 @@ design_from_cells <- function(table, count) {
 }
 
 design_from_margins <- function(margins, population_size = NULL) {
-  if (is.table(margins)) margins <- list(margins)
+  if (is.array(margins)) margins <- list(margins)
   if (!is.data.frame(margins) && !is.character(margins)) {
     given <- if (is.null(names(margins))) character(length(margins)) else names(margins)
     each <- Map(as_margin, as.list(margins), given)
