@@ -44,7 +44,7 @@ as_option <- function(value, name, scope, caller) {
   if (name %in% c("formula", "model") && inherits(value, "formula") && length(value) == 2) {
     abort("`", name, "` needs an outcome, as in vote ~ age + sex.", kinds = "FormulaError")
   }
-  if (name %in% c("formula", "model", "selection", "covariates")) {
+  if (name %in% c("formula", "model", "selection", "covariates", "predictors")) {
     formula_text(value, scope)
   } else if (endsWith(name, "learner")) {
     as_learner(value, caller)
@@ -83,6 +83,7 @@ new_fit <- function(fit, call) {
   if (!is.null(fit$vcov)) dimnames(fit$vcov) <- list(fit$labels, fit$labels)
   fit$live <- live_marker(fit$key)
   fit$key <- NULL
+  if (!is.null(fit$national)) fit$national <- new_fit(fit$national, call = NULL)
   fit$call <- call
   structure(fit, class = "survdml")
 }
