@@ -32,5 +32,19 @@ with_own_columns <- function(design, own) {
       attr(design$variables[[name]], "label") <- attr(column, "label", exact = TRUE)
     }
   }
-  design
+  structure(design, class = c("survdml_adjusted", class(design)))
+}
+
+# survey hands the weights to MASS::polr as they are, and its starting values often fail on weights
+# that sum to a population. Their scale changes neither the coefficients nor the covariance.
+svyolr.survdml_adjusted <- function(formula, design, ...) {
+  scale <- mean(weights(design, "sampling"))
+  design$repweights <- weights(design, "analysis") / scale
+  design$pweights <- weights(design, "sampling") / scale
+  design$combined.weights <- TRUE
+  class(design) <- setdiff(class(design), "survdml_adjusted")
+  model <- svyolr(formula, design, ...)
+  model$call <- sys.call()
+  model$call[[1]] <- quote(svyolr)
+  model
 }

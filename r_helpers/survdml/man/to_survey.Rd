@@ -1,5 +1,6 @@
 \name{to_survey}
 \alias{to_survey}
+\alias{svyolr.survdml_adjusted}
 \title{The adjusted panel as a survey design}
 \description{
 For \code{svyglm}, \code{svyolr}, \code{svychisq} and the rest of the survey package. \code{svymean} on it gives \code{dr2}
@@ -18,6 +19,9 @@ to_survey(fit, path = NULL, replicates = 200, ...)
 An \code{svyrep.design} with every column of the data, on the rows in use. A labelled column is given as
 the fit read it: its declared missing codes are \code{NA}, and it is a factor if all its values have
 labels.
+
+It also has the class \code{survdml_adjusted}. That only lets \code{svyolr} work with weights of mean 1,
+since its starting values often fail on weights that sum to a population.
 }
 \examples{
 \dontshow{if (has_python_core()) withAutoprint(\{}

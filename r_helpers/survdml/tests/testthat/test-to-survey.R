@@ -14,3 +14,14 @@ test_that("the design gives dr2, and has the user's own columns on the rows in u
   columns <- augment(fit, replicates = 20)
   expect_equal(columns$weight_rep20[-c(2, 9)], unname(weights(adjusted, "analysis")[, 20]))
 })
+
+test_that("svyolr converges, although the weights sum to a population", {
+  panel$band <- cut(panel$y, c(-Inf, 4, 5, Inf), ordered_result = TRUE)
+  adjusted <- to_survey(quick(data = panel), replicates = 20)
+  model <- survey::svyolr(band ~ age + sex, adjusted)
+  plain <- survey::svydesign(~1, weights = weights(adjusted, "sampling") / 240, data = panel)
+  expect_equal(coef(model), coef(survey::svyolr(band ~ age + sex, plain)), tolerance = 1e-3)
+  unscaled <- structure(adjusted, class = "svyrep.design")
+  started <- survey::svyolr(band ~ age + sex, unscaled, start = coef(model))
+  expect_equal(SE(model), SE(started), tolerance = 0.01)
+})
