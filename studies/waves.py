@@ -108,11 +108,17 @@ def vendors(rng: np.random.Generator, learner: str) -> pd.DataFrame:
     return _pooled(fit, {"income": people["income"].mean()})
 
 
+class _AsIfFlexible(sd.learners.GLM):
+    """Logistic models, which are cross-fitted and shifted for a banner as any learner's are."""
+
+
 def banner(rng: np.random.Generator, learner: str) -> pd.DataFrame:
     """The columns of a banner that only the panel has, and differences between overlapping ones."""
     people = waves()[0]
     panel = people[rng.random(len(people)) < _chance(_YOUTH[1])]
     options = fit_options(rng, learner) | {"banner": ["party", "sex"]}
+    if learner == "glm":
+        options["learner"] = _AsIfFlexible()
     fit = sd.estimate("steady ~ age + sex", panel, _survey(rng), **options)
     truths = {"all": people["steady"].mean()}
     for name in ("party", "sex"):
