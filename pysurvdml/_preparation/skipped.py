@@ -85,7 +85,7 @@ def _check_tick_box(outcome: Expression, columns: dict[str, Column], remarks: Re
 def _check_base(question: SelectAll, columns: dict[str, Column], remarks: Remarks) -> None:
     """Say whom a select-all question's shares describe, and whom that leaves out."""
     in_base, anything = question.in_base(columns), question.ticked_anything(columns)
-    finding = f"{question.name} allows several answers, and its base is {question.base}."
+    finding = f"{question.name!r} allows several answers, and its base is {question.base}."
     advice = ""
     if question.asked is None and not in_base.all():
         finding += f" That leaves out {counted(int((~in_base).sum()), 'row')} with no tick."

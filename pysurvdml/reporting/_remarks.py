@@ -14,6 +14,7 @@ from pysurvdml._base.wording import Wording
 
 # The options that stand for something that a reader knows. Any other is called a setting.
 _OPTIONS = {
+    "banner": "the list of banners",
     "benchmarks": "the list of benchmarks",
     "by": "the breakdown into domains",
     "cluster": "the cluster variable",
@@ -29,6 +30,7 @@ _OPTIONS = {
     "population_size": "the stated population size",
     "repeats": "the number of repeats",
     "selection": "the selection model",
+    "separately": "the division into samples",
     "strata": "the strata",
     "subset": "the chosen subset",
     "weights": "the design weights",
