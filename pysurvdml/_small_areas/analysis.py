@@ -15,6 +15,7 @@ from pysurvdml._base.wording import estimator, method, option
 from pysurvdml._estimators.domain_fit import domain_fits
 from pysurvdml._estimators.inference import infer
 from pysurvdml._estimators.tabulation import by_imputed_copy
+from pysurvdml._formulas.tokens import quote
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._postestimation.withholding import LEAST_ROWS
 from pysurvdml._preparation.missing import find_gaps
@@ -34,15 +35,21 @@ _FALSE_ALARM = 0.01  # The chance that a sound model has some area named as fitt
 def in_use(areas: Areas, fits: Fits, name: str, remarks: Remarks) -> Mask:
     """The areas that have people in the reference, once any subset and missing values are out."""
     copies = [run.split.samples for run in fits.runs]
-    kept = np.ones(len(areas.codes), dtype=bool)
+    has_people = []
     for samples in copies:
         if lacking := int((areas.of_reference[samples.rows_a] < 0).sum()):
             raise DataError(
                 f"The area {name!r} is missing in {counted(lacking, 'row')} of the {REFERENCE}, so "
                 "the areas could not add up to the whole. Give those rows an area of their own, or "
-                f"leave them out with {option('subset', f'!is.na({name})')}."
+                f"leave them out with {option('subset', f'!is.na({quote(name)})')}."
             )
-        kept &= np.bincount(areas.of_reference[samples.rows_a], minlength=len(kept)) > 0
+        has_people.append(np.isin(np.arange(len(areas.codes)), areas.of_reference[samples.rows_a]))
+    kept = np.all(has_people, axis=0)
+    if len(unsure := np.flatnonzero(np.any(has_people, axis=0) & ~kept)):
+        raise DataError(
+            f"Only some imputed copies of the {REFERENCE} have anybody in use in "
+            f"{listing(areas.labels[one] for one in unsure)}. Merge those areas with others."
+        )
     answered = np.concatenate([areas.of_panel[samples.rows_b] for samples in copies])
     if len(empty := np.intersect1d(answered, np.flatnonzero(~kept))):
         raise DataError(
@@ -145,10 +152,10 @@ def _outcome(
 ) -> OutcomeAreas:  # fmt: skip
     outcome = fits.samples.outcomes[index]
     answers = outcome.values(outcome.y[outcome.answered])
-    spreads = np.where(np.ptp(answers, axis=1) > 0, answers.std(axis=1), 0)
+    deviations = np.where(np.ptp(answers, axis=1) > 0, answers.std(axis=1), 0)
     levels = [
         fit_level(direct, level, predictors, float(sd), outcome.proportion)
-        for level, sd in enumerate(spreads)
+        for level, sd in enumerate(deviations)
     ]
     estimate, errors = add_up(levels, direct.population, national, std_error, outcome.proportion)
     return OutcomeAreas(

@@ -131,7 +131,7 @@ class _Panel:
         self.a, self.equal = inverse_p / self.size[area], 1 / self.respondents[area]
         # A cluster here is the part of a panel cluster in one area, or else one person.
         clusters = domain.samples.panel_clusters
-        self._cluster = np.arange(len(area))
+        self._cluster: Ints = np.arange(len(area))
         if clusters is not None:
             self._cluster = nest(area, clusters[domain.rows.b][used])
         self._cluster_area = area[first_rows(self._cluster)]
