@@ -21,6 +21,9 @@ survdml_regress <- function(model, data, design, covariates = NULL, family = "ga
 
 # `subset` is evaluated only if `condition`, its expression, names no column.
 fit_in_python <- function(name, arguments, condition, subset, call, caller) {
+  if (inherits(arguments[[1]], "formula") && length(arguments[[1]]) == 2) {
+    abort("The formula needs an outcome, as in vote ~ age + sex.", kinds = "FormulaError")
+  }
   samples <- list(data = pack_sample(arguments$data), design = pack_design(arguments$design))
   scope <- list(
     columns = columns_of(arguments), rows = nrow(first_copy(arguments$data)),
@@ -41,9 +44,6 @@ fit_in_python <- function(name, arguments, condition, subset, call, caller) {
 
 # The few options that R writes in a way of its own.
 as_option <- function(value, name, scope, caller) {
-  if (name %in% c("formula", "model") && inherits(value, "formula") && length(value) == 2) {
-    abort("`", name, "` needs an outcome, as in vote ~ age + sex.", kinds = "FormulaError")
-  }
   if (name %in% c("formula", "model", "selection", "covariates")) {
     formula_text(value, scope)
   } else if (endsWith(name, "learner")) {
