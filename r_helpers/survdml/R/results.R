@@ -19,6 +19,8 @@ contrast <- function(fit, first = NULL, second = NULL, ...) {
 
 crosstab <- function(fit, ...) call_method(fit, "table", ...)
 
+pooled <- function(fit, ...) call_method(fit, "pooled", ...)
+
 totals <- function(fit) call_method(fit, "totals")
 
 agreement <- function(fit) call_method(fit, "agreement")

@@ -52,6 +52,9 @@ An option that names columns takes a one-sided formula or text. These are the co
 pysurvdml's manual has them all.
 \describe{
   \item{\code{by}}{Columns whose levels each get an estimate.}
+  \item{\code{banner}}{Columns whose levels stand side by side, with the total, and are not crossed.}
+  \item{\code{separately}}{A column of \code{data} whose levels are each a sample of the whole
+    population, such as waves or vendors. See \code{\link{pooled}}.}
   \item{\code{learner}, \code{outcome_learner}, \code{selection_learner}}{\code{"auto"}, \code{"glm"}, \code{"kim_haziza"},
     \code{"xgboost"} or \code{"hal"}; a SuperLearner library, such as \code{c("SL.mean", "SL.glm")}; or see
     \code{\link{super_learner}}.}
