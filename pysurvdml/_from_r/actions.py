@@ -88,6 +88,9 @@ class Actions:
         colours = np.round(255 * imread(picture)).astype(np.uint8)  # Red, green, blue and alpha.
         return {"pixels": colours.view("<i4").ravel(), "size": colours.shape[:2]}
 
+    def _to_survey(self, fit: dict[str, Any], arguments: dict[str, Any]) -> Any:
+        return {"design": self._called(fit, "to_survey", arguments), "data": self._find(fit).data}
+
     def _tidy_at(self, fit: dict[str, Any], level: np.ndarray) -> Any:
         """`tidy`, with limits at another confidence level."""
         record = self._find(fit).result._record

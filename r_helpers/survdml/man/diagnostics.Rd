@@ -33,7 +33,7 @@ predictions(fit)
   \item{fit, object, x}{A result of \code{\link{survdml}}.}
   \item{amounts}{The amounts of hidden selection to try.}
   \item{...}{The options of the same method in Python: \code{outcome}; \code{reaches} for \code{sensitivity}; and
-    \code{trim} and \code{name} for \code{augment}.}
+    \code{trim}, \code{name}, \code{replicates} and \code{match} for \code{augment}.}
 }
 \details{
 All but \code{ensemble} need the respondents' rows, which stay with the R session that made the fit.
