@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from pysurvdml._from_r.arguments import (
 )
 from pysurvdml._from_r.wire import Classed
 from pysurvdml._result import Result
+from pysurvdml._small_areas.record import FORMAT as AREAS_FORMAT
+from pysurvdml._small_areas.result import SmallAreas
 
 _LABELS = ("first", "second", "domain")  # Options where a label in several parts is a tuple.
 _DOTS_PER_INCH = 200
@@ -30,7 +33,7 @@ _DOTS_PER_INCH = 200
 class _Live:
     """A result that still has its rows, and the user's own data, which stay in R."""
 
-    result: Result
+    result: Any  # A Result or a SmallAreas.
     data: Any = None
 
 
@@ -55,7 +58,11 @@ class Actions:
         return self._kept(_Live(result, arguments["data"]["value"]))
 
     def _from_json(self, source: list[str]) -> Any:
-        return self._kept(_Live(Result.from_json(source[0])))
+        try:
+            text = Path(source[0]).read_text("utf-8", errors="replace")
+        except OSError as error:
+            raise StorageError(f"Cannot read {source[0]}: {error.strerror}.") from error
+        return self._kept(_Live(_kind_of(text).from_json(source[0])))
 
     def _method(self, fit: dict[str, Any], name: list[str], arguments: dict[str, Any]) -> Any:
         return replies.for_r(self._called(fit, name[0], arguments))
@@ -93,12 +100,13 @@ class Actions:
 
     def _tidy_at(self, fit: dict[str, Any], level: np.ndarray) -> Any:
         """`tidy`, with limits at another confidence level."""
-        record = self._find(fit).result._record
+        result = self._find(fit).result
+        record = result._record.by_area if isinstance(result, SmallAreas) else result._record
         wanted = require_between("level", float(level[0]), 0, 1)
         tables = (table for copies in record.tables.values() for table in copies)
         if not all(np.isnan([table.low, table.high]).all() for table in tables):
             raise OptionError(
-                "This fit has limits for quantiles or for few events, which hold at its own level "
+                "Limits for quantiles, few events or small areas hold at the fit's own level "
                 f"alone. Use update(fit, {option('level', wanted)})."
             )
         other = replace(record, settings=record.settings | {"level": wanted})
@@ -118,27 +126,42 @@ class Actions:
 
     def _kept(self, live: _Live) -> Classed:
         key = uuid.uuid4().hex
-        described = replies.describe_result(live.result) | {"key": key}
+        if isinstance(live.result, SmallAreas):
+            national = self._kept(_Live(live.result.national, live.data))
+            described = replies.describe_areas(live.result) | {"national": national}
+        else:
+            described = replies.describe_result(live.result)
         self._live[key] = live
-        return Classed("survdml_result", described)
+        return Classed("survdml_result", described | {"key": key})
 
     def _find(self, fit: dict[str, Any]) -> _Live:
         """The live result, or else the one that the R object stores."""
         with suppress(KeyError):
             return self._live[fit["key"][0]]
-        return _Live(Result.from_json(fit["json"][0]))
+        return _Live(_kind_of(fit["json"][0]).from_json(fit["json"][0]))
 
     def _called(self, fit: dict[str, Any], name: str, arguments: dict[str, Any]) -> Any:
         given = unpack_arguments(arguments)
         given |= {key: tuple(given[key]) for key in _LABELS if isinstance(given.get(key), list)}
         result = self._find(fit).result
+        if not hasattr(result, name):
+            raise OptionError(
+                f"{method(name)} is not for small areas. See ?small_areas, and fit$national."
+                if isinstance(result, SmallAreas)
+                else f"{method(name)} is for a result of {method('small_areas')}."
+            )
         try:
             return call_checked(getattr(result, name), name, given)
         except StorageError:
-            if result._kept_fits is not None:
+            if isinstance(result, SmallAreas) or result._kept_fits is not None:
                 raise
             raise StorageError(
                 f"{method(name)} needs the respondents' rows here, and a fit that was saved, or "
                 "made in another R process, has none. With the data at hand, fit <- update(fit) "
                 "repeats it with the same seed."
             ) from None
+
+
+def _kind_of(stored: str) -> type[Result] | type[SmallAreas]:
+    """Stored JSON opens with the name of its format."""
+    return SmallAreas if f'"{AREAS_FORMAT}"' in stored[:100] else Result

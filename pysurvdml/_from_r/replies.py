@@ -13,6 +13,9 @@ from pysurvdml._from_r.wording import R
 from pysurvdml._postestimation.record import Record
 from pysurvdml._postestimation.summary import summarise, title
 from pysurvdml._result import Result
+from pysurvdml._small_areas import summary as areas_summary
+from pysurvdml._small_areas.record import SMALL_AREA
+from pysurvdml._small_areas.result import SmallAreas
 
 _POSITIONS = ("row", "fold", "repeat", "imputation")  # Python counts these from 0, and R from 1.
 _MOST_COVARIANCES = 1000  # For more estimates than this, R asks for the matrix when it is wanted.
@@ -36,6 +39,23 @@ def describe_result(result: Result) -> dict[str, Any]:
         "notes": [note.worded(R) for note in record.notes],
         "warnings": [warning.worded(R) for warning in record.warnings],
         "json": result.to_json(),
+    }
+
+
+def describe_areas(areas: SmallAreas) -> dict[str, Any]:
+    """As `describe_result`. Small areas have no covariance matrix to give."""
+    record = areas._record
+    return {
+        "title": areas_summary.title(record),
+        "estimator": SMALL_AREA,
+        "estimates": for_r(areas.tidy()),
+        "labels": _names(record.by_area),
+        "vcov": None,
+        "summary": areas_summary.summarise(record, R),
+        "settings": areas.settings,
+        "notes": [note.worded(R) for note in record.notes],
+        "warnings": [warning.worded(R) for warning in record.warnings],
+        "json": areas.to_json(),
     }
 
 

@@ -44,7 +44,7 @@ fit_in_python <- function(name, arguments, condition, subset, call, caller) {
 
 # The few options that R writes in a way of its own.
 as_option <- function(value, name, scope, caller) {
-  if (name %in% c("formula", "model", "selection", "covariates")) {
+  if (name %in% c("formula", "model", "selection", "covariates", "predictors")) {
     formula_text(value, scope)
   } else if (endsWith(name, "learner")) {
     as_learner(value, caller)
@@ -83,6 +83,7 @@ new_fit <- function(fit, call) {
   if (!is.null(fit$vcov)) dimnames(fit$vcov) <- list(fit$labels, fit$labels)
   fit$live <- live_marker(fit$key)
   fit$key <- NULL
+  if (!is.null(fit$national)) fit$national <- new_fit(fit$national, call = NULL)
   fit$call <- call
   structure(fit, class = "survdml")
 }

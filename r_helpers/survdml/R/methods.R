@@ -81,7 +81,7 @@ svycontrast.survdml <- function(stat, contrasts, ...) {
   svycontrast(as_svystat, contrasts, ...)
 }
 
-plot.survdml <- function(x, kind = "forest", ..., file = NULL) {
+plot.survdml <- function(x, kind = NULL, ..., file = NULL) {
   request <- list(
     fit = reference_to(x), file = if (!is.null(file)) as_utf8(path.expand(file)),
     arguments = pack_arguments(list(kind = kind, ...))

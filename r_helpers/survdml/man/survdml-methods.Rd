@@ -25,7 +25,7 @@ The usual methods. They give the debiased estimator, \code{dr2}, unless you name
 \method{summary}{survdml}(object, ...)
 \method{print}{survdml}(x, digits = max(3, getOption("digits") - 3), ...)
 \method{svycontrast}{survdml}(stat, contrasts, ...)
-\method{plot}{survdml}(x, kind = "forest", ..., file = NULL)
+\method{plot}{survdml}(x, kind = NULL, ..., file = NULL)
 }
 \arguments{
   \item{object, x, stat}{A result of \code{\link{survdml}}.}
@@ -38,7 +38,7 @@ The usual methods. They give the debiased estimator, \code{dr2}, unless you name
   \item{conf.int}{Whether to give the limits.}
   \item{digits}{The significant digits to print.}
   \item{contrasts}{As for \code{survey::svycontrast}.}
-  \item{kind}{\code{"forest"}, \code{"balance"}, \code{"overlap"}, \code{"weights"}, \code{"influence"}, \code{"learners"}, \code{"folds"},
+  \item{kind}{\code{"forest"}, which is the default, \code{"balance"}, \code{"overlap"}, \code{"weights"}, \code{"influence"}, \code{"learners"}, \code{"folds"},
     \code{"sensitivity"} or \code{"benchmarks"}.}
   \item{file}{A file to save the plot in, such as a PDF or an SVG, in place of drawing it.}
   \item{...}{For \code{plot}: \code{outcome}, \code{domain}, \code{amounts} and \code{reaches}.}
