@@ -21,6 +21,7 @@ from pysurvdml._bridge.frames import frame_to_r
 from pysurvdml._bridge.session import call, require
 from pysurvdml._columns.frames import as_frames
 from pysurvdml._estimators.inference import Table, satterthwaite
+from pysurvdml._estimators.tabulation import by_imputed_copy
 from pysurvdml._postestimation.final_weights import column_names, weight_name, with_columns
 from pysurvdml._postestimation.fits import Fits, SeparateFits
 from pysurvdml._postestimation.matched_weights import Matched, match_estimates
@@ -51,10 +52,16 @@ def augmented_with_replicates(
             f"{option('name', of='augment')}."
         )
     found = _replicated(record, fits, count, match, "augment")
-    table = with_columns(fits.data, names, found.weights[0])
-    settings = _settings(found, names, None)
+    table, settings = _table(fits, fits.data, found, names)
     if isinstance(table, pd.DataFrame):
         table.attrs["replicates"] = settings
+    if settings["imputation"]:
+        warn(
+            f"The result stacks {len(found.weights)} imputed copies, which the column "
+            f"{settings['imputation']!r} numbers. Analyse each by itself, and pool the results by "
+            "Rubin's rules.",
+            stacklevel=3,
+        )
     if found.fay != USUAL_FAY or not isinstance(table, pd.DataFrame):
         warn(
             f"Declare these weights as Fay's replicates with the coefficient {found.fay}, centred "
@@ -79,7 +86,7 @@ def survey_design(
     found = _replicated(record, fits, count, match, "to_survey")
     (data,) = as_frames(fits.data, "data")
     names = _names(_unused("weight", data.columns), count)
-    table, settings = with_columns(data, names, found.weights[0]), _settings(found, names, None)
+    table, settings = _table(fits, data, found, names)
     design = call("adjusted_design_for_python", frame_to_r(table), settings)
     if path is not None:
         with replacing(path) as scratch:
@@ -93,11 +100,6 @@ def _replicated(record: Record, fits: Fits, count: int, match: Match, of: str) -
             f"{method(of)} cannot give replicate weights for a fit with {option('separately')}, "
             "since they would not show the error that the samples share. Fit one sample's rows "
             "alone: with the same seed, its estimates are the same."
-        )
-    if record.facts.imputations > 1:
-        raise OptionError(
-            f"{method(of)} cannot give replicate weights for imputed data. Fit each completed "
-            "copy by itself, and pool the results by Rubin's rules."
         )
     remarks = Remarks()
     outcomes = _chosen_outcomes(record, match, of, remarks)
@@ -215,6 +217,22 @@ def _unused(name: str, taken: Iterable[str]) -> str:
     while any(column.startswith(name) for column in taken):
         name = f"adjusted_{name}"
     return name
+
+
+def _table(
+    fits: Fits, data: Any, found: _Replicated, names: list[str]
+) -> tuple[Any, dict[str, Any]]:
+    """The data with the weights as columns, and their settings. Imputed copies are stacked."""
+    if len(found.weights) == 1 and isinstance(fits.samples.options.missing, str):
+        return with_columns(data, names, found.weights[0]), _settings(found, names, None)
+    panels = [repeats[0].split.samples.panel for repeats in by_imputed_copy(fits.runs)]
+    copies = [with_columns(one, names, w) for one, w in zip(panels, found.weights, strict=True)]
+    if len(copies) == 1:
+        return copies[0], _settings(found, names, None)
+    stacked = pd.concat(copies, ignore_index=True)
+    imputation = _unused("imputation", stacked.columns)
+    stacked.insert(0, imputation, np.repeat(np.arange(1, len(copies) + 1), len(fits.data)))
+    return stacked, _settings(found, names, imputation)
 
 
 def _settings(found: _Replicated, names: list[str], imputation: str | None) -> dict[str, Any]:

@@ -142,6 +142,8 @@ class ResultChecks(ResultEstimates):
               sum of squares about the full sample's estimate; and the degrees of freedom.
             - `stata`, `spss`, `r`, `python`: how to declare or use them in each.
             - `unmatched`: the estimates for which the weights could not give `dr2`.
+            - `imputation`: the column that numbers any imputed copies from 1, or else None. The
+              copies are stacked in one pandas frame, each with its own weights.
 
         Raises
         ------
@@ -206,7 +208,8 @@ class ResultChecks(ResultEstimates):
         Returns
         -------
         rpy2 object
-            An `svyrep.design` with every column of the data, on the rows in use.
+            An `svyrep.design` with every column of the data, on the rows in use. With imputed
+            copies it is an `svyimputationList` of them, for `mitools::MIcombine`.
 
         Raises
         ------

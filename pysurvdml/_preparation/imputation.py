@@ -15,6 +15,7 @@ from pysurvdml._base.seeds import Purpose, derive_seed
 from pysurvdml._base.stable_ids import stable_id
 from pysurvdml._base.wording import option
 from pysurvdml._columns.columns import Column, in_sorted_order, is_missing
+from pysurvdml._columns.frames import column
 from pysurvdml._designs.layout import Layout
 from pysurvdml._preparation.missing import find_gaps, gaps_by_column
 from pysurvdml._preparation.options import Imputer, Options
@@ -83,6 +84,25 @@ def impute(
             topic=Topic.MISSING,
         )
     return [replace(stacked, columns=columns) for columns in copies]
+
+
+def completed_panel(panel: pd.DataFrame, before: Stacked, after: Stacked) -> pd.DataFrame:
+    """The user's frame with one copy's imputed values, each spelt as its column spells it."""
+    if after is before:
+        return panel
+    panel, rows = panel.copy(deep=False), ~before.in_reference
+    for name, values in after.columns.items():
+        was_missing, values = is_missing(before.columns[name][rows]), values[rows]
+        imputed = was_missing & ~is_missing(values)
+        if not imputed.any():
+            continue
+        own, codes = column(panel, name, NONPROB), pd.factorize(values)[0]
+        # For each value, a row that was observed to have it; -1 where there is none.
+        donor_of = np.full(codes.max() + 1, -1)
+        donor_of[codes[~was_missing]] = np.flatnonzero(~was_missing)
+        donors = np.where(imputed, donor_of[codes], np.arange(len(codes)))
+        panel[own.name] = own.array.take(donors) if donors.min() >= 0 else values
+    return panel
 
 
 def _pose(stacked: Stacked, layout: Layout, sample: str, incomplete: list[str]) -> _Problem:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._columns.columns import Column
@@ -52,6 +53,7 @@ class Samples:
     in_subset_b: Mask  # Whether each panel row in use meets the panel's own part of the subset.
     # The same rows as each banner divides them, by its name.
     banners: dict[str, "Samples"] = field(default_factory=dict)
+    panel: pd.DataFrame | None = None  # This copy of the user's frame, with any imputed values.
 
     @property
     def layout(self) -> Layout:

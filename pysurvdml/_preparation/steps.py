@@ -18,7 +18,7 @@ from pysurvdml._designs.design_variance import DesignVariance
 from pysurvdml._designs.small_sample import small_sample
 from pysurvdml._preparation.banners import divided_by_banner
 from pysurvdml._preparation.domains import Domains, find_domains
-from pysurvdml._preparation.imputation import impute
+from pysurvdml._preparation.imputation import completed_panel, impute
 from pysurvdml._preparation.imputed_copies import require_same_terms, warn_unless_imputations
 from pysurvdml._preparation.missing import usable_rows, warn_of_codes
 from pysurvdml._preparation.one_sided import check_compared_labels
@@ -58,9 +58,9 @@ def prepare(
                     "imputed already."
                 )
             completed = impute(stacked, options, options.missing, reference, seed, run, remarks)
-        copies += [
-            _samples(one, reference, variance, nonprob, options, remarks) for one in completed
-        ]
+        for one in completed:
+            samples = _samples(one, reference, variance, nonprob, options, remarks)
+            copies.append(replace(samples, panel=completed_panel(nonprob, stacked, one)))
     warn_unless_imputations(as_given, remarks)
     require_same_terms(copies)
     return copies

@@ -265,10 +265,25 @@ def test_a_stored_result_refuses():
         sd.Result.from_json(FIT.to_json()).to_survey()
 
 
-def test_imputed_copies_are_refused():
-    fit = sd.estimate("y" + RIGHT, [PAIR.panel] * 2, PAIR.design(), learner="glm")
-    with pytest.raises(sd.OptionError, match="imputed"):
-        fit.augment(replicates=5)
+def imputed_copies():
+    rng, missing = np.random.default_rng(0), PAIR.panel.index % 7 == 0
+    draws = {name: PAIR.panel[name].to_numpy() for name in ("y", "income", "visits")}
+    return [
+        PAIR.panel.assign(**{n: np.where(missing, rng.permutation(v), v) for n, v in draws.items()})
+        for _ in range(3)
+    ]
+
+
+def test_imputed_copies_are_stacked_each_with_its_own_values_and_weights():
+    copies = imputed_copies()
+    fit = sd.estimate("y" + RIGHT, copies, PAIR.design(), learner="glm")
+    with pytest.warns(sd.SurvDMLWarning, match="stacks 3 imputed copies"):
+        frame = fit.augment(replicates=10)
+    for number, copy in enumerate(copies, 1):
+        part = frame[frame.imputation == number].reset_index(drop=True)
+        pd.testing.assert_frame_equal(part[copy.columns], copy)
+        alone = rows(sd.estimate("y" + RIGHT, copy, PAIR.design(), learner="glm")).iloc[0]
+        assert mean(part, part.y) == pytest.approx((alone.estimate, alone.std_error))
 
 
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
@@ -334,6 +349,27 @@ class TestInR:
         code = "m <- survey::svymean(~age + region, d); c(coef(m), survey::SE(m))"
         expected = r(code, d=r("reference"))
         np.testing.assert_allclose(r(code, d=fit.to_survey(replicates=20)), expected, rtol=1e-6)
+
+    @pytest.mark.r("mitools", "mice")
+    @pytest.mark.parametrize("imputed", ["beforehand", "by mice", "in the reference"])
+    def test_mitools_pools_to_the_fits_figures(self, r, imputed):
+        def with_gaps(frame):
+            names = frame.columns.intersection(["region", "party", "y", "income"])
+            return frame.assign(
+                **{n: frame[n].mask(frame.index % 19 == k) for k, n in enumerate(names)}
+            )
+
+        if imputed == "beforehand":
+            fit = sd.estimate("y + party" + RIGHT, imputed_copies(), PAIR.design(), learner="glm")
+        else:
+            pair = PAIR.change(**{"panel" if imputed == "by mice" else "survey": with_gaps})
+            fit = pair.fit("y + party" + RIGHT, missing=sd.r.Mice(m=2, maxit=1))
+        code = """m <- mitools::MIcombine(with(d, survey::svymean(~y + party)))
+          c(coef(m), sqrt(diag(vcov(m))))"""
+        expected = rows(fit)[["estimate", "std_error"]].T.values.ravel()
+        np.testing.assert_allclose(r(code, d=fit.to_survey(replicates=20)), expected, rtol=1e-6)
+        assert not r("anyNA(d$designs[[2]]$variables[c('region', 'income')])")[0]
+        assert list(r("levels(d$designs[[2]]$variables$party)")) == ["right", "centre", "left"]
 
     def test_the_users_text_stays_text(self, r):
         odd = 'x"); stop("é'
