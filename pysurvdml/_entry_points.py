@@ -122,8 +122,8 @@ def estimate(
         What to do about missing values: refuse them, drop their rows, make them a category, or
         impute them with `pysurvdml.r.Mice()`.
     missing_outcomes
-        "exclude" estimates each outcome among the people who answer it, so that a gap in one
-        costs the others no row. "auto" leaves gaps in outcomes to `missing`.
+        "exclude" estimates each outcome among the people who answer it, so that a missing answer
+        to one costs the others no row. "auto" leaves missing outcomes to `missing`.
     data_weights
         The column of `data` with its own base weights, on any scale.
     data_groups
@@ -150,8 +150,8 @@ def estimate(
         a design from R.
     interval, level
         "t" has Satterthwaite's degrees of freedom, and the logit scale for a proportion. "normal"
-        is the estimate plus and minus a normal quantile times its error. "small_sample" is "t"
-        with Bell and McCaffrey's allowance for few or uneven clusters.
+        is the estimate plus and minus a normal quantile times its standard error. "small_sample"
+        is "t" with Bell and McCaffrey's allowance for few or uneven clusters.
     max_columns
         The most columns that a formula may expand to.
     seed
@@ -161,9 +161,36 @@ def estimate(
     executor
         A Dask `Client` or a `concurrent.futures` executor to run the fits, in place of `n_jobs`.
     progress
-        Whether to show a progress bar. By default a long fit shows one on a terminal.
+        Whether to report progress. By default a long run does: as a bar on a terminal, and
+        otherwise as a line now and then.
     checkpoint
         A folder that keeps finished fits, so that the same call resumes after an interruption.
+
+    Returns
+    -------
+    Result
+        Each estimator's estimate, standard error and interval, for each outcome, domain and level.
+        `dr2` is the one to report.
+
+    Raises
+    ------
+    DataError, DesignError, FormulaError, OptionError
+        If the input cannot be analysed as it stands. The message names the cause.
+    LearnerError
+        If a model cannot be fitted; `OverlapError` if the panel lacks a part of the population.
+
+    Warns
+    -----
+    SurvDMLWarning
+        For each reason to doubt an estimate or its interval. `Result.warnings` keeps them.
+
+    See Also
+    --------
+    quantile, regress, small_areas : Other estimands, with the same options.
+
+    References
+    ----------
+    Seaman, Nyberg, Copas and Presanis, arXiv:2508.08948.
 
     Examples
     --------
@@ -192,6 +219,16 @@ def quantile(
     probs
         The probabilities, which `tidy()` gives as `term`. A quantile is the least answer at which
         the distribution function reaches its probability, as by `svyquantile`'s default rule.
+
+    Returns
+    -------
+    Result
+        It has a term for each probability. A limit that lies beyond the answers is left empty.
+
+    References
+    ----------
+    Woodruff, R. S. (1952). Confidence intervals for medians and other position measures. *Journal
+    of the American Statistical Association*, 47, 635-646.
 
     Examples
     --------
@@ -227,9 +264,16 @@ def regress(
         As in `estimate`.
     covariates
         The right-hand side that selection is adjusted for. The regressors that both samples have
-        join it.
+        join it, and so do their interactions and transformations where the data allow.
     family
         Linear, logistic or log-linear regression.
+
+    Returns
+    -------
+    Result
+        It has a term for each coefficient, under R's name for it. A coefficient that the answers do
+        not identify is left empty, and a warning names it. If no respondent has a factor's first
+        level, the next is the baseline.
 
     Examples
     --------

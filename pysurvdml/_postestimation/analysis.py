@@ -118,8 +118,8 @@ class Analysis(ResultChecks):
         Returns
         -------
         Result
-            It has no respondent's row, and so no `predictions`, `weights`, `augment`, `balance`,
-            `diagnostics` or `sensitivity`.
+            It has no respondent's row, and so no `predictions`, `weights`, `augment`,
+            `to_survey`, `balance`, `candidates`, `diagnostics` or `sensitivity`.
 
         Raises
         ------

@@ -52,7 +52,7 @@ class Facts:
     covariates: str | None = None  # The outcome model's terms, with any that joined them.
     selection_covariates: str | None = None  # Likewise the selection model's.
     panel_groups: bool = False  # Whether only the nonprobability sample shows the domains.
-    balanced: bool = False  # Whether p was tilted by the default learner's last step.
+    balanced: bool = False  # Whether the default learner's last step calibrated the weights.
     # For each outcome, whether Kim and Haziza's joint equations gave its m and p.
     jointly_fitted: list[bool] | None = None
     leverage_corrected: bool = False

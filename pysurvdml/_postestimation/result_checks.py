@@ -1,7 +1,7 @@
 """The methods of `Result` that show its models and weights. Most need the respondents' rows."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,7 @@ from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import OptionError, StorageError, warn
 from pysurvdml._base.wording import method, option
 from pysurvdml._postestimation.balance import balance_table
+from pysurvdml._postestimation.candidates import candidate_table
 from pysurvdml._postestimation.diagnostics import diagnose
 from pysurvdml._postestimation.final_weights import augmented
 from pysurvdml._postestimation.fits import SAMPLE_COLUMN, Fits
@@ -306,6 +307,47 @@ class ResultChecks(ResultEstimates):
         [40, 46, 47]
         """
         return balance_table(self._fits, self._selection_model(outcome))
+
+    def candidates(self, columns: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """About how `dr2` would change if a shared question joined the covariates.
+
+        Each question is taken by itself, as a main effect, and nothing is fitted again. So the
+        shifts of several related questions do not add up. With `banner`, they are the total's.
+
+        Parameters
+        ----------
+        columns : str or list of str, optional
+            The questions. The default is every column of both samples that the fit does not use.
+
+        Returns
+        -------
+        DataFrame
+            One row for each question, outcome, domain and term. The question with the largest shift
+            comes first.
+
+            - `covariate`: the question.
+            - `outcome`, `domain`, and in fits that have terms, `term`: as in `tidy`.
+            - `shift`, `shift_in_std_errors`: how far the estimate would move, in its own units and
+              in its present standard errors.
+            - `std_error_ratio`: the new standard error over the present one.
+
+        Raises
+        ------
+        OptionError
+            For quantiles and coefficients, with margins as the reference, and with `separately`.
+        StorageError
+            For a result from `from_json`, which holds no respondent's row.
+
+        Examples
+        --------
+        >>> import pysurvdml as sd
+        >>> pair = sd.simulation.example(seed=1)  # Synthetic data.
+        >>> fit = sd.estimate("smokes ~ age + sex", pair.panel, pair.design, learner="glm")
+        >>> fit.candidates()["covariate"][0]
+        'education'
+        """
+        with single_thread():
+            return candidate_table(self._fits, columns)
 
     def diagnostics(self) -> Mapping[str, pd.DataFrame]:
         """Tables that show how far the fit can be trusted.

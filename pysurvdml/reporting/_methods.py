@@ -151,7 +151,10 @@ def _models(record: Record) -> Iterator[str]:
             f"{selection}."
         )
     if record.facts.balanced:
-        yield "The weights were then tilted to balance smooth functions of the covariates."
+        yield (
+            "The weights were then calibrated to the covariates' main effects and, as far as "
+            "precision allowed, to smooth functions of them."
+        )
     if settings["by"] or settings.get("banner"):
         each = " for each sample" if record.facts.samples else ""
         yield f"The models were fitted once{each}, on all levels together."
