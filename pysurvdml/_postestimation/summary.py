@@ -192,7 +192,8 @@ def describe_analysis(record: Record, *, brief: bool = False) -> dict[str, str]:
     if facts.reference_kind != "margins":  # Calibration makes it 1.
         ratios = [one["size_ratio"] for one in facts.samples or ()] or [facts.size_ratio]
         shown = ", ".join(f"{ratio:.3f}" for ratio in ratios)
-        lines["Nb/Na"] = f"{shown} (near 1 when the selection model fits)"
+        meaning = "after calibration" if facts.balanced else "near 1 when the selection model fits"
+        lines["Nb/Na"] = f"{shown} ({meaning})"
     lines["Seed"] = f"{settings['seed']} (pysurvdml {record.versions['pysurvdml']})"
     return lines
 
