@@ -41,7 +41,7 @@ def contrasts(
     ratio: bool,
 ) -> pd.DataFrame:
     """What `Result.contrast` returns."""
-    pairs = np.array(_pairs(record, first, second), dtype=np.intp).reshape(-1, 2)
+    pairs = np.array(entry_pairs(record, first, second), dtype=np.intp).reshape(-1, 2)
     if not len(pairs):
         raise OptionError(f"{first!r} and {second!r} have no outcome, domain and term in common.")
     shared = np.empty((3, len(pairs)))  # Each pair's covariance, in its three parts.
@@ -53,7 +53,7 @@ def contrasts(
         shared[:, chosen] = [part[one, other] for part in block.parts]
 
     def usual(as_ratio: bool) -> Numbers:
-        numbers = infer(_contrast_tables(record, estimator, pairs, shared, as_ratio), record.rule)
+        numbers = infer(contrast_tables(record, estimator, pairs, shared, as_ratio), record.rule)
         from_null = numbers["estimate"] - (1 if as_ratio else 0)
         return numbers | {"p_value": p_values(from_null, numbers["std_error"], numbers["df"])}
 
@@ -70,7 +70,7 @@ def contrasts(
     return rows.assign(p_value=numbers["p_value"])
 
 
-def _contrast_tables(
+def contrast_tables(
     record: Record, estimator: str, pairs: Ints, shared: Floats, ratio: bool
 ) -> list[Table]:
     """The differences, or the ratios linearised at the pooled estimates."""
@@ -131,7 +131,7 @@ def as_names(wanted: Any) -> tuple[str, ...]:
     )
 
 
-def _pairs(record: Record, first: Any, second: Any) -> list[tuple[int, int]]:
+def entry_pairs(record: Record, first: Any, second: Any) -> list[tuple[int, int]]:
     labels = record.labels
     if len(labels) == 1:
         raise OptionError(

@@ -14,7 +14,7 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._estimators.inference import infer, p_values
 from pysurvdml._postestimation.analysis import Analysis
-from pysurvdml._postestimation.contrasts import _contrast_tables
+from pysurvdml._postestimation.contrasts import contrast_tables
 from pysurvdml._postestimation.crosstab import LEAST_EFFECTIVE, Crosstab
 from pysurvdml._postestimation.thin_contrasts import ThinProportions
 
@@ -66,7 +66,7 @@ def _p_values(
         places = np.searchsorted(block.entries, pairs[lines])
         shared[:, lines] = [part[places[..., 0], places[..., 1]] for part in block.parts]
     listed = pairs.reshape(-1, 2)
-    differences = _contrast_tables(record, estimator, listed, shared.reshape(3, -1), False)
+    differences = contrast_tables(record, estimator, listed, shared.reshape(3, -1), False)
     usual = infer(differences, record.rule)
     usual["p_value"] = p_values(usual["estimate"], usual["std_error"], usual["df"])
     tests = ThinProportions(record, estimator, listed).differences(usual)

@@ -13,7 +13,7 @@ from pysurvdml._base.errors import OptionError
 from pysurvdml._base.labels import as_text, locate, sort_key
 from pysurvdml._base.notes import listing
 from pysurvdml._base.wording import option
-from pysurvdml._postestimation.contrasts import _pairs, with_p_value
+from pysurvdml._postestimation.contrasts import entry_pairs, with_p_value
 from pysurvdml._postestimation.withholding import LEAST_ROWS
 from pysurvdml._preparation.domains import WHOLE
 from pysurvdml._small_areas.analysis import fits_badly
@@ -69,7 +69,7 @@ def contrasts(record: AreaRecord, first: Any, second: Any, *, ratio: bool) -> pd
     layout = record.by_area
     if first is None and second is None and len(record.codes) > _MOST_PAIRED_AREAS:
         raise OptionError(f"{len(record.codes):,} areas have too many pairs. Name two to compare.")
-    pairs = np.array(_pairs(layout, first, second), dtype=np.intp).reshape(-1, 2)
+    pairs = np.array(entry_pairs(layout, first, second), dtype=np.intp).reshape(-1, 2)
     outcomes = layout.entries.positions[0][pairs]
     if not len(pairs) or (outcomes[:, 0] != outcomes[:, 1]).any():
         raise OptionError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from pysurvdml._postestimation.banner_book import BannerBook
 from pysurvdml._postestimation.book_columns import TOTAL
-from pysurvdml._postestimation.contrasts import _pairs
+from pysurvdml._postestimation.contrasts import entry_pairs
 from pysurvdml._preparation.domains import WHOLE
 from pysurvdml.reporting._book_text import sample_noun
 from pysurvdml.reporting._wording import NOTHING, fixed, percent
@@ -80,7 +80,7 @@ def _contrasts(book: BannerBook) -> Listing | None:
 def _contrast_rows(book: BannerBook, asked: Any) -> Iterator[tuple[list[str], list[Number]]]:
     record, lines, is_ratio = book.discreet._record, _lines(book), asked["kind"] == "ratio"
     rows = book.discreet.contrast(**asked).to_dict("records")
-    for row, pair in zip(rows, _pairs(record, asked["first"], asked["second"]), strict=True):
+    for row, pair in zip(rows, entry_pairs(record, asked["first"], asked["second"]), strict=True):
         sides, are_percent = [], True
         for outcome, domain, term in (record.labels[entry] for entry in pair):
             line, question, answer = lines[outcome, term]
