@@ -26,7 +26,14 @@ from pysurvdml._base.arrays import Floats
 from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import Remarks
 from pysurvdml._crossfit.method import Method
-from pysurvdml._crossfit.nuisance import Modelling, Nuisances, OutcomeFit, _Plan, fit_nuisances
+from pysurvdml._crossfit.nuisance import (
+    SELECTION_KEY,
+    FitPlan,
+    Modelling,
+    Nuisances,
+    OutcomeFit,
+    fit_nuisances,
+)
 from pysurvdml._crossfit.responses import Response, response_job, subgroup_response
 from pysurvdml._crossfit.splits import Split
 from pysurvdml._running.jobs import Fitted, Job, Runner
@@ -47,7 +54,7 @@ class SelectionOnce:
     def __call__(self, jobs: Mapping[str, Job], activity: str) -> dict[str, Fitted]:
         kept = {key: self._kept[key] for key in jobs if key in self._kept}
         done = self._run({key: job for key, job in jobs.items() if key not in kept}, activity)
-        self._kept |= {key: fitted for key, fitted in done.items() if key.endswith("-p")}
+        self._kept |= {key: done[key] for key in done if key.endswith(f"-{SELECTION_KEY}")}
         return kept | done
 
 
@@ -70,7 +77,7 @@ def banner_nuisances(
     shared = [replace(one, split=own, members=[]) for one, own in zip(total, splits, strict=True)]
     if not is_own:
         return tuple(shared)
-    plan = _Plan(splits[0], method, estimand, seed, {}, remarks)
+    plan = FitPlan(splits[0], method, estimand, seed, {}, remarks)
     plan.check_learners()
     plan.check_size(len(splits))
     levels = _level_probabilities(splits, method, seed, run, remarks)

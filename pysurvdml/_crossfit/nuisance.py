@@ -38,7 +38,7 @@ from pysurvdml._running.jobs import Fitted, Job, Runner
 
 _MOST_BYTES = 4e9
 _LEAST_SIZE_RATIO = 0.8
-_SELECTION = "p"
+SELECTION_KEY = "p"
 
 
 class Modelling(Protocol):
@@ -98,7 +98,7 @@ def fit_nuisances(
     Outcome models whose responses depend on p are fitted afterwards, in a second queue.
     """
     fits: dict[str, Fitted] = {}
-    plans = [_Plan(split, method, estimand, seed, fits, remarks) for split in splits]
+    plans = [FitPlan(split, method, estimand, seed, fits, remarks) for split in splits]
     plans[0].check_learners()
     plans[0].check_size(len(plans))
     first = [job for plan in plans for job in plan.first_jobs()]
@@ -123,7 +123,7 @@ def _check_overlap(size_ratio: float, remarks: Remarks) -> None:
 
 
 @dataclass
-class _Plan:
+class FitPlan:
     """The fits of one split: first as jobs, and then put together."""
 
     split: Split
@@ -178,7 +178,7 @@ class _Plan:
         if not all(map(self._is_joint, outcomes)):
             for k in range(split.folds.count):
                 yield (
-                    split.key(k, _SELECTION),
+                    split.key(k, SELECTION_KEY),
                     partial(selection_job, split, k, self.method, self.seed),
                 )
         for index, outcome in enumerate(outcomes):
@@ -248,7 +248,7 @@ class _Plan:
 
     @cached_property
     def _raw_p(self) -> Floats:
-        return self.split.assembled(self._by_fold(_SELECTION, "selection", None))
+        return self.split.assembled(self._by_fold(SELECTION_KEY, "selection", None))
 
     @property
     def _bounded_p(self) -> Floats:

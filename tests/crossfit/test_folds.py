@@ -202,5 +202,5 @@ def test_inner_folds_get_the_clusters_and_only_training_rows():
 
 
 def test_a_million_repeats_are_refused_by_their_limit():
-    with pytest.raises(sd.OptionError, match="repeats=1,000,000 is past the limit of 1,000"):
+    with pytest.raises(sd.OptionError, match=r"repeats=1000000\) is past the limit of 1,000"):
         sd.CrossFit(repeats=10**6)

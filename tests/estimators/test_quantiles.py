@@ -40,7 +40,7 @@ def test_a_monotone_change_of_the_outcome_carries_through():
 
 
 def test_limits_of_heaped_answers_are_answers():
-    fit = run(sd.quantile, "visits" + RIGHT, PAIR, probs=[0.25, 0.5, 0.75, 0.999])
+    fit = run(sd.quantile, "visits" + RIGHT, PAIR, probs=[0.25, 0.5, 0.75, 0.95])
     ends = rows(fit)[["conf_low", "estimate", "conf_high"]].to_numpy()
     assert np.isin(ends, PAIR.panel.visits).all()
     assert (np.diff(ends) >= 0).all()

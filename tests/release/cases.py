@@ -165,6 +165,8 @@ ANALYSES = {
     "unequal clusters": lambda: pair().fit(design=unequal(), folds=2),
     "imputed copies": imputed,
 }
+# The first two releases had no correction for leverage. One option gives their numbers back.
+UNCORRECTED = {} if sd.__version__ == "0.1.0" else {"variance": "textbook"}
 ADDED_IN_SECOND_RELEASE = {
     "shares": lambda: asked().fit("view ~ age + income + region", by="sex"),
     "shares by smooth": lambda: asked().fit("view ~ age", learner=sd.learners.Smooth(), folds=2),
@@ -175,21 +177,19 @@ ADDED_IN_SECOND_RELEASE = {
     "logistic regression": lambda: regression("smokes ~ age + region", "binomial"),
     "cells": lambda: asked().fit(IN_CELLS, cells(), by="sex"),
     "cells by hal": lambda: asked().fit(IN_CELLS, cells(), learner=sd.learners.HAL(1), folds=2),
-    "margins": lambda: asked().fit(IN_MARGINS, sd.Design.from_margins(margins())),
+    "margins": lambda: asked().fit(IN_MARGINS, sd.Design.from_margins(margins()), **UNCORRECTED),
     "raked": lambda: pair().fit(BOTH, pair().design().calibrate(margins())),
     "calibrated in bounds": lambda: pair().fit(
         BOTH, pair().design().calibrate(margins(), "linear", bounds=(0.7, 1.3))
     ),
     "base weights": lambda: asked().fit(BOTH, data_weights="base"),
     "base weights in folds": lambda: asked().fit(BOTH, data_weights="base", folds=3),
-    "panel clusters": lambda: asked().fit(BOTH, data_groups="site", folds=3),
+    "panel clusters": lambda: asked().fit(BOTH, data_groups="site", folds=3, **UNCORRECTED),
     "routed": lambda: asked().fit("y + daily ~ age + income", missing_outcomes="exclude"),
     "subgroups": lambda: asked().fit("smokes ~ age + income + region", by="view"),
     "small_sample": lambda: pair(True).fit(BOTH, by="sex", interval="small_sample"),
 }
 ANALYSES |= ADDED_IN_SECOND_RELEASE
-# That release's standard errors were wrong here, so only its estimates are held.
-ESTIMATES_ONLY = {"margins", "panel clusters"}
 
 
 def numbers(name):
@@ -201,10 +201,9 @@ def numbers(name):
     content = {
         "columns": list(rows),
         "rows": [" | ".join(map(str, row)) for row in rows[labels].fillna("").to_numpy()],
-        "numbers": rows[["estimate"] if name in ESTIMATES_ONLY else NUMBERS],
+        "numbers": rows[NUMBERS],
+        "vcov": fit.vcov(),
     }
-    if name not in ESTIMATES_ONLY:
-        content["vcov"] = fit.vcov()
     if name not in ADDED_IN_SECOND_RELEASE:
         content["sensitivity"] = fit.sensitivity()[NUMBERS[:2]]
     return {

@@ -17,8 +17,10 @@ RELEASES = {
     name: json.loads((STORED / f"release-{name}.json").read_text())
     for name in ("4ca02d2", "895ecff")
 }
-# Corrected after the first release: a domain that misses a cluster has fewer than the whole design.
-OWN_DEGREES_OF_FREEDOM = {("4ca02d2", "kim_haziza")}
+OWN_DEGREES_OF_FREEDOM = {
+    ("4ca02d2", "kim_haziza"),  # A domain that misses a cluster has fewer than the whole design.
+    ("895ecff", "panel clusters"),  # The plain mean's come from its own weights, not from 1/p.
+}
 
 
 def accepts_the_same_calls(now, released):
