@@ -308,7 +308,7 @@ def _analyse(arguments: dict[str, Any]) -> Result:
     options = Options(**given)
     design, data = arguments["design"], arguments["data"]
     by_level = _pair_by_level(design, data, options) if isinstance(design, Mapping) else {}
-    inputs = next(iter(by_level.values())) if by_level else _pair_copies(design, data)
+    inputs = next(iter(by_level.values())) if by_level else pair_copies(design, data)
     method = choose_method(**picked(_METHOD), totals_only=not inputs[0][0].has_rows)
     with working(**picked(_WORK)) as work:
         seed = arguments["seed"]
@@ -349,7 +349,7 @@ def _pair_by_level(designs: Mapping[Any, Any], data: Any, options: Options) -> d
             f"{option('separately')}, and then holds a Design for each level of that column."
         )
     panels = as_frames(data, NONPROB)
-    by_level = {level: _pair_copies(design, panels) for level, design in designs.items()}
+    by_level = {level: pair_copies(design, panels) for level, design in designs.items()}
     if len({inputs[0][0].has_rows for inputs in by_level.values()}) > 1:
         raise DesignError(
             "Some of the references are margins and some are not, so the samples would be adjusted "
@@ -360,7 +360,7 @@ def _pair_by_level(designs: Mapping[Any, Any], data: Any, options: Options) -> d
     return by_level
 
 
-def _pair_copies(design: Any, data: Any) -> Inputs:
+def pair_copies(design: Any, data: Any) -> Inputs:
     """Match the samples' imputed copies one to one. A single copy serves all of the other's."""
     designs = design if isinstance(design, list | tuple) and design else [design]
     for one in designs:

@@ -70,6 +70,11 @@ class Actions:
     def _augment(self, fit: dict[str, Any], arguments: dict[str, Any]) -> Any:
         """Only the new columns cross, so that the user's own stay exactly as they are."""
         table, live = self._called(fit, "augment", arguments), self._find(fit)
+        if len(table) != len(live.result._fits.data):
+            raise OptionError(
+                f"Each imputed copy has replicate weights of its own. In R, {method('to_survey')} "
+                "gives them."
+            )
         added = table.iloc[:, live.result._fits.data.shape[1] :]
         return {"data": live.data, "added": replies.for_r(added)}
 

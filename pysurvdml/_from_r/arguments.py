@@ -20,6 +20,7 @@ _LEARNERS = {name: f"learners.{name}" for name in pysurvdml.learners.__all__} | 
 }
 # What an R object of class "survdml_spec" can stand for.
 _MAKERS = _LEARNERS | {
+    "Book": "Book",
     "CrossFit": "CrossFit",
     "Mice": "r.Mice",
     "Design": "Design",
@@ -51,6 +52,10 @@ def _unpack(packed: Mapping[str, Any]) -> Any:
             return frames_from_r(value)
         case "design":
             return pysurvdml.Design.from_r(value)
+        case "by_level":
+            designs = [_unpack(item) for item in value]
+            pairs = zip(packed["keys"], packed["positions"], strict=True)
+            return {level: designs[position] for level, position in pairs}
         case _:
             return _make(packed["maker"][0], unpack_arguments(value))
 

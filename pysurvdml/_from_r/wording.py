@@ -19,6 +19,7 @@ _FUNCTIONS = {
     "from_margins": "design_from_margins",
     "from_r": "svydesign",
     "from_rds": "readRDS",
+    "Book": "banner_book",
     "CrossFit": "cross_fit",
     "Mice": "impute_mice",
     "SuperLearner": "super_learner",

@@ -10,7 +10,7 @@ from pysurvdml._base.arrays import Ints, Mask
 from pysurvdml._base.errors import DataError, FormulaError
 from pysurvdml._base.messages import Topic
 from pysurvdml._base.notes import NONPROB, Remarks, counted, listing
-from pysurvdml._base.wording import option
+from pysurvdml._base.wording import method, option
 from pysurvdml._columns.columns import Column, as_categories, in_sorted_order, is_missing
 from pysurvdml._designs.layout import first_rows, nest
 from pysurvdml._formulas.expressions import Expression
@@ -145,7 +145,8 @@ def _require_few(count: int, spec: Specification) -> None:
     if count > _MOST_DOMAINS:
         raise DataError(
             f"{_by_option(spec)} has {count:,} levels, past the limit of "
-            f"{_MOST_DOMAINS}. Group its values, for example with cut()."
+            f"{_MOST_DOMAINS}. Group its values, for example with cut(). For many places, use "
+            f"{method('small_areas')}."
         )
 
 

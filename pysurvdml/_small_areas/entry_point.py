@@ -10,7 +10,7 @@ from pysurvdml._base.notes import NONPROB, Remarks, counted
 from pysurvdml._base.wording import method, option
 from pysurvdml._columns.frames import as_frames, describe_rows
 from pysurvdml._designs.design import Design
-from pysurvdml._entry_points import _pair_copies, estimate
+from pysurvdml._entry_points import estimate, pair_copies
 from pysurvdml._formulas.formula import parse_terms, split_formula
 from pysurvdml._formulas.tokens import quote, tokenize
 from pysurvdml._preparation.specification import columns_of
@@ -87,7 +87,7 @@ def small_areas(
     (['small_area', 'dr2'], 9)
     """
     _check_options(area, options)
-    references, panels = zip(*_pair_copies(design, data), strict=True)
+    references, panels = zip(*pair_copies(design, data), strict=True)
     if not references[0].has_rows:
         raise OptionError(
             "Margins do not say who lives in each area, so they cannot serve small areas. Give a "

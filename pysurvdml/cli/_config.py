@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 _NUMERIC_KEYS = {setting.name for setting in TOP_LEVEL if setting.kind in (int, float)}
 _PATH = Setting("path", Path, "", several=True)
-_FILE = Setting("path", Path, "")
+FILE = Setting("path", Path, "")
 _WHERE = Setting("where", str, "")
 _STACK_COLUMN = Setting("stack_column", str, "")
 _NAME = Setting("name", str, "")
@@ -43,9 +43,9 @@ _TABLES = (
 def build_plan(flags: Values, *, needs_formula: bool = True) -> Plan:
     """Read the TOML file, if there is one, and lay the flags over it."""
     path = flags.get("config")
-    document = {} if path is None else _load(path)
+    document = {} if path is None else load_document(path)
     try:
-        plan = _from_document(document, path)
+        plan = plan_from_document(document, path)
     except OptionError as error:
         raise OptionError(f"In {path}: {as_message(error).template}") from None
     apply_flags(plan, flags)
@@ -54,7 +54,7 @@ def build_plan(flags: Values, *, needs_formula: bool = True) -> Plan:
     return plan
 
 
-def _load(path: Path) -> Values:
+def load_document(path: Path) -> Values:
     try:
         content = path.expanduser().read_bytes()
         text = content.decode(marked_encoding(content) or "utf-8").lstrip("\ufeff")
@@ -80,7 +80,7 @@ def _load(path: Path) -> Values:
     return document
 
 
-def _from_document(document: Values, path: Path | None) -> Plan:
+def plan_from_document(document: Values, path: Path | None) -> Plan:
     folder = path.expanduser().parent if path else Path()
     settings = section(document, TOP_LEVEL, "the top level", folder, _TABLES)
     if "domain_size" in document:
@@ -151,7 +151,7 @@ def _design(table: object, folder: Path) -> Values:
             columns = Setting("count", str, "", several=True)
             settings[key] = {composed(name): typed(columns, inner[name], folder) for name in inner}
         else:
-            settings[key] = section(inner, (_FILE, _WHERE, *READING), f"[design.{key}]", folder)
+            settings[key] = section(inner, (FILE, _WHERE, *READING), f"[design.{key}]", folder)
     return settings
 
 

@@ -129,19 +129,19 @@ def _as_table(results: Results) -> str:
     if not results.several and not first.tailored:
         del tables["estimates"]
         parts = [summarise(first.fit._record, COMMAND_LINE)]
-        return "\n\n".join(parts + [_block(*each) for each in tables.items()]) + "\n"
+        return "\n\n".join(parts + [titled_table(*each) for each in tables.items()]) + "\n"
     settings = first.fit.settings
     heading = (
         f"{100 * settings['level']:g}% intervals; seed {settings['seed']}; pysurvdml {__version__}."
     )
-    parts = [*(_block(*each) for each in tables.items()), heading]
+    parts = [*(titled_table(*each) for each in tables.items()), heading]
     if results.failures:
         parts.append(f"Left out, because they failed: {listing(results.failures)}.")
     parts += filter(None, (_remarks(results, kind) for kind in ("warnings", "notes")))
     return "\n\n".join(parts) + "\n"
 
 
-def _block(title: str, rows: pd.DataFrame) -> str:
+def titled_table(title: str, rows: pd.DataFrame) -> str:
     """An aligned table. An outcome or a domain that all rows share goes into its title."""
     same = [key for key in ("outcome", "domain") if rows[key].nunique() == 1]
     about = "".join(f"; {key}: {rows[key].iloc[0]}" for key in same)

@@ -29,24 +29,26 @@ def apply_flags(plan: Plan, flags: Values) -> None:
     _apply_files(plan, flags)
     _apply_reading_options(plan, flags)
     _apply_cleaning(plan, flags)
-    plan.settings |= _given(flags, TOP_LEVEL)
+    plan.settings |= given_values(flags, TOP_LEVEL)
     if sizes := flags.get("domain_size"):
         if len(sizes) == 1 and "=" not in sizes[0]:
             plan.settings["domain_size"] = _number(sizes[0])
         else:
-            plan.settings["domain_size"] = {k: _number(v) for k, v in _pairs(flags, "domain_size")}
+            plan.settings["domain_size"] = {
+                k: _number(v) for k, v in key_value_pairs(flags, "domain_size")
+            }
     _apply_fits(plan, flags)
     for kind in ("difference", "ratio"):
         plan.contrasts += [{"first": a, "second": b, "kind": kind} for a, b in flags.get(kind, ())]
 
 
-def _given(flags: Values, settings: Iterable[Setting]) -> Values:
+def given_values(flags: Values, settings: Iterable[Setting]) -> Values:
     chosen = (setting for setting in settings if setting.name in flags)
     return {s.name: list(flags[s.name]) if s.several else flags[s.name] for s in chosen}
 
 
 def _apply_design(plan: Plan, flags: Values) -> None:
-    for key, value in _given(flags, DESIGN).items():
+    for key, value in given_values(flags, DESIGN).items():
         if key in TABLES and isinstance(plan.design.get(key), dict):
             plan.design[key]["path"] = value
         elif key == "count" and "," in value.partition("=")[2]:  # Such as sex=Male,Female.
@@ -92,10 +94,10 @@ def _stacked_files(texts: Iterable[str]) -> dict[str, Path]:
 def _apply_reading_options(plan: Plan, flags: Values) -> None:
     for role in (*SAMPLES, *TABLES):
         flag = flag_of(f"{role}_option")
-        for name, text in _pairs(flags, f"{role}_option"):
+        for name, text in key_value_pairs(flags, f"{role}_option"):
             part, _, key = name.rpartition(":") if role == "data" else ("", "", name)
             settings = _stacked_file(plan, part) if part else _file_settings(plan, role, flag)
-            settings |= section({key: _reading_value(key, text)}, READING, flag, Path())
+            settings |= section({key: reading_value(key, text)}, READING, flag, Path())
 
 
 def _file_settings(plan: Plan, role: str, flag: str) -> Values:
@@ -131,7 +133,7 @@ def _apply_cleaning(plan: Plan, flags: Values) -> None:
     parts = plan.data.get("stack")
     files = [plan.data, plan.reference, *(parts.values() if isinstance(parts, dict) else ())]
     for key in CLEANING:
-        for name, text in _pairs(flags, "recode" if key == "recodes" else key):
+        for name, text in key_value_pairs(flags, "recode" if key == "recodes" else key):
             value = text if key == "recodes" else list(map(_number, _items(text)))
             plan.cleaning.setdefault(key, {})[name] = value
             for file in files:
@@ -145,11 +147,11 @@ def _apply_fits(plan: Plan, flags: Values) -> None:
         learners = plan.settings.get("learner")
         plan.fits = named_fits([{"learner": [each]} for each in learners] if learners else [{}])
     shared = {s.name: plan.settings.pop(s.name) for s in FIT if s.name in plan.settings}
-    overriding = _given(flags, (setting for setting in FIT if setting.name != "learner"))
+    overriding = given_values(flags, (setting for setting in FIT if setting.name != "learner"))
     plan.fits = {name: shared | fit | overriding for name, fit in plan.fits.items()}
 
 
-def _pairs(flags: Values, option: str) -> list[tuple[str, str]]:
+def key_value_pairs(flags: Values, option: str) -> list[tuple[str, str]]:
     pairs = [text.partition("=") for text in flags.get(option, ())]
     flag = flag_of(option)
     names = [name.strip() for name, _, _ in pairs]
@@ -175,7 +177,7 @@ def _number(text: str) -> float | str:
     return text if as_number(text) is None else float(text)
 
 
-def _reading_value(key: str, text: str) -> object:
+def reading_value(key: str, text: str) -> object:
     setting = next((each for each in READING if each.name == key), None)
     if setting is None:
         return text

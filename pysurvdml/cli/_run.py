@@ -41,8 +41,8 @@ def run(plan: Plan) -> None:
     output = {each.name: settings.pop(each.name) for each in OUTPUT if each.name in settings}
     check_output(plan, output)
     analyse = _ANALYSES[settings.pop("estimand", "mean")]
-    shared = _shared_arguments(settings)
-    own = {name: _fit_arguments(fit) for name, fit in plan.fits.items()}
+    shared = shared_arguments(settings)
+    own = {name: fit_arguments(fit) for name, fit in plan.fits.items()}
     if folder := shared.pop("checkpoint", None):
         for name, arguments in own.items():
             arguments["checkpoint"] = folder / slug(name) if len(own) > 1 else folder
@@ -92,14 +92,14 @@ def _fit_each(
     return results
 
 
-def _shared_arguments(settings: Values) -> Values:
+def shared_arguments(settings: Values) -> Values:
     arguments = {"cluster" if key == "data_cluster" else key: v for key, v in settings.items()}
     if "missing" in arguments:
         arguments["missing"] = build("missing", arguments["missing"])
     return arguments
 
 
-def _fit_arguments(fit: Values) -> Values:
+def fit_arguments(fit: Values) -> Values:
     arguments = dict(fit)
     for estimator in arguments.pop("estimators", ()):
         require_choice("estimators", estimator, ESTIMATORS)

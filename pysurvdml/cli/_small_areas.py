@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from pysurvdml.cli._area_settings import AREA_OUTPUT, AREAS, REFUSED
-from pysurvdml.cli._flags import FLAGS, SectionedCommand, _option, _repeated, given
+from pysurvdml.cli._flags import FLAGS, SectionedCommand, click_option, given, repeated_option
 from pysurvdml.cli._settings import Setting
 
 _KEPT = {
@@ -15,13 +15,13 @@ _KEPT = {
 _SAVE = Setting("save", Path, "Save the result as .json.")
 _SECTIONS = {
     "The areas": [
-        *map(_option, AREAS),
-        _repeated("--area-data-option", "KEY=VALUE", "How to read --area-data."),
+        *map(click_option, AREAS),
+        repeated_option("--area-data-option", "KEY=VALUE", "How to read --area-data."),
     ],
     **_KEPT,
     "Output": [
-        *(_option(_SAVE) if flag.name == "save" else flag for flag in _KEPT["Output"]),
-        *map(_option, AREA_OUTPUT),
+        *(click_option(_SAVE) if flag.name == "save" else flag for flag in _KEPT["Output"]),
+        *map(click_option, AREA_OUTPUT),
     ],
 }
 

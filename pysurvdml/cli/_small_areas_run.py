@@ -20,15 +20,15 @@ from pysurvdml._small_areas.result import SmallAreas
 from pysurvdml._small_areas.summary import seat_rows, summarise
 from pysurvdml._version import __version__
 from pysurvdml.cli._area_settings import AREA_OUTPUT, AREAS, REFUSED
-from pysurvdml.cli._config import _FILE, _from_document, _load
-from pysurvdml.cli._output import _block
-from pysurvdml.cli._overrides import _given, _pairs, _reading_value, apply_flags
+from pysurvdml.cli._config import FILE, load_document, plan_from_document
+from pysurvdml.cli._output import titled_table
+from pysurvdml.cli._overrides import apply_flags, given_values, key_value_pairs, reading_value
 from pysurvdml.cli._plan import Plan, Values, read_samples, require_coherent
-from pysurvdml.cli._run import _fit_arguments, _shared_arguments
+from pysurvdml.cli._run import fit_arguments, shared_arguments
 from pysurvdml.cli._sections import section
 from pysurvdml.cli._settings import OUTPUT, READING, flag_of, format_of
 from pysurvdml.cli._text import as_csv, emit
-from pysurvdml.cli._wording import CommandLineWording, _flag
+from pysurvdml.cli._wording import CommandLineWording, typed_flag
 from pysurvdml.cli._writing import check_output
 
 FORMAT, FORMAT_VERSION = "pysurvdml.area_estimates", 1
@@ -38,11 +38,8 @@ _OWN = (*AREAS, *AREA_OUTPUT)
 class _Wording(CommandLineWording):
     def option(self, name: str, of: str, value: Any, literal: str | None) -> str:
         if of in ("small_areas", "aggregate"):
-            return _flag("aggregate" if of == "aggregate" else name, value)
+            return typed_flag("aggregate" if of == "aggregate" else name, value)
         return super().option(name, of, value, literal)
-
-    def method(self, name: str) -> str:
-        return "pysurvdml small-areas" if name == "small_areas" else super().method(name)
 
 
 _WORDING = _Wording()
@@ -74,20 +71,22 @@ def run(flags: Values) -> None:
 def _plan(flags: Values) -> tuple[Plan, Values, Values]:
     """The plan of `estimate`, the areas' own settings, and how to read their file."""
     path = flags.get("config")
-    document, folder = (_load(path), path.expanduser().parent) if path else ({}, Path())
+    document, folder = (load_document(path), path.expanduser().parent) if path else ({}, Path())
     own, reading = {}, {}
     try:
         if isinstance(document.get("area_data"), dict):
-            reading = section(document.pop("area_data"), (_FILE, *READING), "[area_data]", folder)
+            reading = section(document.pop("area_data"), (FILE, *READING), "[area_data]", folder)
             own = {"area_data": reading.pop("path")} if "path" in reading else {}
         keys = {one.name: document.pop(one.name) for one in _OWN if one.name in document}
         own |= section(keys, _OWN, "the top level", folder)
-        plan = _from_document(document, path)
+        plan = plan_from_document(document, path)
     except OptionError as error:
         raise OptionError(f"In {path}: {as_message(error).template}") from None
     apply_flags(plan, flags)
-    own |= _given(flags, _OWN)
-    typed = {key: _reading_value(key, text) for key, text in _pairs(flags, "area_data_option")}
+    own |= given_values(flags, _OWN)
+    typed = {
+        key: reading_value(key, text) for key, text in key_value_pairs(flags, "area_data_option")
+    }
     reading |= section(typed, READING, "--area-data-option", Path())
     given = {key for part in (plan.settings, *plan.fits.values()) for key in part}
     if refused := sorted(given & REFUSED):
@@ -124,7 +123,7 @@ def _check_output(plan: Plan, own: Values, output: Values) -> None:
 
 
 def _fit(plan: Plan, own: Values, reading: Values) -> SmallAreas:
-    arguments = _shared_arguments(plan.settings) | _fit_arguments(*plan.fits.values())
+    arguments = shared_arguments(plan.settings) | fit_arguments(*plan.fits.values())
     arguments |= {one.name: own[one.name] for one in AREAS if one.name in own}
     if "area_data" in own:
         arguments["area_data"] = sd.read(own["area_data"], **reading)
@@ -149,7 +148,7 @@ def _tables(areas: SmallAreas, plan: Plan, own: Values) -> dict[str, pd.DataFram
 def _as_table(areas: SmallAreas, tables: dict[str, pd.DataFrame]) -> str:
     parts = [summarise(areas._record, _WORDING)]
     parts += [
-        _block(key, tables[key].drop(columns=["df", "population"], errors="ignore"))
+        titled_table(key, tables[key].drop(columns=["df", "population"], errors="ignore"))
         for key in ("contrasts", "aggregates")
         if key in tables
     ]

@@ -44,6 +44,7 @@ _METHODS = {
     "estimate": "pysurvdml estimate",
     "quantile": "--estimand quantile",
     "regress": "--estimand regression",
+    "small_areas": "pysurvdml small-areas",
     "compare": "pysurvdml compare",
     "run": "pysurvdml simulate",
     "read": "--data",
@@ -83,15 +84,15 @@ class CommandLineWording(Wording):
         if of == "Book":
             return f"{name} in [book] (or --book)"
         if (of, name) in _OTHER_NAMES:
-            return _flag(_OTHER_NAMES[of, name], given)
+            return typed_flag(_OTHER_NAMES[of, name], given)
         if name in CLEANING:
-            return _flag("recode" if name == "recodes" else name, given)
+            return typed_flag("recode" if name == "recodes" else name, given)
         if of == "read" or of.partition(".")[0] in (*SAMPLES, *TABLES):
             is_of_design = of in _WITH_FLAGS and name in _FLAGGED  # "calibrate" is both.
             if not is_of_design:
                 return _file_setting(name, of, given)
         if (of in _WITH_FLAGS and name in _FLAGGED) or (of == "run" and name in _SIMULATE):
-            return _flag(name, given)
+            return typed_flag(name, given)
         spelt = super().option(name, of, value, literal)
         # A learner or Mice is written as a call, after --learner or --missing.
         return spelt if of[0].isupper() else f"{spelt} (in Python)"
@@ -123,7 +124,7 @@ def _value(value: Any, literal: str | None) -> Any:
     return value
 
 
-def _flag(name: str, value: Any) -> str:
+def typed_flag(name: str, value: Any) -> str:
     flag = flag_of(name)
     if value is None:
         return flag
@@ -150,10 +151,10 @@ def _file_setting(name: str, place: str, value: Any) -> str:
         return f"{spelt} (or --reference-option)" if place == "read" else spelt
     if name == "where":
         is_flag = role in SAMPLES and not part
-        return _flag(f"{role}_where", value) if is_flag else "where, in the --config file"
+        return typed_flag(f"{role}_where", value) if is_flag else "where, in the --config file"
     if name == "columns":  # The command line reads the columns that the analysis names.
         return "a --formula that names fewer columns"
-    return _flag(role if name == "path" else name, value)
+    return typed_flag(role if name == "path" else name, value)
 
 
 def _typed(value: Any) -> str:

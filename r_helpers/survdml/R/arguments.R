@@ -102,6 +102,19 @@ pack_design <- function(design) {
   }
 }
 
+# Each sample's own reference, by its level. Identical ones cross once, and so share their error.
+pack_design_by_level <- function(designs) {
+  levels <- names(designs)
+  if (anyNA(levels) || !all(nzchar(levels)) || anyDuplicated(levels)) {
+    abort("Each reference in `design` needs its own level as a name.", kinds = "DesignError")
+  }
+  first <- vapply(designs, function(one) Position(function(x) identical(x, one), designs), 0L)
+  distinct <- unique(first)
+  packed("by_level", lapply(unname(designs)[distinct], pack_design),
+    keys = as_utf8(levels), positions = match(first, distinct) - 1L
+  )
+}
+
 # A data frame, or imputed copies of one.
 pack_sample <- function(data) {
   is_copies <- identical(class(data), "list") && length(data) > 0 &&

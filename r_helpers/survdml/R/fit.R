@@ -24,7 +24,10 @@ fit_in_python <- function(name, arguments, condition, subset, call, caller) {
   if (inherits(arguments[[1]], "formula") && length(arguments[[1]]) == 2) {
     abort("The formula needs an outcome, as in vote ~ age + sex.", kinds = "FormulaError")
   }
-  samples <- list(data = pack_sample(arguments$data), design = pack_design(arguments$design))
+  is_by_level <- !is.null(arguments[["separately"]]) &&
+    identical(class(arguments$design), "list") && !is.null(names(arguments$design))
+  design <- (if (is_by_level) pack_design_by_level else pack_design)(arguments$design)
+  samples <- list(data = pack_sample(arguments$data), design = design)
   scope <- list(
     columns = columns_of(arguments), rows = nrow(first_copy(arguments$data)),
     has_levels = !is.null(arguments[["by"]]) || length(arguments[["domain_size"]]) > 1

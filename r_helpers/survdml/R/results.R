@@ -31,6 +31,10 @@ widened <- function(fit) call_method(fit, "widened")
 
 balance <- function(fit, ...) call_method(fit, "balance", ...)
 
+candidates <- function(fit, columns = NULL) {
+  call_method(fit, "candidates", columns = unname(columns))
+}
+
 diagnostics <- function(fit) call_method(fit, "diagnostics")
 
 ensemble <- function(fit) call_method(fit, "ensemble")
@@ -41,13 +45,13 @@ sensitivity <- function(fit, amounts = NULL, ...) {
   call_method(fit, "sensitivity", amounts = unname(amounts), ...)
 }
 
-report <- function(fit, path) {
-  call_method(fit, "report", path = path.expand(path))
+report <- function(fit, path, book = NULL) {
+  call_method(fit, "report", path = path.expand(path), book = book)
   invisible(path)
 }
 
-to_excel <- function(fit, path) {
-  call_method(fit, "to_excel", path = path.expand(path))
+to_excel <- function(fit, path, book = NULL) {
+  call_method(fit, "to_excel", path = path.expand(path), book = book)
   invisible(path)
 }
 

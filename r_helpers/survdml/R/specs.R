@@ -83,3 +83,7 @@ cross_fit <- function(folds = 5, ...) {
 impute_mice <- function(m = 5, ...) {
   new_spec("Mice", list(m = m, ...))
 }
+
+banner_book <- function(...) {
+  new_spec("Book", list(...))
+}

@@ -1,6 +1,7 @@
 \name{diagnostics}
 \alias{diagnostics}
 \alias{balance}
+\alias{candidates}
 \alias{sensitivity}
 \alias{ensemble}
 \alias{predictions}
@@ -12,6 +13,7 @@
 \describe{
   \item{\code{diagnostics}}{Overlap, weights, influential rows, learners and folds.}
   \item{\code{balance}}{The covariates before and after adjustment, beside the reference.}
+  \item{\code{candidates}}{About how far each further shared question would move the estimates as a covariate.}
   \item{\code{sensitivity}}{How the estimates move if selection also depends on the outcome.}
   \item{\code{ensemble}}{Each member's weight and risk in each fold.}
   \item{\code{predictions}}{Both models' predictions for each row.}
@@ -23,6 +25,7 @@
 \usage{
 diagnostics(fit)
 balance(fit, ...)
+candidates(fit, columns = NULL)
 sensitivity(fit, amounts = NULL, ...)
 ensemble(fit)
 predictions(fit)
@@ -31,6 +34,7 @@ predictions(fit)
 }
 \arguments{
   \item{fit, object, x}{A result of \code{\link{survdml}}.}
+  \item{columns}{The questions to try. The default is every shared column that the fit does not use.}
   \item{amounts}{The amounts of hidden selection to try.}
   \item{...}{The options of the same method in Python: \code{outcome}; \code{reaches} for \code{sensitivity}; and
     \code{trim}, \code{name}, \code{replicates} and \code{match} for \code{augment}.}

@@ -23,7 +23,8 @@ survdml_regress(model, data, design, covariates = NULL, family = "gaussian", ...
   \item{data}{The nonprobability sample: a data frame, or imputed copies of one as a \code{mids}, an
     \code{imputationList} or a list.}
   \item{design}{The reference: a design of the survey package, or a list or \code{svyimputationList} of
-    imputed copies of one; or \code{\link{design_from_cells}} or \code{\link{design_from_margins}}.}
+    imputed copies of one; or \code{\link{design_from_cells}} or \code{\link{design_from_margins}}.
+    With \code{separately}, a named list gives each level its own reference.}
   \item{...}{Any option of pysurvdml's \code{estimate}, under the same name. See Options.}
   \item{subset}{A condition on the columns, which selects from both samples. It may be bare, as in
     \code{age < 45}, or a one-sided formula, or text.}

@@ -25,3 +25,12 @@ test_that("svyolr converges, although the weights sum to a population", {
   started <- survey::svyolr(band ~ age + sex, unscaled, start = coef(model))
   expect_equal(SE(model), SE(started), tolerance = 0.01)
 })
+
+test_that("imputed copies give what mitools pools", {
+  skip_if_not_installed("mitools")
+  copies <- lapply(1:2, function(copy) transform(panel, age = replace(age, 1:9, 30 + 5 * copy)))
+  fit <- quick(data = copies)
+  pooled <- mitools::MIcombine(with(to_survey(fit, replicates = 20), survey::svymean(~y)))
+  expect_equal(coef(pooled)[["y"]], coef(fit)[["y"]])
+  expect_error(suppressWarnings(augment(fit, replicates = 20)), "to_survey")
+})
