@@ -51,8 +51,8 @@ def connected(scheduler: str | None, n_jobs: object) -> Iterator[Any]:
         return
     if n_jobs not in (1, None):
         raise OptionError(
-            "n_jobs does not apply with a scheduler, whose workers are all used. Leave "
-            f"{option('n_jobs')} out, or set it to 1."
+            f"{option('n_jobs')} does not apply with a scheduler, whose workers are all used. "
+            "Leave it out, or set it to 1."
         )
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise OptionError(

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from pysurvdml.cli._area_settings import AREA_OUTPUT, AREAS, REFUSED
-from pysurvdml.cli._flags import FLAGS, SectionedCommand, click_option, given, repeated_option
+from pysurvdml.cli._flags import FLAGS, SectionedCommand, click_option, given, repeatable
 from pysurvdml.cli._settings import Setting
 
 _KEPT = {
@@ -16,7 +16,7 @@ _SAVE = Setting("save", Path, "Save the result as .json.")
 _SECTIONS = {
     "The areas": [
         *map(click_option, AREAS),
-        repeated_option("--area-data-option", "KEY=VALUE", "How to read --area-data."),
+        repeatable("--area-data-option", "KEY=VALUE", "How to read --area-data."),
     ],
     **_KEPT,
     "Output": [

@@ -78,6 +78,16 @@ def test_a_stored_questionnaire_opens_with_its_terms_and_benchmarks():
     assert len(opened.widened()) == 3 == len(opened.vcov())
 
 
+def test_stored_waves_open_with_their_banners_and_can_be_pooled():
+    path = STORED / "waves-3.json"
+    opened, content = sd.Result.from_json(path), json.loads(path.read_text())
+    pd.testing.assert_frame_equal(
+        opened.tidy().replace(np.inf, np.nan), pd.DataFrame(content["estimates"])
+    )
+    assert len(opened.pooled()) == 2 * 3  # Two methods, for the total and each sex.
+    assert np.isfinite(opened.contrast("June", "May").std_error).all()
+
+
 @pytest.mark.parametrize("name", ["checkpoint-1-folds", "checkpoint-2"])
 def test_stored_checkpoints_resume_without_fitting(name, tmp_path, monkeypatch):
     fresh = analyse(**IN_FOLDS, level=0.9)

@@ -52,7 +52,7 @@ def test_a_script_brings_its_own_scenario_and_learner(tmp_path):
         ([], "--scenarios"),
         (["--scenarios", "1-4b"], "no scenario '1-4b'"),
         (["--scenarios", "1b", "--estimators", "DR3"], "no estimator 'DR3'"),
-        (["--scenarios", "1b", "--n-jobs", 0], "n_jobs"),
+        (["--scenarios", "1b", "--n-jobs", 0], "--n-jobs"),
     ],
 )
 def test_mistakes_get_a_message(arguments, message):
