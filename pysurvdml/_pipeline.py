@@ -85,8 +85,10 @@ class Pipeline:
         record, fits = self._run(spec, options, run, remarks, claim=True)
         check_fit(fits, record.tables, remarks)
         if spec.banners:
-            banners = {name: self._banner(fits, name, run, remarks) for name in spec.banners}
-            record, fits = with_banners({None: (record, fits), **banners})
+            analyses: dict[str | None, tuple[Record, Fits]] = {None: (record, fits)}
+            for name in spec.banners:
+                analyses[name] = self._banner(fits, name, run, remarks)
+            record, fits = with_banners(analyses)
         benchmarks = list(self._benchmarks(planned, remarks))
         record = replace(record, benchmarks=benchmarks, versions=versions())
         check_benchmarks(record, remarks)

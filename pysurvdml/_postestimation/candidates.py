@@ -88,7 +88,7 @@ def _encoded(samples: Samples, panel: pd.DataFrame, name: str) -> Floats | None:
     except DataError:
         return None
     if isinstance(values, pd.Categorical):
-        in_both = np.intersect1d(*np.split(values.codes, [samples.n_a]))
+        in_both = np.intersect1d(values.codes[: samples.n_a], values.codes[samples.n_a :])
         if len(levels := in_both[in_both >= 0]) > _MOST_LEVELS:
             return None
         usable, columns = np.isin(values.codes, levels), values.codes[:, None] == levels[1:]
@@ -152,7 +152,7 @@ class _Step:
 
 def _beyond_covariates(samples: Samples, columns: Floats, weights_b: Floats) -> Floats:
     """t, with a row for each column that the covariates do not determine. It is 0 where unknown."""
-    x, known = samples.selection_x.values, ~np.isnan(columns).any(axis=1)
+    x, known = samples.selection_x.values, np.asarray(~np.isnan(columns).any(axis=1))
     basis, weights = Basis.of(x), weights_b * known[samples.n_a :]
     values = np.where(known, columns.T, 0)
     in_b, x_b = values[:, samples.n_a :], x[samples.n_a :]

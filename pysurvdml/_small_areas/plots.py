@@ -1,6 +1,7 @@
 """The areas in rank order, and their direct estimates against the model's."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,7 @@ def _ranked(axes: Axes, rows: pd.DataFrame, level: float) -> None:
         axes.hlines(ranks, rows["conf_low"], rows["conf_high"], color=SKY, label=interval)
         _canvas.label_rows(axes, names, fontsize=7)
     else:
-        band = {"color": SKY, "alpha": 0.5, "linewidth": 0, "label": interval}
+        band: dict[str, Any] = {"color": SKY, "alpha": 0.5, "linewidth": 0, "label": interval}
         axes.fill_betweenx(ranks, rows["conf_low"], rows["conf_high"], step="mid", **band)
         marked = np.linspace(0, len(rows) - 1, 11).round().astype(int)
         landmarks = [f"{rank + 1:,}. {names[rank]}" for rank in marked]
@@ -85,7 +86,7 @@ def _direct(axes: Axes, rows: pd.DataFrame) -> None:
         axes.text(0.5, 0.9, text, transform=axes.transAxes, ha="center", color=GREY)
         return
     sizes = 4 + 60 * rows["effective_respondents"] / rows["effective_respondents"].max()
-    style = {"alpha": 0.5, "linewidths": 0}
+    style: dict[str, Any] = {"alpha": 0.5, "linewidths": 0}
     axes.scatter(
         rows["estimate"], rows["direct"], sizes, BLUE, label="Area, by its sample", **style
     )
