@@ -5,6 +5,7 @@ DEBIAN_R := r-base-core r-base-dev libffi-dev libtirpc-dev r-cran-survey r-cran-
 	r-cran-nnet r-cran-glmnet r-cran-gam r-cran-ranger r-cran-randomforest r-cran-lintr \
 	r-cran-generics r-cran-processx r-cran-testthat r-cran-haven r-cran-knitr r-cran-rmarkdown
 LOWEST ?= .venv-lowest
+PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: demo test test-lowest lint docs bench r-check r-packages test-setup
@@ -12,13 +13,14 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 demo: $(VENV)/.installed
 	$(BIN)/pysurvdml demo
 
-test: lint docs
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+test: test-setup
+	$(MAKE) --jobs 2 --old-file test-setup lint docs
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PARALLEL)
 
 # The tests again, with each library at the lowest version that pyproject.toml allows.
 test-lowest: $(LOWEST)/.installed r-packages
 	$(LOWEST)/bin/pysurvdml r setup --keep-going
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest $(PARALLEL)
 
 lint: test-setup
 	$(BIN)/ruff check .
