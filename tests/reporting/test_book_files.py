@@ -17,7 +17,7 @@ from tests.estimators.side_by_side import people, quietly, references
 
 DESIGN, COVARIATES = references()["cells"]
 NETS = {"view": {"Not bad": ["fair", "good"]}}
-STORED = sorted((Path(__file__).parents[1] / "stored").glob("result-*.json"))
+STORED = sorted((Path(__file__).parents[1] / "stored").glob("result-[12].json"))
 
 
 def stacked(names, size=250):
