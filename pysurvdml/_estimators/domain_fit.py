@@ -234,7 +234,7 @@ class DomainFit:
 
     @cached_property
     def variance(self) -> DomainVariance:
-        return DomainVariance(self.rows, self.panel, self.outcome_index, self.members)
+        return DomainVariance(self.rows, self.panel, self.members)
 
 
 def domain_fits(

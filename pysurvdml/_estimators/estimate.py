@@ -37,8 +37,6 @@ class Estimate:
     linearised: Linearised
     has_std_error: bool = True  # False where no valid one exists.
     models: Models = Models.BOTH
-    # False for a debiased mean of out-of-fold residuals, which are not centred on their own mean.
-    centred: bool = True
     own_fit: OwnFit | None = None
     # For a ratio of the reference alone, the domain's rows that its denominator counts. Replicate
     # designs need them to recompute the ratio in each replicate.

@@ -2,7 +2,8 @@
 
 V_B should be the variance of sum_B a e, where a = 1/p and e = y - E(y | x). Only residuals are at
 hand. A fit to the same rows makes them too small, most of all on the rows of large weight. A fit
-to the other folds makes them too large, since they then hold that fit's own noise.
+to the other folds does not. Its residuals hold that fit's own noise too, but that is left in: when
+a fold has few clusters of each kind, the noise reaches the estimate as well.
 
 Take the fit to be weighted least squares on the columns X, with weights W. Take the errors to have
 a covariance proportional to Phi, which is 1 on its diagonal, `CORRELATION` within a panel cluster,
@@ -145,42 +146,6 @@ def corrected(fits: list[Residuals], factor: float = 1.0) -> Adjustment:
     multipliers = np.where(has_residual, factor / np.maximum(ratios, _FITTED_EXACTLY), 0)
     df = min(fit.degrees_of_freedom(informative, errors[informative]) for fit in fits)
     return Adjustment(multipliers, df)
-
-
-def corrected_out_of_fold(own: Residuals, inflation: Floats, centred: bool) -> Adjustment:
-    """Out-of-fold residuals are too large, and share the other folds' errors.
-
-    Each cluster then has about 1 / inflation of a degree of freedom in Satterthwaite's formula.
-    """
-    alone = corrected([own])
-    if alone is _UNKNOWN:
-        return _UNKNOWN
-    df = own.errors.sum() ** 2 / (own.errors**2 @ inflation)
-    multipliers = (alone.multipliers if centred else 1) / inflation
-    return Adjustment(multipliers, np.maximum(np.minimum(df, alone.df), 1.0))
-
-
-def transmitted_share(
-    x: Matrix, fit_weights: Floats, folds: Ints, y: Floats, predictions: Floats
-) -> float:
-    """How much of least squares' noise a learner's out-of-fold predictions hold, from 0 to 1.
-
-    A learner that shrinks its coefficients passes on less. Least squares' predictions differ from
-    fold to fold by their noise alone, so this is the slope of the learner's on theirs, once any
-    linear function of x is taken out of both. `y` and `predictions` have a row for each level.
-    """
-    basis = Basis.of(x)
-
-    def fitted(values: Floats, weights: Floats) -> Floats:
-        bread = symmetric_inverse(basis.gram(x, weights))
-        return basis.combine(x, basis.totals(x, weights * values) @ bread)
-
-    linear = np.empty(y.shape)
-    for fold in np.unique(folds):
-        linear[:, folds == fold] = fitted(y, fit_weights * (folds != fold))[:, folds == fold]
-    noise = linear - fitted(linear, fit_weights)
-    size = np.sum(fit_weights * noise**2)
-    return float(np.clip(np.sum(fit_weights * noise * predictions) / size, 0, 1)) if size else 0.0
 
 
 def _cluster_totals(

@@ -58,20 +58,19 @@ class Means:
                 topic=Topic.PRECISION,
             )
         # The other estimators that rest on the panel share its allowances for few events.
-        other = replace(dr2, centred=True)
         found = {"dr2": dr2}
         has_rows = domain.samples.reference.has_rows
         if has_rows:
-            found["tmle2"] = _targeted(domain, other, remarks)
-            yield "dr2_clw", replace(other, linearised=_normalised(domain))
+            found["tmle2"] = _targeted(domain, dr2, remarks)
+            yield "dr2_clw", replace(dr2, linearised=_normalised(domain))
         parametric_p = domain.selection_correction is not None
         yield (
             "ipw",
-            replace(other, linearised=domain.weighted(domain.y), has_std_error=parametric_p),
+            replace(dr2, linearised=domain.weighted(domain.y), has_std_error=parametric_p),
         )
         if has_rows or domain.membership is None:
-            yield "mass_imputation", _imputed(domain, other)
-        yield "naive", replace(other, linearised=domain.unadjusted(domain.y), models=Models.NONE)
+            yield "mass_imputation", _imputed(domain, dr2)
+        yield "naive", replace(dr2, linearised=domain.unadjusted(domain.y), models=Models.NONE)
         if (answered := domain.reference_answers) is not None:
             found["hajek"] = Estimate(
                 domain.of_reference(domain.reference_y),
@@ -88,7 +87,6 @@ def as_debiased(domain: DomainFit, linearised: Linearised) -> Estimate:
     """A debiased mean of the outcome, with its allowances for answers that do not vary."""
     return Estimate(
         linearised,
-        centred=domain.members is not None,
         extra_v_b=few_events.borrowed_variance(domain),
         limits=few_events.panel_limits(domain),
     )

@@ -25,8 +25,6 @@ from pysurvdml._estimators.leverage import (
     Residuals,
     coefficient_residuals,
     corrected,
-    corrected_out_of_fold,
-    transmitted_share,
 )
 from pysurvdml._estimators.linearisation import Linearised
 
@@ -43,7 +41,6 @@ class PanelVariance:
         self._clusters = self._samples.panel_clusters
         self.inverse_p = nuisances.inverse_p(outcome)  # On every panel row in use.
         self._in_sample: dict[Models, Residuals] = {}
-        self._noise_shares: dict[int, float] = {}
 
     def row_terms(self, u: Floats, rows: Ints | slice, models: Models) -> Floats:
         """sqrt(1 - p) u. The plain mean takes the panel as drawn from a very large population."""
@@ -61,7 +58,7 @@ class PanelVariance:
         return terms if scale == 1 else terms * scale
 
     def adjustment(
-        self, estimate: Estimate, outcome: int, rows: Ints | slice, members: Mask | None
+        self, estimate: Estimate, rows: Ints | slice, members: Mask | None
     ) -> Adjustment:
         """For one estimator in the domain that has these `members` among these `rows`."""
         is_plain_mean = estimate.models is Models.NONE
@@ -73,29 +70,25 @@ class PanelVariance:
             weights[rows] *= members
         if not self._samples.corrects_leverage:
             return self._textbook(weights)
-        correct = partial(self._corrected, estimate, outcome, int(np.count_nonzero(weights)))
+        correct = partial(self._corrected, estimate, int(np.count_nonzero(weights)))
         columns = self._own_columns(estimate, rows)
         if estimate.own_fit is None or (solved := estimate.own_fit.coefficients) is None:
             return correct(Residuals.after_fit(columns, weights, weights, self._clusters))
         each = [correct(one) for one in coefficient_residuals(columns, weights, self._clusters)]
         return Adjustment.of_coefficients(each, solved, self._samples.panel_units)
 
-    def _corrected(
-        self, estimate: Estimate, outcome: int, people: int, own: Residuals
-    ) -> Adjustment:
+    def _corrected(self, estimate: Estimate, people: int, own: Residuals) -> Adjustment:
         """`own` allows for the estimator's own fit. This adds the nuisance models'."""
         if estimate.models is Models.NONE:
             # The plain mean's u holds the factor n / (n - 1) already, which the ratios replace.
             return corrected([own], 1 - 1 / people)
-        if self._has_little_leverage:
+        if self._is_cross_fitted or self._has_little_leverage:
             return corrected([own])
-        if self._is_cross_fitted:
-            return corrected_out_of_fold(own, self._inflation(outcome), estimate.centred)
         return corrected([own, self._after_models(estimate.models)])
 
     def whole_panel_df(self) -> float:
         """The degrees of freedom of V_B for a mean over everyone."""
-        return float(self.adjustment(Estimate(Linearised.known(0)), 0, slice(None), None).df)
+        return float(self.adjustment(Estimate(Linearised.known(0)), slice(None), None).df)
 
     def variance_kept(self) -> float:
         """The share of a whole-panel mean's V_B that uncorrected in-sample residuals would show."""
@@ -121,12 +114,6 @@ class PanelVariance:
                 x, fit_weights, self.inverse_p, self._clusters
             )
         return self._in_sample[models]
-
-    def _inflation(self, outcome: int) -> Floats:
-        """Each cluster's out-of-fold residual variance, over its error variance."""
-        if outcome not in self._noise_shares:
-            self._noise_shares[outcome] = self._noise_share(outcome)
-        return 1 + self._noise_shares[outcome] ** 2 * self._held_out_excess
 
     def _textbook(self, weights: Floats) -> Adjustment:
         """G (n - 1) / ((G - 1) n) for G clusters of n people, on Kish's number of clusters."""
@@ -159,30 +146,6 @@ class PanelVariance:
         if samples.selection_x is samples.outcome_x:
             return for_outcome, samples.weights_b
         return np.hstack([np.asarray(for_outcome), np.asarray(for_selection)]), samples.weights_b
-
-    @cached_property
-    def _held_out_excess(self) -> Floats:
-        """The share by which least squares on the other folds adds to each cluster's variance."""
-        samples, fold_b = self._samples, self._nuisances.split.folds.fold_b
-        x, excess = samples.outcome_x.values[samples.n_a :], np.zeros(samples.panel_units)
-        for fold in np.unique(fold_b):
-            training = samples.weights_b * (fold_b != fold)
-            ratios = Residuals.after_fit(x, training, self.inverse_p, self._clusters).ratios
-            held_out = fold_b == fold if self._clusters is None else self._clusters[fold_b == fold]
-            excess[held_out] = ratios[held_out] - 1
-        return excess
-
-    def _noise_share(self, outcome: int) -> float:
-        samples = self._samples
-        y, m = observed_and_fitted(self._nuisances, outcome)
-        answered = ~np.isnan(y).any(axis=0)
-        return transmitted_share(
-            samples.outcome_x.values[samples.n_a :],
-            samples.weights_b * answered,
-            self._nuisances.split.folds.fold_b,
-            np.nan_to_num(y),
-            m,
-        )
 
     @property
     def _is_cross_fitted(self) -> bool:

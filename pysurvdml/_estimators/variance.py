@@ -42,10 +42,8 @@ class VarianceParts:
 class DomainVariance:
     """The variances of one outcome's estimates in one domain."""
 
-    def __init__(
-        self, rows: DomainRows, panel: PanelVariance, outcome: int, members: Mask | None
-    ) -> None:
-        self._rows, self._panel, self._outcome, self._members = rows, panel, outcome, members
+    def __init__(self, rows: DomainRows, panel: PanelVariance, members: Mask | None) -> None:
+        self._rows, self._panel, self._members = rows, panel, members
         self._adjustments: dict[object, Adjustment] = {}
 
     def of(self, estimates: Sequence[Estimate]) -> list[VarianceParts]:
@@ -82,10 +80,8 @@ class DomainVariance:
         return np.einsum("ij,ij->i", terms, terms), adjustment.df
 
     def _adjustment(self, estimate: Estimate) -> Adjustment:
-        if (kind := (estimate.models, estimate.centred, estimate.own_fit)) not in self._adjustments:
-            self._adjustments[kind] = self._panel.adjustment(
-                estimate, self._outcome, self._rows.b, self._members
-            )
+        if (kind := (estimate.models, estimate.own_fit)) not in self._adjustments:
+            self._adjustments[kind] = self._panel.adjustment(estimate, self._rows.b, self._members)
         return self._adjustments[kind]
 
     def _v_a(self, estimates: Sequence[Estimate]) -> list[tuple[Floats, Floats | float]]:

@@ -112,18 +112,7 @@ def test_one_site_in_each_region_leaves_no_interval():
     assert "groups that the models fit exactly" in str(fit.warnings)
 
 
-def test_out_of_fold_residuals_are_shrunk_by_as_much_as_the_learner_passes_on():
-    rng = np.random.default_rng(2)
-    x, y, folds = rng.normal(size=(50, 8)), rng.normal(size=(1, 50)), np.arange(50) % 5
-    columns, linear = np.column_stack([np.ones(50), x]), np.empty((1, 50))
-    for k in range(5):
-        fitted = np.linalg.lstsq(columns[folds != k], y[0, folds != k], rcond=None)[0]
-        linear[0, folds == k] = columns[folds == k] @ fitted
-    shrunk = 0.4 * linear + x[:, 0]
-    assert leverage.transmitted_share(x, np.ones(50), folds, y, shrunk) == pytest.approx(0.4)
-
-
-def test_cross_fitting_many_covariates_keeps_the_variance_of_the_errors():
+def test_the_noise_in_out_of_fold_residuals_is_left_in():
     """Out of fold, least squares with 20 columns on 96 rows inflates squared residuals by 1.28."""
     rng, names, variances = np.random.default_rng(3), [f"x{k}" for k in range(20)], []
     for _ in range(12):
@@ -134,7 +123,7 @@ def test_cross_fitting_many_covariates_keeps_the_variance_of_the_errors():
             data_groups="id", learner="glm", folds=5, seed=1,
         )  # fmt: skip
         variances.append(120 * row(fit).std_error_nonprob ** 2 / panel.y.var())
-    assert np.mean(variances) == pytest.approx(1, abs=0.08)
+    assert np.mean(variances) == pytest.approx(1.28, abs=0.1)
 
 
 def test_an_uncorrected_fit_to_small_cells_warns_and_the_advice_works():
