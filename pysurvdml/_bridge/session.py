@@ -8,6 +8,7 @@ import os
 import pickle
 import signal
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
@@ -197,7 +198,10 @@ def _start() -> tuple[int, Any]:
     try:
         from rpy2 import rinterface
 
-        rinterface.initr()
+        with warnings.catch_warnings():
+            # rpy2 3.5 warns when R sets its library paths again, as it always does in a worker.
+            warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
+            rinterface.initr()
     except Exception as error:  # A mismatched rpy2 fails with any of several classes.
         version = installation.r_version()
         if version is None:

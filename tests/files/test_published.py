@@ -145,7 +145,7 @@ def read_quietly(path, **options):
 
 
 def rows_of(frame):
-    return frame.astype(object).fillna("").to_numpy().tolist()
+    return frame.astype(object).to_numpy(na_value="").tolist()
 
 
 @pytest.mark.parametrize("kind", ["csv", "padded", "xlsx"])

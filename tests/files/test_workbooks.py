@@ -10,8 +10,6 @@ import openpyxl
 import pandas as pd
 import pyarrow.feather
 import pytest
-from openpyxl.cell.rich_text import CellRichText, TextBlock
-from openpyxl.cell.text import InlineFont
 
 from pysurvdml import DataError, SurvDMLWarning
 from pysurvdml.files import _formats, read
@@ -46,7 +44,7 @@ def test_each_type_of_cell(tmp_path, epoch, strict):
     usual = rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/"
     change = (usual, rb"http://purl.oclc.org/ooxml/\1/") if strict else ()
     path = saved(book, tmp_path, *change)
-    found = read(path).astype(object).fillna("").iloc[0].tolist()
+    found = ["" if pd.isna(cell) else cell for cell in read(path).iloc[0]]
     assert found == ["2021-03-21", "2021-03-21 09:30:00", True, 1e-7, "", "a & <b>"]
 
 
@@ -56,9 +54,10 @@ def test_escapes_are_undone_once(tmp_path):
 
 
 def test_a_raised_footnote_mark_is_no_digit_of_the_count(tmp_path):
-    marked = CellRichText("120", TextBlock(InlineFont(vertAlign="superscript"), "1"))
+    marked = b'<r><t>120</t></r><r><rPr><vertAlign val="superscript"/></rPr><t>1</t></r>'
+    path = saved(workbook(["a", "n"], ["x", "cell"], ["y", 5]), tmp_path, b"<t>cell</t>", marked)
     with pytest.warns(SurvDMLWarning, match="footnote marks"):
-        frame = read(saved(workbook(["a", "n"], ["x", marked], ["y", 5]), tmp_path))
+        frame = read(path)
     assert frame["n"].tolist() == [120, 5]
 
 

@@ -41,12 +41,8 @@ def test_questions_go_down_and_groups_across_in_their_own_order(questionnaire, a
 
 def test_margins_and_bases(questionnaire, answers):
     cell, panel = questionnaire.table().loc[("few", "mean"), "south"], answers.panel
-    found = (
-        questionnaire.tidy()
-        .set_index(["outcome", "domain", "estimator"])
-        .sort_index()
-        .loc["few", "south", "dr2"]
-    )
+    chosen = "outcome == 'few' and domain == 'south' and estimator == 'dr2'"
+    found = questionnaire.tidy().query(chosen).squeeze()
     weights = questionnaire.weights()[(panel.region == "south") & panel.few.notna()]
     effective = weights.sum() ** 2 / (weights**2).sum()
     margin = found.conf_high - found.estimate
