@@ -1,5 +1,6 @@
 """What the R package can ask for. Each action calls the public interface, and computes nothing."""
 
+import gc
 import io
 import uuid
 from collections.abc import Iterable
@@ -44,8 +45,9 @@ class Actions:
         self._live: dict[str, _Live] = {}
 
     def forget(self, keys: Iterable[str]) -> None:
-        for key in keys:
-            self._live.pop(key, None)
+        dropped = [self._live.pop(key, None) is not None for key in keys]
+        if any(dropped):
+            gc.collect()  # A result has cycles, which would keep its rows here and its design in R.
 
     def perform(self, action: str, packed: dict[str, Any]) -> Any:
         """`packed` holds the arguments of the method called `action`."""

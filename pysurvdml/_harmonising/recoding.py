@@ -24,7 +24,10 @@ def recode(data: Any, renames: Renames, levels: Levels) -> Any:
     _require_maps(renames, levels)
     if isinstance(data, list | tuple):
         return [recode(copy, renames, levels) for copy in data]
-    frames = [_recode(frame.copy(), renames, levels) for frame in as_frames(data, NONPROB)]
+    frames = list(as_frames(data, NONPROB))
+    # Not a comprehension, whose depth in a warning's stack depends on the version of Python.
+    for position, frame in enumerate(frames):
+        frames[position] = _recode(frame.copy(), renames, levels)
     if isinstance(data, pd.DataFrame):
         frames[0].index = data.index
     return frames if len(frames) > 1 else frames[0]
@@ -83,7 +86,7 @@ def _relabel(values: pd.Series, labels: Mapping[Any, Any]) -> pd.Series:
     keys = keys_in_map([as_text(value) for value in distinct.tolist()], changes)
     if unused := [old for old in changes if old not in keys]:
         message = f"{values.name!r} has no label {listing(unused)} to replace."
-        warn(Message(message, topic=Topic.CODING), stacklevel=6)
+        warn(Message(message, topic=Topic.CODING), stacklevel=5)
     mapped = [
         kept if key is None else changes[key] for key, kept in zip(keys, distinct, strict=True)
     ]

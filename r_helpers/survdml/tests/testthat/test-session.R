@@ -66,6 +66,7 @@ test_that("Python and R let go of a fit that is no longer held", {
     capture.output(print(design_from_margins(list(age = 4))))
     length(running_python()$held)
   }
+  quick() # To forget this fit clears whatever the earlier tests left.
   before <- count_held()
   fit <- quick()
   expect_gt(count_held(), before)
