@@ -117,7 +117,7 @@ SIDES = {
     **_by_cores("", _hal_fit, runs=7),
     **_by_cores(", later call", _later_hal_fit, runs=5),
     **_by_cores(", R", _r_fit, r_packages=PAPER_PACKAGES[:3], bridged=True),
-    **_by_cores(", R, long", _hal9001_fit, r_packages=("hal9001",), bridged=True),
+    **_by_cores(", R, long", _hal9001_fit, runs=1, r_packages=("hal9001",), bridged=True),
 }  # fmt: skip
 
 

@@ -149,9 +149,10 @@ def estimate(
         "survey" is "auto", with R's `survey` computing the design variance, as it always does for
         a design from R.
     interval, level
-        "t" has Satterthwaite's degrees of freedom, and the logit scale for a proportion. "normal"
-        is the estimate plus and minus a normal quantile times its standard error. "small_sample"
-        is "t" with Bell and McCaffrey's allowance for few or uneven clusters.
+        "t" has Satterthwaite's degrees of freedom, and the logit scale for a proportion. With the
+        default learner, any other mean's allows for skewness. "normal" is the estimate plus and
+        minus a normal quantile times its standard error. "small_sample" is "t" with Bell and
+        McCaffrey's allowance for few or uneven clusters.
     max_columns
         The most columns that a formula may expand to.
     seed

@@ -20,6 +20,7 @@ DEVELOPMENT = populations.DEVELOPMENT | wide_populations.DEVELOPMENT
 HELD_OUT = populations.HELD_OUT | wide_populations.HELD_OUT
 MAKERS = DEVELOPMENT | HELD_OUT
 _RIDGE = 1e-5  # Keeps raking's weights finite where no weighting reaches every total.
+_NORMAL_QUANTILE = 1.959964
 
 
 @cache
@@ -62,6 +63,8 @@ def replicate(name: str, rng: np.random.Generator, learner: str) -> pd.DataFrame
             "error": row.estimate - truth,
             "std_error": row.std_error,
             "covered": row.conf_low <= truth <= row.conf_high,
+            "too_low": row.conf_high < truth,
+            "plain_covered": abs(row.estimate - truth) <= _NORMAL_QUANTILE * row.std_error,
             "true_p_error": m[in_survey].mean() + correction - truth,
             "raking_error": weights @ y - truth,
             "naive_error": y.mean() - truth,
@@ -75,6 +78,8 @@ def figures(runs: pd.DataFrame) -> dict[str, float]:
     rmse = np.sqrt((runs[["error", "true_p_error"]] ** 2).mean())
     return {
         "coverage, %": 100 * runs["covered"].mean(),
+        "too low, %": 100 * runs["too_low"].mean(),
+        "normal interval, %": 100 * runs["plain_covered"].mean(),
         "bias/SD": runs["error"].mean() / deviation,
         "paired bias/SD": paired.mean() / deviation,
         "its error": paired.sem() / deviation,

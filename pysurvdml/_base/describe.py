@@ -2,9 +2,12 @@
 
 import inspect
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from pysurvdml._base.stable_ids import stored_name
+
+_signature = lru_cache(maxsize=64)(inspect.signature)  # Slow, and asked for in every fit.
 
 
 def describe(value: Any) -> str:
@@ -16,11 +19,12 @@ def describe(value: Any) -> str:
     if hasattr(value, "__qualname__"):
         return str(value.__qualname__)
     if hasattr(value, "get_params"):
-        defaults = inspect.signature(type(value).__init__).parameters
+        defaults = _signature(type(value).__init__).parameters
         changed = [
-            f"{name}={describe(item)}"
+            f"{name}={text}"
             for name, item in sorted(value.get_params(deep=False).items())
-            if describe(item) != describe(defaults[name].default if name in defaults else None)
+            if (text := describe(item))
+            != describe(defaults[name].default if name in defaults else None)
         ]
         return f"{stored_name(type(value)).rpartition('.')[2]}({', '.join(changed)})"
     if hasattr(value, "tolist"):

@@ -94,6 +94,12 @@ class Basis:
         return change.T @ raw @ change
 
 
+def two_valued(x: Floats) -> tuple[Floats, Floats, Mask]:
+    """Each column's least and greatest value, and whether it takes no other."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    return low, high, ((x == low) | (x == high)).all(axis=0)
+
+
 def effective_size(weights: Floats) -> float:
     """Kish's: the rows of an equally weighted sample of the same precision."""
     return float(weights.sum() ** 2 / (weights @ weights))

@@ -13,13 +13,19 @@ Cumulant = Callable[[Floats], tuple[Floats, Floats, Floats]]
 
 
 def minimise(
-    local: Callable[[Floats], Local], theta: Floats, settled: Callable[[Floats, Floats], object]
+    local: Callable[[Floats], Local],
+    theta: Floats,
+    settled: Callable[[Floats, Floats], object],
+    *,
+    ridged: bool = False,
 ) -> tuple[Floats, bool]:
-    """Minimise a convex loss until `settled(step, descent)`; say whether that came about."""
+    """Minimise a convex loss until `settled(step, descent)`; say whether that came about.
+
+    The Hessian of a `ridged` loss is never singular, so its steps are found a quicker way.
+    """
     loss, negative_gradient, hessian = local(theta)
     for _ in range(200):
-        values, vectors = np.linalg.eigh(hessian)
-        step = vectors @ (negative_gradient @ vectors / np.maximum(values, 1e-15))
+        step = (np.linalg.solve if ridged else _solve_if_singular)(hessian, negative_gradient)
         if settled(step, negative_gradient):
             return theta + step, True
         step *= min(1.0, max(5.0, np.abs(theta).max()) / np.abs(step).max())
@@ -32,6 +38,11 @@ def minimise(
             break
         theta, (loss, negative_gradient, hessian) = theta + step, trial
     return theta, False
+
+
+def _solve_if_singular(hessian: Floats, negative_gradient: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(hessian)
+    return vectors @ (negative_gradient @ vectors / np.maximum(values, 1e-15))
 
 
 def moment_loss(

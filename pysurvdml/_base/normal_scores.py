@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pysurvdml._base.arrays import Floats
+from pysurvdml._base.linear import two_valued
 
 
 def squared_distances(rows: Floats, centres: Floats) -> Floats:
@@ -22,19 +23,23 @@ class NormalScores:
     """
 
     def __init__(self, x: Floats) -> None:
-        self._tables, variance = [], 0.0
-        for column in x.T:
-            values, counts = np.unique(column, return_counts=True)
-            scores = np.sqrt(2) * np.arange(len(values))
-            if len(values) > 2:
-                scores = ndtri((counts.cumsum() - counts / 2) / len(column))
-            scores -= counts @ scores / len(column)
-            variance += counts @ scores**2 / len(column)
-            self._tables.append((values, scores))
+        self._low, high, simple = two_valued(x)
+        self._range = np.where(high > self._low, high - self._low, np.inf)
+        shares = (
+            x.mean(axis=0) - self._low
+        ) / self._range  # Of a two-valued column's higher value.
+        self._shares, self._tables = shares, {}
+        variance = 2 * (shares * (1 - shares))[simple].sum()
+        for j in np.flatnonzero(~simple):
+            values, counts = np.unique(x[:, j], return_counts=True)
+            scores = ndtri((counts.cumsum() - counts / 2) / len(x))
+            scores -= counts @ scores / len(x)
+            variance += counts @ scores**2 / len(x)
+            self._tables[j] = values, scores
         self._spread = np.sqrt(variance) or 1.0
 
     def __call__(self, x: Floats) -> Floats:
-        scores = [
-            np.interp(column, *table) for column, table in zip(x.T, self._tables, strict=True)
-        ]
-        return np.column_stack(scores) / self._spread
+        scores = np.sqrt(2) * (np.clip((x - self._low) / self._range, 0, 1) - self._shares)
+        for j, table in self._tables.items():
+            scores[:, j] = np.interp(x[:, j], *table)
+        return scores / self._spread

@@ -1,50 +1,55 @@
-"""The default learner's last step: raking, plus as much flexibility as the data support.
+"""The default learner's last step: weights that balance, with as much flexibility as data support.
 
 A panel row's weight is base / p = base (1 + odds), with odds = (1 - p) / p. To calibrate is to
-multiply the odds by exp(theta'f(x)), with the theta that minimises
+move the odds by theta'f(x), until the weighted panel has the reference's totals of the functions f.
+That theta minimises a convex loss (Deville and Sarndal, JASA 1992; Tan, Biometrika 2020), to which
+a ridge penalty is added. There are three steps, and none reads an outcome.
 
-    sum_B base odds exp(theta'f) - theta'(sum_A w f - sum_B base f) + a ridge penalty on theta.
+1. Two sets of odds are multiplied by exp(theta'f), under a heavy penalty on the main effects.
+   - The raked odds start from a constant, and f holds the selection model's main effects.
+   - The flexible odds start from the learnt p, and f also holds many smooth functions. dr2's bias
+     is the imbalance that the weights leave in the error of m, so this shrinks it for every outcome
+     at once (Hirshberg and Wager, Annals of Statistics 2021).
 
-Without the penalty, the weighted panel then has the reference's totals of the functions f (Tan,
-Biometrika 2020). This is done twice:
+2. The two are mixed. With few effective rows for each column, flexible weights add more variance
+   than they remove bias. So their share is the largest under which
 
-- The raked odds start from a constant, and f holds the selection model's main effects.
-- The flexible odds start from the learnt p, and f also holds many smooth functions. dr2's bias is
-  the imbalance that the weights leave in the error of m, so this shrinks it for every outcome at
-  once (Hirshberg and Wager, Annals of Statistics 2021).
+       sum_B weight^2 <= sum_B raked weight^2 (1 + the raked effective size / (100 columns)).
 
-The final odds mix the two. With few effective rows for each column, flexible weights add more
-variance than they remove bias. So their share is the largest under which
+3. What the penalty left of the main effects' imbalance is removed by adding theta'f to the odds.
+   Raking would multiply many factors' noise into a few huge weights, whereas a sum spreads it.
+   Leaving that imbalance to m would serve the estimate too, but not its standard error.
 
-    sum_B weight^2 <= sum_B raked weight^2 (1 + raking's effective size / (100 columns)).
-
-The limit widens as the panel grows, so in a large panel it does not bind. No step reads an outcome.
+As the panel grows, the penalties and the limit vanish, and the flexible odds remain.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
 
 from pysurvdml._base.arrays import Floats
-from pysurvdml._base.linear import Basis, effective_size, row_blocks
+from pysurvdml._base.linear import Basis, effective_size, row_blocks, two_valued
 from pysurvdml._base.newton import Local, exponential, minimise
 from pysurvdml._base.normal_scores import NormalScores, squared_distances
-from pysurvdml.learners._base import two_valued
 
 _ROWS_TO_DOUBLE = 100  # With so many effective rows for each column, the squares' sum may double.
-# The main effects' ridge penalties, as multiples of columns / panel rows. The slight imbalance that
-# raking's leaves is corrected by m, and it saves about the variance that cross-fitting m adds. The
-# flexible odds can bear a larger one, since the learnt p already holds the main effects.
-_RAKING_PENALTY, _FLEXIBLE_PENALTY = 1.5, 10.0
+_HEAVY_PENALTY = 10.0  # Step 1's ridge, where step 3's is the number of columns over the rows.
+_BEND = 0.25  # Below this share of their mean, odds that are added to level off towards zero.
 _KEPT_ROWS = 2 / 3  # The least share of the learnt p's effective size that is to remain.
 # A function that is balanced adds about 1/n_A + 1/n_B of the residuals' part to the variance.
 _ADDED_VARIANCE = 0.1
 _LEAST_PENALTY = 1.0  # The error in m is taken to be no larger than the outcome's noise.
 _MOST_BUMPS, _FEWEST_BUMPS, _MOST_VALUES = 200, 20, 4 * 10**6
 _KNOTS = 7
-_RANKED_ROWS = 20_000
+_RANKED_ROWS, _BLOCK_ROWS = 20_000, 1024
+_ROUNDING = 1e-6  # Raises a Hessian's diagonal by more than its rounding error.
 _DRIFT = 0.25  # The Hessian is formed again once this share of the weight has moved.
+
+# From some odds and a move: a convex function of the move, then its slope, which is the new odds,
+# and then the slope of those. All are in units of the odds' mean.
+_Moving = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 
 
 def balanced(
@@ -59,25 +64,30 @@ def balanced(
     size_a = np.inf if census else effective_size(weights_a)
     size_b = effective_size(base_b / p[n_a:])
 
+    ridge = np.full(x.shape[1], x.shape[1] / effective_size(base_b))
+
     def size(odds: Floats) -> float:
         return effective_size(base_b * (1 + odds[n_a:]))
 
-    raking = _Calibration(main, np.ones(len(p)), weights_a, base_b)
-    ridge = np.full(x.shape[1], x.shape[1] / effective_size(base_b))
-    for _ in range(20):
-        # Where the samples do not overlap, balance would be bought with a few huge weights.
-        if size(raked := raking.odds(_RAKING_PENALTY * ridge)) >= _KEPT_ROWS * size_b:
-            break
-        ridge *= 4
+    def with_main_effects(odds: Floats, moving: _Moving, ridge: Floats) -> tuple[Floats, Floats]:
+        """Where the samples do not overlap, the ridge is raised to avoid a few huge weights."""
+        calibration = _Calibration(main, odds, weights_a, base_b, moving)
+        for _ in range(12):
+            if size(moved := calibration.odds(ridge)) >= _KEPT_ROWS * size_b:
+                break
+            ridge = 4 * ridge
+        return moved, ridge
+
+    raked, heavy = with_main_effects(np.ones(len(p)), _multiplied, _HEAVY_PENALTY * ridge)
 
     smooth = _bumps(x, n_a, np.random.default_rng(seed))
     if not census:  # Its p is a mean over the folds, so hinges of p would chase the folds' noise.
         smooth = np.hstack([_hinges(p), smooth])
-    calibration = _Calibration(_Functions(main.basis, x, smooth), learnt, weights_a, base_b)
-    ridge *= _FLEXIBLE_PENALTY
-    information = size_b * calibration.information_beyond(ridge)
+    functions = _Functions(main.basis, x, smooth)
+    calibration = _Calibration(functions, learnt, weights_a, base_b, _multiplied)
+    information = size_b * calibration.information_beyond(heavy)
     penalty = _penalty(information, _ADDED_VARIANCE / (1 / size_a + 1 / size_b))
-    flexible = calibration.odds(np.append(ridge, np.full(smooth.shape[1], penalty / size_b)))
+    flexible = calibration.odds(np.append(heavy, np.full(smooth.shape[1], penalty / size_b)))
 
     allowed = size(raked) / (1 + size(raked) / (_ROWS_TO_DOUBLE * x.shape[1]))
     least = max(allowed, min(_KEPT_ROWS * size_b, size(raked)))
@@ -86,7 +96,21 @@ def balanced(
         return size(raked + share * (flexible - raked)) - least
 
     share = 1.0 if spare(1) >= 0 else brentq(spare, 0, 1)
-    return 1 / (1 + raked + share * (flexible - raked))
+    return 1 / (1 + with_main_effects(raked + share * (flexible - raked), _added, ridge)[0])
+
+
+def _multiplied(odds: Floats, move: Floats) -> tuple[Floats, Floats, Floats]:
+    moved = odds * exponential(move)[0]
+    return moved, moved, moved
+
+
+def _added(odds: Floats, move: Floats) -> tuple[Floats, Floats, Floats]:
+    """The move is added to odds - b^2 / odds, for the bend b, so the odds stay above zero."""
+    odds = np.maximum(odds, 1e-9)
+    level = odds - _BEND**2 / odds + move
+    larger_root = (np.abs(level) + np.hypot(level, 2 * _BEND)) / 2
+    moved = np.where(level > 0, larger_root, _BEND**2 / larger_root)
+    return level * moved / 2 + _BEND**2 * np.log(moved), moved, moved**2 / (moved**2 + _BEND**2)
 
 
 @dataclass(frozen=True)
@@ -108,26 +132,37 @@ class _Functions:
         return self.basis.combine(self.x, on_main) + self.smooth @ on_smooth
 
     def gram(self, weights: Floats) -> Floats:
-        total = np.zeros((1 + self.x.shape[1] + self.smooth.shape[1],) * 2)
-        for rows, block in self.basis.blocks(self.x):
-            rooted = np.hstack([block, self.smooth[rows]])
-            rooted *= np.sqrt(weights[rows, None])
+        """In single precision, since it only steers Newton's steps."""
+        count = 1 + self.x.shape[1]
+        total = np.zeros((count + self.smooth.shape[1],) * 2)
+        for rows, block in row_blocks(self.x, _BLOCK_ROWS):
+            rooted = np.ones((len(block), len(total)), np.float32)
+            rooted[:, 1:count] = (block - self.basis.centre) / self.basis.scale
+            rooted[:, count:] = self.smooth[rows]
+            rooted *= np.sqrt(weights[rows, None], dtype=np.float32)
             total += rooted.T @ rooted
-        return total
+        return total + np.diag(total.diagonal() * _ROUNDING)
 
 
 class _Calibration:
-    """The loss above, divided by Na, for one set of functions and of starting odds."""
+    """The loss, divided by Na, for one set of functions and of starting odds."""
 
     def __init__(
-        self, functions: _Functions, odds: Floats, weights_a: Floats, base_b: Floats
+        self,
+        functions: _Functions,
+        odds: Floats,
+        weights_a: Floats,
+        base_b: Floats,
+        moving: _Moving,
     ) -> None:
-        self._functions, self._b = functions, slice(len(weights_a), None)
-        self._on_b, self._base = functions.rows(self._b), base_b / weights_a.sum()
-        self._wanted = functions.totals(np.append(weights_a / weights_a.sum(), -self._base))
-        self._start = self._summing_to_population(odds)
-        shares = self._base * self._start[self._b]
-        self._formed = shares, self._on_b.gram(shares)  # Some weights, and their Hessian.
+        self._functions, self._moving, self._b = functions, moving, slice(len(weights_a), None)
+        self._on_b = functions.rows(self._b)
+        self._wanted = functions.totals(np.append(weights_a, -base_b) / weights_a.sum())
+        self._mean_odds = weights_a.sum() / base_b.sum() - 1
+        self._base = base_b * self._mean_odds / weights_a.sum()
+        self._start = self._with_mean_1(odds)
+        slopes = self._base * moving(self._start[self._b], np.zeros(len(base_b)))[2]
+        self._formed = slopes, self._on_b.gram(slopes)  # Some weights, and their Hessian.
 
     def information_beyond(self, ridge: Floats) -> Floats:
         """The smooth functions' Hessian, with the constant and the main effects profiled out."""
@@ -140,23 +175,27 @@ class _Calibration:
         ridge = np.r_[0, ridge]
 
         def penalised(theta: Floats) -> Local:
-            shares = self._base * self._start[self._b] * exponential(self._on_b.combine(theta))[0]
-            loss = shares.sum() - theta @ (self._wanted - ridge * theta / 2)
-            negative_gradient = self._wanted - self._on_b.totals(shares) - ridge * theta
-            return float(loss), negative_gradient, self._hessian(shares) + np.diag(ridge)
+            value, odds, slope = self._moving(self._start[self._b], self._on_b.combine(theta))
+            loss = self._base @ value - theta @ (self._wanted - ridge * theta / 2)
+            negative_gradient = self._wanted - self._on_b.totals(self._base * odds) - ridge * theta
+            return float(loss), negative_gradient, self._hessian(slope) + np.diag(ridge)
 
-        theta = minimise(penalised, np.zeros(len(ridge)), lambda step, down: step @ down < 1e-6)[0]
-        tilt = self._functions.combine(theta)
-        tilt = tilt.clip(tilt[self._b].min(), tilt[self._b].max())
-        return self._summing_to_population(self._start * np.exp(tilt - tilt.max()))
+        def settled(step: Floats, negative_gradient: Floats) -> bool:
+            return bool(step @ negative_gradient < 1e-6)
 
-    def _hessian(self, shares: Floats) -> Floats:
-        if np.abs(shares - self._formed[0]).sum() > _DRIFT * self._wanted[0]:
-            self._formed = shares, self._on_b.gram(shares)
+        theta = minimise(penalised, np.zeros(len(ridge)), settled, ridged=True)[0]
+        move = self._functions.combine(theta)
+        move = move.clip(move[self._b].min(), move[self._b].max())
+        return self._mean_odds * self._with_mean_1(self._moving(self._start, move)[1])
+
+    def _hessian(self, slope: Floats) -> Floats:
+        slopes = self._base * slope
+        if np.abs(slopes - self._formed[0]).sum() > _DRIFT * self._formed[0].sum():
+            self._formed = slopes, self._on_b.gram(slopes)
         return self._formed[1]
 
-    def _summing_to_population(self, odds: Floats) -> Floats:
-        return odds * (self._wanted[0] / (self._base @ odds[self._b]))
+    def _with_mean_1(self, odds: Floats) -> Floats:
+        return odds / np.average(odds[self._b], weights=self._base)
 
 
 def _main_effects(x: Floats) -> Basis:
@@ -198,10 +237,13 @@ def _bumps(x: Floats, n_a: int, rng: np.random.Generator) -> Floats:
     centres = scores(x[chosen])
     values, vectors = np.linalg.eigh(_kernel(centres, centres))
     distinct = values > 1e-6 * values[-1]
-    whitening = vectors[:, distinct] / np.sqrt(values[distinct])
+    # Any smooth functions would serve, so single precision costs nothing, and is far quicker.
+    whitening = (vectors[:, distinct] / np.sqrt(values[distinct])).astype(np.float32)
     bumps = np.empty((len(x), whitening.shape[1]))
-    for rows, block in row_blocks(x):
-        bumps[rows] = _kernel(scores(block), centres) @ whitening
+    for rows, block in row_blocks(x, _BLOCK_ROWS):
+        bumps[rows] = (
+            _kernel(scores(block).astype(np.float32), centres.astype(np.float32)) @ whitening
+        )
     return bumps
 
 

@@ -84,6 +84,22 @@ class Nuisances:
         samples = self.split.samples
         return samples.weights_b / self.fits[outcome].p[samples.n_a :]
 
+    def observed_and_fitted(self, outcome: int) -> tuple[Floats, Floats]:
+        """What an outcome's models were to learn on the panel's rows, and what they predicted.
+
+        Both have a row for each term. The first is NaN for those who gave no answer.
+        """
+        samples, fit = self.split.samples, self.fits[outcome]
+        observed = [
+            np.where(np.isnan(one.y), np.nan, one.y == np.arange(one.levels)[:, None])
+            if one.levels
+            else one.y[None]
+            for one in fit.responses
+        ]
+        rows = np.arange(samples.n_b)
+        subgroup = np.zeros_like(rows) if samples.subgroup_b is None else samples.subgroup_b.clip(0)
+        return np.vstack(observed), fit.m[subgroup, :, samples.n_a + rows].T
+
 
 def fit_nuisances(
     splits: Sequence[Split],

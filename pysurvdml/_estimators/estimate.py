@@ -48,3 +48,4 @@ class Estimate:
     # A row of lower limits and one of upper limits, for an interval that does not follow from the
     # standard error. NaN marks the usual limit, and infinity one that the data cannot give.
     limits: Floats | None = None
+    allows_for_skewness: bool = False  # Whether its interval does.

@@ -13,6 +13,11 @@ from pysurvdml._estimators.domain_fit import DomainFit
 FEW_EVENTS = 5  # With fewer, a sample's own variance says little of a proportion's.
 
 
+def limit_without_events(size: Floats | float, level: float) -> Floats:
+    """A proportion's upper limit, where so many effective rows have no event."""
+    return 1 - np.power((1 - level) / 2, 1 / size)
+
+
 def panel_limits(domain: DomainFit) -> Floats | None:
     """`Estimate.limits` for the estimators that rest on the panel."""
     outcome = domain.outcome
@@ -34,7 +39,7 @@ def _exact_limits(domain: DomainFit, y: Floats, weights: Floats) -> Floats | Non
     no_events, only_events = y.max(axis=1) == 0, y.min(axis=1) == 1
     if not (no_events | only_events).any():
         return None
-    reach = 1 - ((1 - domain.samples.options.level) / 2) ** (1 / effective_size(weights))
+    reach = float(limit_without_events(effective_size(weights), domain.samples.options.level))
     return np.where(no_events, [[0], [reach]], np.where(only_events, [[1 - reach], [1]], np.nan))
 
 

@@ -28,10 +28,16 @@ class Table:
     df_nonprob: Floats
     low: Floats  # As `Estimate.limits`: NaN for the usual limit, and infinite for an unknown one.
     high: Floats
+    skewness: Floats  # Of the panel's part of the error. Zero or NaN leaves the interval symmetric.
 
     @property
     def variance(self) -> Floats:
         return self.reference + self.nonprob + self.splitting
+
+    @classmethod
+    def with_usual_limits(cls, estimate: Floats, *variances_and_df: Floats) -> "Table":
+        """Of estimates whose intervals follow from their standard errors."""
+        return cls(estimate, *variances_and_df, *np.full((3, len(estimate)), np.nan))
 
     @classmethod
     def stacked(cls, tables: Sequence["Table"]) -> "Table":
@@ -75,6 +81,9 @@ def infer(
     df = np.where(np.isnan(variance), np.nan, np.where(rule.normal & (df > 0), np.inf, df))
     estimate, std_error = mean.estimate, np.sqrt(np.maximum(variance, 0))
     low, high = limits(estimate, std_error, df, rule.level, logistic=proportion & (not rule.normal))
+    if not rule.normal:
+        reach = _reach_for_skewness(mean, variance, rule.level)
+        low, high = low + np.minimum(reach, 0), high + np.maximum(reach, 0)
     # Limits that were given move outwards by what the copies and the repeats add to the margin of
     # error.
     added = std_error - np.sqrt(np.maximum(mean.reference + mean.nonprob, 0))
@@ -145,6 +154,17 @@ def limits(
         below, above = (expit(logit(centre) + step) - centre for step in (-reach, reach))
     skewed = logistic & (std_error > 0)
     return estimate + np.where(skewed, below, -margin), estimate + np.where(skewed, above, margin)
+
+
+def _reach_for_skewness(table: Table, variance: Floats, level: float) -> Floats:
+    """How much further the limit on the side of the long tail lies.
+
+    It is the first Cornish-Fisher term of a studentised mean, which is no guide beyond a skewness
+    of 1. The other limit stays, since the skewness is only roughly known.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        skewness = np.nan_to_num(table.skewness * (table.nonprob / variance) ** 1.5).clip(-1, 1)
+        return np.sqrt(variance.clip(0)) * skewness * (2 * ndtri((1 + level) / 2) ** 2 + 1) / 6
 
 
 def _barnard_rubin(complete_df: Floats, missing_share: Floats, count: int) -> Floats:

@@ -70,7 +70,8 @@ class Means:
         )
         if has_rows or domain.membership is None:
             yield "mass_imputation", _imputed(domain, dr2)
-        yield "naive", replace(dr2, linearised=domain.unadjusted(domain.y), models=Models.NONE)
+        naive = replace(dr2, models=Models.NONE, allows_for_skewness=False)
+        yield "naive", replace(naive, linearised=domain.unadjusted(domain.y))
         if (answered := domain.reference_answers) is not None:
             found["hajek"] = Estimate(
                 domain.of_reference(domain.reference_y),
@@ -89,6 +90,7 @@ def as_debiased(domain: DomainFit, linearised: Linearised) -> Estimate:
         linearised,
         extra_v_b=few_events.borrowed_variance(domain),
         limits=few_events.panel_limits(domain),
+        allows_for_skewness=domain.method.balances and not domain.outcome.proportion,
     )
 
 

@@ -7,6 +7,14 @@ People join the panel independently, each with probability p, so sum_B u has the
 (Chen, Li and Wu, JASA 2020). Where people joined in clusters, sqrt(1 - p) u is summed within each
 cluster before it is squared. With margins or such clusters, each square is then divided by the
 ratio that `leverage.py` explains, and V_B has finite degrees of freedom.
+
+The default learner's interval also allows for a few large weights. With w = 1/p, V_B rests on about
+(sum w^2)^2 / sum w^4 rows, which are its degrees of freedom. And sum_B u has the skewness
+
+    skewness(u / w) sum_B (1 - p) (1 - 2p) w^3 / (sum_B (1 - p) w^2)^(3/2).
+
+Both take the residuals u / w to be alike on all rows. The few rows of large weight cannot show
+their own skewness: a sample in which they lack the high values is the very one that needs it.
 """
 
 from functools import cached_property, partial
@@ -62,8 +70,10 @@ class PanelVariance:
     ) -> Adjustment:
         """For one estimator in the domain that has these `members` among these `rows`."""
         is_plain_mean = estimate.models is Models.NONE
-        if self._clusters is None and (is_plain_mean or not self._samples.corrects_leverage):
+        if self._clusters is None and is_plain_mean:
             return Adjustment()
+        if self._clusters is None and not self._samples.corrects_leverage:
+            return Adjustment(df=self._rows_behind_variance(rows, members))
         weights = np.zeros(self._samples.n_b)
         weights[rows] = (self._samples.weights_b if is_plain_mean else self.inverse_p)[rows]
         if members is not None:
@@ -85,6 +95,21 @@ class PanelVariance:
         if self._is_cross_fitted or self._has_little_leverage:
             return corrected([own])
         return corrected([own, self._after_models(estimate.models)])
+
+    def _rows_behind_variance(self, rows: Ints | slice, members: Mask | None) -> float:
+        if not self._method.balances or self._samples.options.variance == "textbook":
+            return np.inf
+        weights = self.inverse_p[rows] if members is None else self.inverse_p[rows][members]
+        return effective_size(weights**2) if len(weights) else np.inf
+
+    def skewness(self, u: Floats, rows: Ints | slice) -> Floats:
+        """Of sum_B u, for each row of u."""
+        weights, unselected = self.inverse_p[rows], self._root_unselected[rows] ** 2
+        residuals = u / weights
+        residuals -= residuals.mean(axis=1, keepdims=True)
+        third = np.mean(residuals**3, axis=1) * (unselected * (2 * unselected - 1) @ weights**3)
+        second = np.mean(residuals**2, axis=1) * (unselected @ weights**2)
+        return third / np.where(second > 0, second, np.inf) ** 1.5
 
     def whole_panel_df(self) -> float:
         """The degrees of freedom of V_B for a mean over everyone."""
@@ -160,20 +185,3 @@ class PanelVariance:
         """The matrix that sums the rows within each cluster."""
         rows = np.arange(self._samples.n_b)
         return sparse.csr_array((np.ones(len(rows)), (rows, self._clusters)))
-
-
-def observed_and_fitted(nuisances: Nuisances, outcome: int) -> tuple[Floats, Floats]:
-    """What an outcome's models were to learn on the panel's rows, and what they predicted.
-
-    Both have a row for each term. The first is NaN for those who gave no answer.
-    """
-    samples, fit = nuisances.split.samples, nuisances.fits[outcome]
-    observed = [
-        np.where(np.isnan(one.y), np.nan, one.y == np.arange(one.levels)[:, None])
-        if one.levels
-        else one.y[None]
-        for one in fit.responses
-    ]
-    rows = np.arange(samples.n_b)
-    own_subgroup = np.zeros_like(rows) if samples.subgroup_b is None else samples.subgroup_b.clip(0)
-    return np.vstack(observed), fit.m[own_subgroup, :, samples.n_a + rows].T

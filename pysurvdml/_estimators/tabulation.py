@@ -116,6 +116,7 @@ def _tabulate(
             table.splitting[place] = 0
             table.df_reference[place] = parts.df_reference
             table.df_nonprob[place] = parts.df_nonprob
+            table.skewness[place] = parts.skewness
             if (limits := known[name].limits) is not None:
                 table.low[place], table.high[place] = limits
     return dict(tables)
@@ -143,6 +144,7 @@ def median_of_repeats(tables: Sequence[Table], shares: Iterable[slice] = ()) -> 
         every.df_nonprob[0],
         np.median(every.low, axis=0),
         np.median(every.high, axis=0),
+        every.skewness.mean(axis=0),
     )
 
 

@@ -33,6 +33,7 @@ class VarianceParts:
     nonprob: Floats
     df_reference: Floats | float
     df_nonprob: Floats | float
+    skewness: Floats | float  # Of the panel's part of the error; zero where it is not allowed for.
 
     @property
     def total(self) -> Floats:
@@ -50,9 +51,8 @@ class DomainVariance:
         found = []
         for estimate, (v_a, df_a) in zip(estimates, self._v_a(estimates), strict=True):
             v_b, df_b = self._v_b(estimate)
-            found.append(
-                VarianceParts(v_a + estimate.extra_v_a, v_b + estimate.extra_v_b, df_a, df_b)
-            )
+            v_a, v_b = v_a + estimate.extra_v_a, v_b + estimate.extra_v_b
+            found.append(VarianceParts(v_a, v_b, df_a, df_b, self._skewness(estimate)))
         return found
 
     def panel_terms(self, estimate: Estimate) -> Floats:
@@ -78,6 +78,12 @@ class DomainVariance:
             u = as_rows(u, len(linearised.value))
             terms = self._panel.terms(u, self._rows.b, estimate.models, adjustment)
         return np.einsum("ij,ij->i", terms, terms), adjustment.df
+
+    def _skewness(self, estimate: Estimate) -> Floats | float:
+        u = estimate.linearised.panel_influence
+        if not estimate.allows_for_skewness or is_zero(u):
+            return 0.0
+        return self._panel.skewness(as_rows(u, len(estimate.linearised.value)), self._rows.b)
 
     def _adjustment(self, estimate: Estimate) -> Adjustment:
         if (kind := (estimate.models, estimate.own_fit)) not in self._adjustments:

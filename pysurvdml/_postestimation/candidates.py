@@ -28,7 +28,6 @@ from pysurvdml._columns.frames import as_frames, column
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit, domain_fits
 from pysurvdml._estimators.means import as_debiased
-from pysurvdml._estimators.panel_variance import observed_and_fitted
 from pysurvdml._postestimation.fits import Fits
 from pysurvdml._preparation.samples import Samples
 from pysurvdml._preparation.specification import columns_of
@@ -136,7 +135,7 @@ class _Step:
 
     def _beta(self, outcome: int) -> Floats:
         if outcome not in self._slopes:
-            y, m = observed_and_fitted(self._run, outcome)
+            y, m = self._run.observed_and_fitted(outcome)
             weights = self._weights * ~np.isnan(y[0])
             residuals = np.nan_to_num(y - m)
             residuals -= (residuals @ weights / weights.sum())[:, None]

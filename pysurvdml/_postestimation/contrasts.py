@@ -107,11 +107,10 @@ def contrast_tables(
     # A domain without the largest weights can have more than the whole panel.
     most = np.maximum(record.facts.panel_df or np.inf, pooled.df_nonprob[pairs].max(axis=1))
     df_nonprob = degrees(own[1], pooled.df_nonprob, most)
-    usual = np.full(len(value), np.nan)
     return [
-        Table(
+        Table.with_usual_limits(
             value + (slopes * (table.estimate[pairs.T] - ends)).sum(axis=0),
-            *(parts[0], parts[1], parts[2], df_reference, df_nonprob, usual, usual),
+            *(parts[0], parts[1], parts[2], df_reference, df_nonprob),
         )
         for table in copies
     ]

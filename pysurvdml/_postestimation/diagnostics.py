@@ -19,7 +19,6 @@ from pysurvdml._base.linear import effective_size
 from pysurvdml._crossfit.method import Method
 from pysurvdml._crossfit.nuisance import Nuisances
 from pysurvdml._estimators.domain_fit import BothSamples, DomainFit, domain_fits
-from pysurvdml._estimators.panel_variance import observed_and_fitted
 from pysurvdml._postestimation.fits import SAMPLE_COLUMN, Fits, SeparateFits
 from pysurvdml._postestimation.row_tables import fitted_p, reported_p
 from pysurvdml.learners._base import Kind
@@ -217,7 +216,7 @@ def _variance_carried(domain: DomainFit, fits: Fits) -> tuple[pd.DataFrame, pd.D
     order = np.argsort(-terms, kind="stable")
     shares = terms[order] / (terms.sum() or np.nan)
     top, size = order[:_LISTED_ROWS], domain.count
-    y, m = observed_and_fitted(domain.nuisances, domain.outcome_index)
+    y, m = domain.nuisances.observed_and_fitted(domain.outcome_index)
     residuals = (y - m)[:, top]
     rows = {
         "row": samples.rows_b[top],
@@ -256,7 +255,7 @@ def _losses(run: Nuisances, method: Method, models: list[tuple[int, str | None]]
     for index, outcome in enumerate(samples.outcomes):
         if not (known := outcome.answered).any():
             continue
-        y, m = (part[:, known] for part in observed_and_fitted(run, index))
+        y, m = (part[:, known] for part in run.observed_and_fitted(index))
         base_weights, fold = samples.weights_b[known], folds.fold_b[known]
         mean = np.empty(y.shape)  # The constant that each fold's training rows give.
         for k in np.unique(fold):

@@ -19,6 +19,7 @@ import numpy as np
 
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._estimators.covariances import Covariances
+from pysurvdml._estimators.few_events import limit_without_events
 from pysurvdml._estimators.inference import Table
 
 
@@ -100,7 +101,7 @@ class Ratios:
             parts[1] = parts[1] + self._borrowed_variance(effective)[:, None]
         for df in (self._pooled.df_reference, self._pooled.df_nonprob):
             parts.append(np.fmin.reduce(self._by_domain(df), axis=1, keepdims=True))
-        parts += self._exact_limits(effective, level)
+        parts += [*self._exact_limits(effective, level), np.zeros(is_empty.shape)]
         shared = [np.where(is_empty, np.nan, part) for part in parts]
         tables = []
         for own, table in zip(values, self.copies, strict=True):
@@ -123,7 +124,7 @@ class Ratios:
         inside = (self.numerators == 1) & self.base
         no_events = ~(self._is_given @ inside.T) & (not self.is_score)
         only_events = ~(self._is_given @ (self.base & ~inside).T) & (not self.is_score)
-        reach = 1 - ((1 - level) / 2) ** (1 / effective[:, None])
+        reach = limit_without_events(effective[:, None], level)
         return [
             np.select([no_events, only_events], [0, 1 - reach], np.nan),
             np.select([no_events, only_events], [reach, 1], np.nan),

@@ -30,7 +30,7 @@ from pysurvdml._base.arrays import Floats, Ints
 from pysurvdml._base.errors import OptionError
 from pysurvdml._base.wording import method, option
 from pysurvdml._estimators.covariances import Covariances
-from pysurvdml._estimators.few_events import FEW_EVENTS
+from pysurvdml._estimators.few_events import FEW_EVENTS, limit_without_events
 from pysurvdml._estimators.inference import Table, infer, limits
 from pysurvdml._postestimation.record import TIDY_COLUMNS, Record
 from pysurvdml._postestimation.storage import stored_blocks
@@ -177,7 +177,8 @@ class _Estimates:
         """Clopper and Pearson's limit. If people may recur, the largest sample alone counts."""
         sizes = self._effective_bases(estimator)
         size = sizes.max() if self.record.settings.get("data_groups") else sizes.sum()
-        reach, end = 1 - ((1 - self.record.rule.level) / 2) ** (1 / size), float(round(self.y[0]))
+        reach = float(limit_without_events(size, self.record.rule.level))
+        end = float(round(self.y[0]))
         ends = {"conf_low": max(end - reach, 0), "conf_high": min(end + reach, 1)}
         return {"estimate": end, "std_error": 0.0, **ends, "df": np.inf}
 
@@ -185,8 +186,9 @@ class _Estimates:
         copies = self.copies
         if len(weights) > 1:
             parts = [weights @ part @ weights for part in self.block.parts]
-            rest = [*parts, *self._degrees_of_freedom(weights**2), np.nan, np.nan]
-            copies = [Table(*np.array([[weights @ one.estimate, *rest]]).T) for one in copies]
+            rest = [*parts, *self._degrees_of_freedom(weights**2)]
+            columns = (np.array([[weights @ one.estimate, *rest]]).T for one in copies)
+            copies = [Table.with_usual_limits(*one) for one in columns]
         numbers = infer(copies, self.record.rule, self.is_proportion)
         return {key: float(numbers[key][0]) for key in _NUMBERS}
 

@@ -106,15 +106,22 @@ def from_json(text: str | bytes) -> Record:
 
 
 def _stored_table(table: Table) -> dict[str, Any]:
-    """JSON has no infinity. An unknown limit is the text "inf" or "-inf", and infinite df null."""
+    """JSON has no infinity. An unknown limit is the text "inf" or "-inf", and infinite df null.
+
+    A skewness that is zero throughout is left out.
+    """
     limits = {
         end: [str(limit) if math.isinf(limit) else limit for limit in getattr(table, end).tolist()]
         for end in ("low", "high")
     }
-    return vars(table) | limits
+    stored = vars(table) | limits
+    if not np.nan_to_num(table.skewness).any():
+        del stored["skewness"]
+    return stored
 
 
 def _table(stored: dict[str, Any]) -> Table:
+    stored = {"skewness": [0] * len(stored["estimate"])} | stored
     arrays = {one.name: np.array(stored[one.name], float) for one in fields(Table)}
     for key in ("df_reference", "df_nonprob"):
         arrays[key][np.isnan(arrays[key])] = np.inf

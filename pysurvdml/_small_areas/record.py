@@ -112,8 +112,10 @@ class AreaRecord:
 
 def _table(estimate: Floats, reference: Floats, nonprob: Floats) -> Table:
     unknown = np.where(np.isnan(estimate), np.nan, 0)
-    df, usual = np.full(len(estimate), np.inf), np.full(len(estimate), np.nan)
-    return Table(estimate, reference + unknown, nonprob + unknown, unknown, df, df, usual, usual)
+    df = np.full(len(estimate), np.inf)
+    return Table.with_usual_limits(
+        estimate, reference + unknown, nonprob + unknown, unknown, df, df
+    )
 
 
 def to_json(record: AreaRecord, estimates: list[dict[Any, Any]]) -> str:

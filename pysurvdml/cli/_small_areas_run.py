@@ -29,7 +29,7 @@ from pysurvdml.cli._sections import section
 from pysurvdml.cli._settings import OUTPUT, READING, flag_of, format_of
 from pysurvdml.cli._text import as_csv, emit
 from pysurvdml.cli._wording import CommandLineWording, typed_flag
-from pysurvdml.cli._writing import check_output
+from pysurvdml.cli._writing import check_output, claim
 
 FORMAT, FORMAT_VERSION = "pysurvdml.area_estimates", 1
 _OWN = (*AREAS, *AREA_OUTPUT)
@@ -112,14 +112,9 @@ def _check_output(plan: Plan, own: Values, output: Values) -> None:
             raise OptionError(f"{flag_of(key)} must end in {ending}, not {path.name!r}.")
     # `check_output` protects every path that a plan's samples hold.
     files = {"area_data": own.get("area_data")}
-    check_output(replace(plan, data=plan.data | files), output)
+    taken = check_output(replace(plan, data=plan.data | files), output)
     if "area_table" in own:
-        try:
-            check_output(
-                replace(plan, data=plan.data | files | output), {"output": own["area_table"]}
-            )
-        except OptionError as error:
-            raise OptionError(str(error).replace("--output", "--area-table", 1)) from None
+        claim(flag_of("area_table"), own["area_table"], taken)
 
 
 def _fit(plan: Plan, own: Values, reading: Values) -> SmallAreas:

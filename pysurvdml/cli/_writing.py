@@ -31,8 +31,8 @@ def slug(name: str) -> str:
     return re.sub(r"\W+", "-", name).strip("-").lower()[:80] or "fit"
 
 
-def check_output(plan: Plan, output: Values) -> None:
-    """Refuse a file that could not be written, or that the run needs."""
+def check_output(plan: Plan, output: Values) -> set[Path]:
+    """Refuse a file that could not be written, or that the run needs. Returns all that it uses."""
     names = list(plan.fits)
     if len(set(map(slug, names))) < len(names):
         raise OptionError(f"The fits' names must differ by more than case or punctuation: {names}.")
@@ -44,15 +44,26 @@ def check_output(plan: Plan, output: Values) -> None:
             raise OptionError(
                 f"--{key} must end in {' or '.join(endings)}, not {output[key].name!r}."
             )
-        if os.path.exists(given := output[key].expanduser()) and not given.is_file():
-            raise OptionError(f"--{key} must name a file, but {given} is a folder or a device.")
+        _require_file(f"--{key}", output[key])
         for path in [output[key]] if key == "output" else _paths(output[key], names).values():
-            target = path.expanduser().resolve()
-            if target in taken:
-                raise OptionError(f"--{key} would overwrite {path}, which this run also uses.")
-            if not (os.path.isdir(target.parent) and os.access(target.parent, os.W_OK)):
-                raise StorageError(f"Cannot write {path}: its folder is absent or read-only.")
-            taken.add(target)
+            claim(f"--{key}", path, taken)
+    return taken
+
+
+def claim(flag: str, path: Path, taken: set[Path]) -> None:
+    """Add a file to those that the run uses, unless it is one of them or cannot be written."""
+    _require_file(flag, path)
+    target = path.expanduser().resolve()
+    if target in taken:
+        raise OptionError(f"{flag} would overwrite {path}, which this run also uses.")
+    if not (os.path.isdir(target.parent) and os.access(target.parent, os.W_OK)):
+        raise StorageError(f"Cannot write {path}: its folder is absent or read-only.")
+    taken.add(target)
+
+
+def _require_file(flag: str, path: Path) -> None:
+    if os.path.exists(given := path.expanduser()) and not given.is_file():
+        raise OptionError(f"{flag} must name a file, but {given} is a folder or a device.")
 
 
 def write(results: Results, output: Values, plan: Plan) -> None:

@@ -1,9 +1,9 @@
 """The default learner's members, each of which builds on the one before.
 
 Main effects are fitted first. The smooth model adds curves and products to them, and trees and
-kriging correct the smooth model. One inner fold is held out to weigh the members. The regressions
-are not refitted without it: one Newton step from the fit of all the rows gives their held-out
-predictions.
+kriging correct the smooth model. Where it finds nothing to add, they would fit only noise, and are
+not tried. One inner fold is held out to weigh the members. The regressions are not refitted without
+it: one Newton step from the fit of all the rows gives their held-out predictions.
 """
 
 from copy import copy
@@ -68,11 +68,12 @@ class TrainingRows:
 
         smooth = Smooth()._finish(terms, self._covariates, fit)
         score = self._score_without(smooth, fit)
-        members = dict.fromkeys((MAIN_EFFECTS, SMOOTH), self._member(smooth, link, score))
-        if not smooth.terms.is_plain(smooth.coefficients):
-            plain = Smooth(False, False)._finish(terms, self._covariates, plain_fit)
-            members[MAIN_EFFECTS] = self._member(plain, link, self._score_without(plain, plain_fit))
+        members = dict.fromkeys((MAIN_EFFECTS, SMOOTH, TREES), self._member(smooth, link, score))
+        if smooth.terms.is_plain(smooth.coefficients):
+            return members
 
+        plain = Smooth(False, False)._finish(terms, self._covariates, plain_fit)
+        members[MAIN_EFFECTS] = self._member(plain, link, self._score_without(plain, plain_fit))
         patterns = replace(self._patterns, y=y, weights=merged)
         trees, score = ResidualTrees(Smooth())._correct(
             smooth, fit, score, patterns, self._bins, self._training

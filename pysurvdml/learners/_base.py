@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_choice
 from pysurvdml._base.errors import DataError
+from pysurvdml._base.linear import two_valued
 from pysurvdml._base.stable_ids import stable_id
 from pysurvdml._base.wording import option
 
@@ -44,6 +45,12 @@ class Task:
     def events(self) -> Mask:
         """The rows of the upper class, or with a count above zero."""
         return self.y > 0 if self.kind == "poisson" else self.y >= 0.5
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether `y` is a class, and never a share between 0 and 1."""
+        is_class = (self.y == 0) | (self.y == 1)
+        return self.kind in ("binomial", "selection") and bool(is_class.all())
 
     def indicator(self, level: int) -> "Task":
         """The task of learning whether `y` is this code."""
@@ -236,12 +243,6 @@ def equal_rows(x: Floats, fold: Ints) -> tuple[Ints, Ints]:
     pattern = np.empty_like(code)
     pattern[order] = code
     return np.unique(pattern, return_index=True)[1], pattern
-
-
-def two_valued(x: Floats) -> tuple[Floats, Floats, Mask]:
-    """Each column's least and greatest value, and whether it takes no other."""
-    low, high = x.min(axis=0), x.max(axis=0)
-    return low, high, ((x == low) | (x == high)).all(axis=0)
 
 
 def _packed(x: Floats) -> list[np.ndarray]:

@@ -14,8 +14,9 @@ from scipy.special import expit
 from pysurvdml._base.arrays import Floats, Ints, Mask
 from pysurvdml._base.checks import require_between, require_count
 from pysurvdml._base.errors import LearnerError, OptionError
+from pysurvdml._base.linear import two_valued
 from pysurvdml._base.wording import option
-from pysurvdml.learners._base import Kind, Learner, Model, Task, equal_rows, two_valued
+from pysurvdml.learners._base import Kind, Learner, Model, Task, equal_rows
 from pysurvdml.learners._hal_basis import (
     Basis,
     informative,

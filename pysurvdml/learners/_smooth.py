@@ -66,8 +66,7 @@ class Smooth(Learner):
 
     def _train(self, task: Task) -> "SmoothModel":
         link = Link.of(task)
-        binary = task.kind in ("binomial", "selection") and bool(np.isin(task.y, (0, 1)).all())
-        fit = Scoring(link, link.target(task.y), unit_weights(task), binary)
+        fit = Scoring(link, link.target(task.y), unit_weights(task), task.is_binary)
         covariates = Covariates(task.x)
         return self._finish(start_fit(covariates, fit), covariates, fit)
 

@@ -197,11 +197,10 @@ class Auto(Stack):
 
     def _train(self, task: Task) -> Model:
         labels = task.events & (task.kind != "gaussian")
-        binary = task.kind in ("binomial", "selection") and bool(np.isin(task.y, (0, 1)).all())
         kept = _thinned(_without_weightless(task), self.max_rows, labels[task.weights > 0])
         if not (held_out := self._held_out(kept)):
             return super()._train(task)
-        return _weighed(kept, TrainingRows(kept, held_out[0], binary))
+        return _weighed(kept, TrainingRows(kept, held_out[0], task.is_binary))
 
     def _train_levels(self, task: Task, levels: list[int], target: Floats) -> Iterable[Model]:
         kept = _thinned(_without_weightless(task), self.max_rows, task.y[task.weights > 0])

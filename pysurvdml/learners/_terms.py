@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from scipy.special import ndtr
 
 from pysurvdml._base.arrays import Floats, Ints
-from pysurvdml.learners._base import two_valued
+from pysurvdml._base.linear import two_valued
 
 _OVERHANG = 0.25  # Curves and products level off this share of the range beyond the data.
 

@@ -16,8 +16,9 @@ import numpy as np
 from pysurvdml._base.arrays import Floats, Mask
 from pysurvdml._base.checks import require_between, require_count
 from pysurvdml._base.errors import LearnerError
+from pysurvdml._base.linear import two_valued
 from pysurvdml._base.stable_ids import stable_id
-from pysurvdml.learners._base import Kind, Learner, Model, Task, two_valued
+from pysurvdml.learners._base import Kind, Learner, Model, Task
 from pysurvdml.learners._loss import Link, risk, unit_weights
 from pysurvdml.learners._scoring import Scoring
 from pysurvdml.learners._smooth import Smooth, SmoothModel

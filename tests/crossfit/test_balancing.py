@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import pysurvdml as sd
 from pysurvdml._base.linear import effective_size
-from pysurvdml._crossfit.balancing import balanced
+from pysurvdml._crossfit.balancing import _added, balanced
 from tests.support import make_pair
 
 RNG = np.random.default_rng(3)
@@ -97,11 +97,21 @@ def test_with_many_columns_a_noisy_p_gives_weights_no_more_variable_than_rakings
     assert np.abs(left).mean() < 0.1 * 0.1  # The shares began 0.1 apart.
 
 
-def test_main_effects_that_p_shrank_are_raked():
+def test_main_effects_that_p_shrank_are_balanced_with_less_spread_than_rakings():
     x, weights, raked = many_indicators()
     found = 1 / balanced(raked**-0.8, x, weights, np.ones(1500), 1)[1500:]
-    assert np.corrcoef(np.log(found), np.log(raked[1500:]))[0, 1] > 0.98
-    assert np.polyfit(np.log(raked[1500:]), np.log(found), 1)[0] > 0.9
+    left = np.average(x[1500:], axis=0, weights=found) - x[:1500].mean(axis=0)
+    assert abs(left.mean()) < 0.03 * 0.1
+    assert effective_size(found) > 1.1 * effective_size(raked[1500:])
+    assert found.min() > 0.01 * found.mean()
+
+
+def test_an_added_move_has_the_derivatives_that_newtons_method_is_given():
+    odds, move = np.array([1e-4, 0.1, 1, 30]), np.array([[-50], [-1], [0], [2.5]])
+    lower, at, upper = (np.array(_added(odds, move + step)) for step in (-1e-4, 0, 1e-4))
+    np.testing.assert_allclose((upper - lower)[:2] / 2e-4, at[1:], rtol=1e-4)
+    np.testing.assert_allclose(at[1, 2], odds)
+    assert at[1, 3, 3] == pytest.approx(30 + 2.5, abs=1e-3)
 
 
 def test_a_panel_that_lacks_much_of_the_population_is_still_warned_of():

@@ -1,6 +1,7 @@
 """The default learner's members and their held-out predictions, and shares by it and by GLM."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from pysurvdml.learners._scoring import Scoring
 from pysurvdml.learners._smooth import start_fit
 from pysurvdml.learners._stack import Auto
 from pysurvdml.learners._terms import Covariates
+from pysurvdml.learners._xgboost import ResidualTrees
 from tests.learners.tasks import covariates, self_selection, task
 from tests.support import make_pair
 
@@ -76,6 +78,14 @@ def test_trees_find_a_product_of_three_that_the_smooth_fit_cannot():
     auto, smooth = (fit_and_predict(one, binary, x) for one in (Stack.auto(), Smooth()))
     assert max(auto.members, key=lambda member: member["weight"])["learner"] == "boosted trees"
     assert np.mean((auto.predictions - truth) ** 2) < np.mean((smooth.predictions - truth) ** 2) / 2
+
+
+def test_no_tree_is_grown_where_main_effects_are_all_that_is_found(monkeypatch):
+    monkeypatch.delattr(ResidualTrees, "_correct")
+    x = 1.0 * np.array(list(product([0, 1], repeat=3))).repeat(50, axis=0)
+    model = Stack.auto().fit(x, x @ [1, 2, 3] + np.tile([-1, 1], 200))
+    np.testing.assert_allclose(model.predict(x), x @ [1, 2, 3], atol=0.05)
+    assert len({member["risk"] for member in model.model_.members}) == 1
 
 
 def test_repeated_rows_give_their_cells_shares():

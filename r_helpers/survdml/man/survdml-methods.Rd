@@ -45,6 +45,7 @@ The usual methods. They give the debiased estimator, \code{dr2}, unless you name
 }
 \details{
 The limits use t with each estimate's own degrees of freedom, and the logit scale for a share.
+With the default learner, those of any other mean allow for skewness.
 So they are not the estimate plus and minus 1.96 standard errors.
 
 A fit holds no respondent's row, and survives \code{saveRDS}. Once restored, it needs no Python to print,
