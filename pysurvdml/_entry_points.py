@@ -144,8 +144,9 @@ def estimate(
         The least selection probability, as a share of the average. The default is 0.001, and none
         for a parametric model without cross-fitting.
     variance
-        With margins or `data_groups`, "auto" corrects the panel's residuals for leverage.
-        "textbook" leaves that out, as `survey::rake` does, and "leverage" applies it to any fit.
+        With margins or `data_groups`, "auto" corrects the panel's residuals for leverage, and with
+        the default learner it allows for many covariates and a few large weights. "textbook" does
+        neither, as `survey::rake` does, and "leverage" corrects any fit's residuals.
         "survey" is "auto", with R's `survey` computing the design variance, as it always does for
         a design from R.
     interval, level

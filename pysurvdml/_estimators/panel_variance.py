@@ -38,6 +38,7 @@ from pysurvdml._estimators.linearisation import Linearised
 
 # With so many effective rows for each coefficient, leverage is too small to be worth computing.
 _AMPLE_ROWS_PER_COEFFICIENT = 2000
+_SLIGHT_LEVERAGE = 0.02  # It would move a standard error by under 1%.
 
 
 class PanelVariance:
@@ -73,7 +74,7 @@ class PanelVariance:
         if self._clusters is None and is_plain_mean:
             return Adjustment()
         if self._clusters is None and not self._samples.corrects_leverage:
-            return Adjustment(df=self._rows_behind_variance(rows, members))
+            return Adjustment(self._for_noise_in_m, self._rows_behind_variance(rows, members))
         weights = np.zeros(self._samples.n_b)
         weights[rows] = (self._samples.weights_b if is_plain_mean else self.inverse_p)[rows]
         if members is not None:
@@ -93,14 +94,27 @@ class PanelVariance:
             # The plain mean's u holds the factor n / (n - 1) already, which the ratios replace.
             return corrected([own], 1 - 1 / people)
         if self._is_cross_fitted or self._has_little_leverage:
-            return corrected([own])
+            return corrected([own], self._for_noise_in_m)
         return corrected([own, self._after_models(estimate.models)])
 
     def _rows_behind_variance(self, rows: Ints | slice, members: Mask | None) -> float:
-        if not self._method.balances or self._samples.options.variance == "textbook":
+        if not self._is_default:
             return np.inf
         weights = self.inverse_p[rows] if members is None else self.inverse_p[rows][members]
         return effective_size(weights**2) if len(weights) else np.inf
+
+    @cached_property
+    def _for_noise_in_m(self) -> float:
+        """1 + columns / training rows, which multiplies V_B.
+
+        Each row's answer moves the m of the other folds, whose answers move its own m in turn. So
+        the noise of a cross-fitted m reaches the estimate twice, and the residuals show it once.
+        """
+        if not (self._is_default and self._is_cross_fitted and self._clusters is None):
+            return 1.0
+        training = self._samples.n_b * (1 - 1 / self._nuisances.split.folds.count)
+        leverage = min(len(self._samples.outcome_x.names) / training, 1.0)
+        return 1 + leverage if leverage > _SLIGHT_LEVERAGE else 1.0
 
     def skewness(self, u: Floats, rows: Ints | slice) -> Floats:
         """Of sum_B u, for each row of u."""
@@ -171,6 +185,11 @@ class PanelVariance:
         if samples.selection_x is samples.outcome_x:
             return for_outcome, samples.weights_b
         return np.hstack([np.asarray(for_outcome), np.asarray(for_selection)]), samples.weights_b
+
+    @property
+    def _is_default(self) -> bool:
+        """Whether the default learner's allowances apply. Named learners keep the paper's V_B."""
+        return self._method.balances and self._samples.options.variance != "textbook"
 
     @property
     def _is_cross_fitted(self) -> bool:

@@ -82,6 +82,19 @@ def test_the_textbook_variance_has_infinite_degrees_of_freedom():
     assert df["auto"] <= len(PAIR.panel) and df["textbook"] == np.inf
 
 
+@pytest.mark.parametrize(("columns", "is_allowed_for"), [(4, False), (60, True)])
+def test_many_columns_raise_the_panels_variance_by_their_leverage(columns, is_allowed_for):
+    rng, names = np.random.default_rng(2), [f"x{j}" for j in range(columns)]
+    pair = PAIR.change(
+        both=lambda rows: rows.assign(**{name: rng.random(len(rows)) < 0.5 for name in names})
+    )
+    fit = pair.fit(f"costs ~ {' + '.join(names)}", learner="auto")
+    rows = fit.predictions().query("sample == 'nonprob'")
+    u = (pair.panel.costs - rows.m.to_numpy()) / rows.pi.to_numpy() / pair.survey.wt.sum()
+    factor = 1 + is_allowed_for * columns / (0.8 * len(rows))
+    assert row(fit).std_error_nonprob ** 2 == pytest.approx(factor * (1 - rows.pi.values) @ u**2)
+
+
 @pytest.mark.parametrize(
     "options",
     [

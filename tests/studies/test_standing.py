@@ -21,7 +21,9 @@ def test_a_replicate_measures_errors_from_the_populations_mean():
 
 def test_the_figures_of_three_replicates():
     runs = {"error": [0, 2, 4], "true_p_error": [-1, 0, 1], "covered": [1, 1, 0]}
-    found = figures(pd.DataFrame(runs).assign(std_error=3, naive_error=10, too_low=0, plain_covered=1))
+    found = figures(
+        pd.DataFrame(runs).assign(std_error=3, naive_error=10, too_low=0, plain_covered=1)
+    )
     expected = {"coverage, %": 200 / 3, "bias/SD": 1, "SE/SD": 1.5, "RMSE ratio": np.sqrt(10)}
     assert {name: found[name] for name in expected} == pytest.approx(expected)
 
