@@ -172,8 +172,9 @@ def _of_rows(domain: DomainFit, dr2: Table) -> Iterator[_Doubt]:
             "too narrow."
         )
     elif domain.samples.options.estimand == "mean":
-        terms = (weights**2 - weights) * np.square(y - domain.of_members(domain.m.b))
-        largest = terms.sum(axis=0).max() / domain.size.value[0] ** 2
+        residuals = y - domain.of_members(domain.m.b)
+        terms = np.einsum("ij,ij,j,j->j", residuals, residuals, weights, weights - 1)
+        largest = terms.max() / domain.size.value[0] ** 2
         variance = dr2.variance.sum()
         share = largest / variance if variance > 1e-20 * np.sum(dr2.estimate**2) else 0
         if share > _ONE_ROW_WARNED:

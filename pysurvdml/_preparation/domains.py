@@ -41,7 +41,9 @@ class Domains:
 
     @property
     def estimable_rows(self) -> Mask:
-        return np.isin(self.codes, self.reference_domain[self.estimable])
+        is_estimable = np.zeros(self.reference_domain.max() + 2, dtype=bool)  # The last is for -1.
+        is_estimable[self.reference_domain[self.estimable]] = True
+        return is_estimable[self.codes]
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def find_domains(stacked: Stacked, usable: Mask, options: Options, remarks: Rema
         np.isin(reference_domain, codes[in_a]),
         np.isin(
             reference_domain * len(subgroups) + subgroup,
-            codes[in_b] * len(subgroups) + subgroup_codes[in_b],
+            codes[in_b] * np.intp(len(subgroups)) + subgroup_codes[in_b],  # The codes may be bytes.
         ),
     )
     for sample, has_rows in zip(stacked.samples, reached, strict=True):

@@ -37,9 +37,8 @@ class Outcome:
     family: Family  # Of its model.
     logistic_targeting: bool
     proportion: bool  # Whether its mean lies in [0, 1] by nature.
-    panel_variance: float = (
-        np.nan
-    )  # Of a number's answers; beyond the subset if they are alike there.
+    # Of a number's answers; beyond the subset if they are alike there.
+    panel_variance: float = np.nan
 
     @property
     def is_constant(self) -> bool:
@@ -84,7 +83,7 @@ def read_outcome(
             )
     values = np.where(answered, values, np.nan)
     y, reference_y = values[used & ~stacked.in_reference], values[stacked.in_reference]
-    given, observed = (part[~np.isnan(part)] for part in (y, reference_y))
+    given, observed = map(_without_gaps, (y, reference_y))
     is_option = isinstance(expression, TickedOption)  # Its question has a note of its own.
     if is_option and options.estimand != "mean":
         raise OptionError(f"ticked() gives shares, so it cannot serve a {options.estimand}.")
@@ -109,6 +108,11 @@ def read_outcome(
     variance = float(np.var(given - given[0])) if len(given) else np.nan
     logistic = _targets(family == "binomial", options)
     return Outcome(name, (), y, known, family, logistic, proportion, variance)
+
+
+def _without_gaps(values: Floats) -> Floats:
+    missing = np.isnan(values)
+    return values[~missing] if missing.any() else values
 
 
 def _answers_beyond_subset(expression: Expression, stacked: Stacked, given: Floats) -> Floats:

@@ -178,3 +178,10 @@ def test_reference_rows_without_the_outcome_affect_only_its_own_estimators():
 def test_an_outcome_coded_differently_in_the_reference_is_refused():
     with pytest.raises(sd.DataError, match=r"also 2\.0 in the reference"):
         PAIR.change(survey=lambda d: d.assign(smokes=d.smokes + 1)).fit("smokes" + RIGHT)
+
+
+@pytest.mark.filterwarnings("ignore::pysurvdml.SurvDMLWarning")
+def test_more_groups_of_the_panel_alone_than_a_byte_can_count():
+    pair = PAIR.change(panel=lambda rows: rows.assign(club=np.arange(len(rows)) % 130))
+    rows = pair.fit("y ~ age", by="club").tidy().query("estimator == 'naive'")
+    np.testing.assert_allclose(rows.estimate, pair.panel.groupby("club").y.mean())
