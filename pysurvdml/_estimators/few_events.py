@@ -40,7 +40,8 @@ def _exact_limits(domain: DomainFit, y: Floats, weights: Floats) -> Floats | Non
     if not (no_events | only_events).any():
         return None
     reach = float(limit_without_events(effective_size(weights), domain.samples.options.level))
-    return np.where(no_events, [[0], [reach]], np.where(only_events, [[1 - reach], [1]], np.nan))
+    from_zero, from_one = np.array([[[0], [reach]], [[1 - reach], [1]]])
+    return np.where(no_events, from_zero, np.where(only_events, from_one, np.nan))
 
 
 def borrowed_variance(domain: DomainFit) -> float:
