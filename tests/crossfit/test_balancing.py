@@ -103,7 +103,7 @@ def test_main_effects_that_p_shrank_are_balanced_with_less_spread_than_rakings()
     left = np.average(x[1500:], axis=0, weights=found) - x[:1500].mean(axis=0)
     assert abs(left.mean()) < 0.03 * 0.1
     assert effective_size(found) > 1.1 * effective_size(raked[1500:])
-    assert found.min() > 0.01 * found.mean()
+    assert found.min() > raked[1500:].min()  # Plain linear calibration would go below zero.
 
 
 def test_an_added_move_has_the_derivatives_that_newtons_method_is_given():
