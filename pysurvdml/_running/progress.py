@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from time import monotonic
 
 from tqdm import tqdm
@@ -11,6 +12,7 @@ _SECONDS_BEFORE_BAR = 3
 # The pause between lines is a tenth of the time so far, kept within these limits. A run of hours
 # then leaves a log that can still be read.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 30, 300
+_job_may_log = ContextVar("job_may_log", default=False)
 
 
 class Progress:
@@ -24,12 +26,16 @@ class Progress:
         self._started = monotonic()
         self._line_due = self._started + _SHORTEST_PAUSE
 
+    @property
+    def is_silent(self) -> bool:
+        return self._wanted is False
+
     @contextmanager
     def stage(
         self, activity: str, unit: str, total: int, done: int
     ) -> Iterator[Callable[[], object]]:
         """A function to call as each job ends. Of the `total` jobs, `done` were found stored."""
-        if self._wanted is False:
+        if self.is_silent:
             yield lambda: None
         elif _is_watched():
             delay = 0 if self._wanted else _SECONDS_BEFORE_BAR
@@ -66,6 +72,21 @@ class Progress:
         self._line_due = now + min(max((now - self._started) / 10, _SHORTEST_PAUSE), _LONGEST_PAUSE)
         with suppress(OSError):  # A closed pipe or a full disk must not cost hours of work.
             print(line, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def job_logging(allowed: bool) -> Iterator[None]:
+    """Around a job, in whichever process runs it: whether `steps_within_job` may write."""
+    token = _job_may_log.set(allowed)
+    try:
+        yield
+    finally:
+        _job_may_log.reset(token)
+
+
+def steps_within_job(activity: str, unit: str, total: int) -> Callable[[], None]:
+    """A function to call as each step of one job ends. It writes lines if the job proves long."""
+    return Progress(None)._logger(activity, unit, total, 0) if _job_may_log.get() else lambda: None
 
 
 def _is_watched() -> bool:

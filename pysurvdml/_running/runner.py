@@ -10,7 +10,7 @@ from pysurvdml._base.errors import OptionError
 from pysurvdml._base.wording import option
 from pysurvdml._running.executors import require_executor, send_out
 from pysurvdml._running.jobs import single_thread
-from pysurvdml._running.progress import Progress
+from pysurvdml._running.progress import Progress, job_logging
 from pysurvdml._running.workers import Pool, share_out
 
 K = TypeVar("K", bound=Hashable)
@@ -69,7 +69,8 @@ class Workers:
                     done[result[0]] = result[1]
                     advance()
 
-                tasks = (partial(_run, key, jobs[key]()) for key in pending)
+                may_log = not self.progress.is_silent
+                tasks = (partial(_run, key, jobs[key](), may_log) for key in pending)
                 if self.executor is not None:
                     send_out(tasks, self.executor, finish)
                 else:
@@ -77,6 +78,6 @@ class Workers:
         return {key: done[key] for key in jobs}
 
 
-def _run(key: K, task: Callable[[], T]) -> tuple[K, T]:
-    with single_thread():
+def _run(key: K, task: Callable[[], T], may_log: bool) -> tuple[K, T]:
+    with single_thread(), job_logging(may_log):
         return key, task()

@@ -15,6 +15,7 @@ from pysurvdml._base.notes import listing
 from pysurvdml._base.wording import option
 from pysurvdml._bridge.frames import frame_to_r, read_frame
 from pysurvdml._bridge.session import call, require
+from pysurvdml._running.progress import steps_within_job
 from pysurvdml.r._options import require_arguments
 
 # These refer to the columns, which go to R under other names, or are set by Mice's own settings.
@@ -107,13 +108,21 @@ class Mice(BaseEstimator):
         coded = pd.DataFrame({alias: _encode(frame[name]) for alias, name in aliases.items()})
         chosen = self._methods(frame, incomplete)
         methods = {alias: chosen[name] for alias, name in aliases.items() if name in chosen}
-        settings = (self.m, self.maxit, methods, dict(self.arguments or {}))
         try:
-            result = call("impute_frame", frame_to_r(coded), *settings, seed=seed)
+            result = self._run_chains(coded, methods, seed)
         except RError as error:
             raise RError(f"mice failed. {_with_names(str(error), aliases)}") from None
         _report(result["events"], aliases)
         return [_complete(frame, read_frame(copy), aliases) for copy in result["copies"]]
+
+    def _run_chains(self, coded: pd.DataFrame, methods: dict[str, str], seed: int) -> Any:
+        step_done = steps_within_job(f"Imputing {len(coded):,} rows", "iteration", self.maxit)
+        settings = (self.m, self.maxit, methods, dict(self.arguments or {}))
+        chains = call("start_chains", frame_to_r(coded), *settings, seed=seed)
+        for iteration in range(1, self.maxit + 1):
+            chains = call("advance_chains", chains, iteration)
+            step_done()
+        return call("complete_chains", chains)
 
     def _methods(self, frame: pd.DataFrame, incomplete: list[str]) -> dict[str, str]:
         if not isinstance(self.method, Mapping):

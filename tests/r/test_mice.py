@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ from sklearn.base import clone
 
 import pysurvdml as sd
 from pysurvdml._bridge.frames import frames_from_r
-from pysurvdml.r import Mice
+from pysurvdml.r import Mice, _mice
 
 pytestmark = pytest.mark.r("mice")
 
@@ -24,11 +26,16 @@ def frame():
     [
         (Mice(2, maxit=2), ""),
         (Mice(2, "pmm", 2, {"donors": 2}), "method = 'pmm', donors = 2"),
+        (Mice(2, maxit=4), ""),
+        (Mice(2, maxit=1, arguments={"visitSequence": "monotone"}), "visitSequence = 'monotone'"),
+        (Mice(2, maxit=3, arguments={"visitSequence": "monotone"}), "visitSequence = 'monotone'"),
+        (Mice(2, maxit=2, arguments={"visit": "arabic", "ridge": 0.1}), "visit = 'a', ridge = .1"),
         (Mice(2, {"bmi": "norm"}, 2), "method = c('', 'norm', 'logreg', 'pmm')"),
     ],
 )
 def test_imputations_equal_a_call_written_in_r(r, imputer, arguments):
-    call = f"mice::mice(mice::nhanes2, m = 2, maxit = 2, seed = 7, printFlag = FALSE, {arguments})"
+    settings = f"m = 2, maxit = {imputer.maxit}, seed = 7, printFlag = FALSE, {arguments}"
+    call = f"mice::mice(mice::nhanes2, {settings})"
     expected = frames_from_r(r(call.replace(", )", ")")))
     copies = clone(imputer)._impute(frames_from_r(r("mice::nhanes2"))[0], 7)
     for copy, by_hand in zip(copies, expected, strict=True):
@@ -96,6 +103,28 @@ def test_imputation_undoes_the_bias_of_complete_cases(samples):
     )
     assert abs(imputed.estimate - complete.estimate) < complete.std_error
     assert abs(dropped.estimate - complete.estimate) > 2 * complete.std_error
+
+
+@pytest.mark.parametrize("progress", [None, False])
+def test_a_slow_imputation_logs_its_iterations(samples, monkeypatch, capsys, progress):
+    clock, call = SimpleNamespace(now=0), _mice.call
+
+    def slowly(helper, *given, **seed):
+        clock.now += 120 * (helper == "advance_chains")
+        return call(helper, *given, **seed)
+
+    monkeypatch.setattr("pysurvdml._running.progress.monotonic", lambda: clock.now)
+    monkeypatch.setattr(_mice, "call", slowly)
+    panel, survey = samples
+    holed, design = panel.assign(x=panel.x.mask(panel.index % 5 == 0)), sd.Design(survey, weights="wt")
+    sd.estimate("y ~ x", holed, design, learner="glm", missing=Mice(2, maxit=3), progress=progress)
+    start = f"Imputing {len(panel):,} rows:"
+    expected = [
+        f"{start} 1/3 iterations (33%) after 2 min; about 4 min left.",
+        f"{start} 2/3 iterations (66%) after 4 min; about 2 min left.",
+        f"{start} 3/3 iterations (100%) after 6 min.",
+    ]
+    assert capsys.readouterr().err.splitlines()[:3] == ([] if progress is False else expected)
 
 
 def test_a_mids_object_equals_its_list_of_copies(r, samples):
