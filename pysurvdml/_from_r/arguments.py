@@ -13,7 +13,7 @@ from pysurvdml._base.notes import listing, nearest
 from pysurvdml._base.wording import method, option
 from pysurvdml._bridge.frames import frames_from_r
 from pysurvdml._bridge.session import call
-from pysurvdml.r._learners import _WrapperLearner
+from pysurvdml.r._super_learner import WrapperLearner
 
 _LEARNERS = {name: f"learners.{name}" for name in pysurvdml.learners.__all__} | {
     name: f"r.{name}" for name in ("HAL9001", "SuperLearner", "Wrapper")
@@ -97,7 +97,7 @@ def refuse_session_wrappers_in_workers(arguments: Mapping[str, Any]) -> None:
     while learners:
         learner = learners.pop()
         learners += getattr(learner, "learners", [])  # The members of a Stack.
-        if isinstance(learner, _WrapperLearner):
+        if isinstance(learner, WrapperLearner):
             wrappers, others = learner._functions()
             if call("session_functions", wrappers + others, learner._source_file()):
                 raise OptionError(

@@ -1,176 +1,30 @@
-"""R's SuperLearner, its wrappers and hal9001, as learners for both nuisance functions."""
+"""R's SuperLearner and its wrappers, as learners for both nuisance functions."""
 
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from pysurvdml._base.arrays import Floats
 from pysurvdml._base.checks import require_count
-from pysurvdml._base.errors import LearnerError, OptionError, RError
-from pysurvdml._base.messages import as_message
+from pysurvdml._base.errors import LearnerError, OptionError
 from pysurvdml._base.wording import option
-from pysurvdml._bridge.session import Handle, call, require
-from pysurvdml.learners._base import Kind, Learner, Task, inner_folds
+from pysurvdml._bridge.session import call, require
+from pysurvdml.learners._base import Kind, Task
+from pysurvdml.r._learner import RLearner, RModel, has_classes
 from pysurvdml.r._options import require_arguments
 
 Source = str | os.PathLike[str] | None
 _PAPER_LIBRARY = ("SL.glm", "SL.glmnet", "SL.gam", "SL.hal9001", "SL.xgboost")
 _CLASS_METHODS = ("method.NNloglik", "method.CC_nloglik", "method.AUC")
 _PROTOCOL = ("Y", "X", "newX", "family", "obsWeights", "id")
-_SLACK = 1e-6  # How far a probability may stray outside [0, 1] through rounding.
 
 
-@dataclass(frozen=True)
-class _RModel:
-    """A fit that stays in R."""
-
-    label: str
-    predictor: str
-    fit: Handle
-    kind: Kind
-    family: str
-    seed: int
-    members: list[dict[str, Any]]
-    known: tuple[Floats, Floats] | None = (
-        None  # Rows that R predicted as it fitted, and the values.
-    )
-
-    def predict(self, x: Floats) -> Floats:
-        if not len(x):
-            return np.empty(0)
-        if self.known and x is self.known[0]:
-            values = self.known[1]
-        else:
-            rows = np.asarray(x, float)
-            values = _call(self.label, self.predictor, self.fit, rows, seed=self.seed)
-        if len(values) != len(x) or not np.isfinite(values).all():
-            raise LearnerError(f"{self.label} did not predict one finite number for each row.")
-        if self.kind in ("gaussian", "poisson"):
-            return values
-        if self.family == "binomial" and (values.min() < -_SLACK or values.max() > 1 + _SLACK):
-            raise LearnerError(
-                f"{self.label} must predict probabilities, but its predictions run from "
-                f"{values.min():.3g} to {values.max():.3g}. Does a wrapper return the link scale?"
-            )
-        values = np.clip(values, 0, 1)
-        # A selection model gives the odds of being a panel row; see `Model.predict`.
-        return values / np.maximum(1 - values, 1e-12) if self.kind == "selection" else values
-
-
-class _RLearner(Learner):
-    """What the R learners share: how a task crosses to R and comes back as a model."""
-
-    def _fit_in_r(
-        self,
-        engine: str,
-        task: Task,
-        settings: dict[str, Any],
-        folds: int,
-        target: Floats | None = None,
-    ) -> _RModel:
-        # R's binomial learners take y as classes, so shares are fitted as numbers, then clipped.
-        family = "binomial" if _has_classes(task) else "gaussian"
-        family = "poisson" if task.kind == "poisson" else family
-        if not task.x.shape[1]:
-            raise LearnerError(f"{self._label} needs at least one covariate.")
-        r_task = {
-            "x": np.asarray(task.x, float),
-            "names": task.names,
-            "y": np.asarray(task.y, float),
-            "weights": np.asarray(task.weights, float),
-            "id": pd.factorize(task.groups)[0] + 1,
-            "family": family,
-            "weighted": task.kind == "selection" or bool(np.ptp(task.weights) > 0),
-            "selection": task.kind == "selection",
-            "seed": task.seed,
-            # R's own folds would share the few reference clusters out unevenly, and so unbalance
-            # the two classes.
-            "folds": inner_folds(task, folds) + 1 if task.kind == "selection" else None,
-            "target": None if target is None else np.asarray(target, float),
-        }
-        fitted = _call(self._label, f"fit_{engine}", r_task, settings, seed=task.seed)
-        members = pd.DataFrame(fitted.get("members")).to_dict("records")
-        known = None if target is None else (target, fitted["pred"])
-        return _RModel(
-            self._label, f"predict_{engine}", fitted["model"], task.kind, family, task.seed,
-            members, known,
-        )  # fmt: skip
-
-
-class HAL9001(_RLearner):
-    """The highly adaptive lasso of R's hal9001, with its inner folds by cluster.
-
-    Parameters
-    ----------
-    max_degree : int, optional
-        The highest order of interaction. This and the next three are `hal9001::fit_hal`'s
-        arguments. None leaves R's default, which is slow beyond a few columns.
-    smoothness_orders : int or sequence of int, optional
-        0 for step functions, or 1 for piecewise linear ones.
-    num_knots : int or sequence of int, optional
-        The number of knots for each column: one number, or one for each order of interaction.
-    reduce_basis : float, optional
-        The least share of rows on which a step function must be 1 to be kept.
-    lambda_ : float or sequence of float, optional
-        The penalties to try: `fit_hal`'s `lambda`.
-    fit_control : dict, optional
-        `fit_hal`'s list of that name, such as `{"nfolds": 5}`.
-
-    References
-    ----------
-    Benkeser and van der Laan (2016), The highly adaptive lasso estimator. IEEE International
-    Conference on Data Science and Advanced Analytics.
-
-    Examples
-    --------
-    >>> import pysurvdml as sd
-    >>> learner = sd.r.HAL9001(max_degree=1, num_knots=3, fit_control={"nfolds": 3})
-    >>> x = [[i % 10, i % 7] for i in range(70)]
-    >>> learner.fit(x, [a + b for a, b in x]).predict([[4, 3]]).round().tolist()
-    [7.0]
-    """
-
-    def __init__(
-        self,
-        max_degree: int | None = None,
-        smoothness_orders: int | Sequence[int] | None = None,
-        num_knots: int | Sequence[int] | None = None,
-        reduce_basis: float | None = None,
-        lambda_: float | Sequence[float] | None = None,
-        fit_control: Mapping[str, Any] | None = None,
-    ) -> None:
-        self.max_degree = max_degree
-        self.smoothness_orders = smoothness_orders
-        self.num_knots = num_knots
-        self.reduce_basis = reduce_basis
-        self.lambda_ = lambda_
-        self.fit_control = fit_control
-
-    def _check(self, kind: Kind) -> None:
-        if self.max_degree is not None:
-            require_count("max_degree", self.max_degree, 1)
-        owned = ("x", "y", "family", "weights", "foldid", "offset", "lambda")
-        require_arguments("fit_control", self.fit_control, owned)
-        require_count("fit_control's nfolds", (self.fit_control or {}).get("nfolds", 10), 3)
-        require("hal9001")
-
-    def _train(self, task: Task) -> _RModel:
-        self._check(task.kind)
-        given = self.get_params().items()
-        settings = {name.rstrip("_"): value for name, value in given if value is not None}
-        control = dict(self.fit_control or {})
-        folds = min(int(control.get("nfolds", 10)), len(np.unique(task.groups)))
-        settings["fit_control"] = control | {"nfolds": folds}
-        return self._fit_in_r("hal9001", task, settings, folds)
-
-
-class _WrapperLearner(_RLearner):
+class WrapperLearner(RLearner):
     """A learner made of functions that follow SuperLearner's wrapper protocol."""
 
     source: Source
@@ -217,17 +71,17 @@ class _WrapperLearner(_RLearner):
         live = "\n".join(call("session_functions", wrappers + others, source)).encode()
         return hashlib.sha256(live + (Path(source).read_bytes() if source else b"")).hexdigest()
 
-    def _train_for(self, task: Task, target: Floats | None) -> _RModel:
+    def _train_for(self, task: Task, target: Floats | None) -> RModel:
         spec = self._spec(task)
         spec |= {"packages": self._packages(task.kind), "source": self._source_file()}
         return self._fit_in_r("wrappers", task, spec, spec.get("folds", 1), target)
 
-    def _train(self, task: Task) -> _RModel:
+    def _train(self, task: Task) -> RModel:
         model = self._train_for(task, None)
         return replace(model, fit=call("try_predict_methods", model.fit, seed=task.seed))
 
 
-class SuperLearner(_WrapperLearner):
+class SuperLearner(WrapperLearner):
     """An ensemble from R's SuperLearner, with its inner folds by cluster.
 
     Parameters
@@ -337,7 +191,7 @@ class SuperLearner(_WrapperLearner):
             )
 
     def _spec(self, task: Task) -> dict[str, Any]:
-        self._require_method_for(_has_classes(task))
+        self._require_method_for(has_classes(task))
         require_count("folds", self.folds, 2)
         clusters = len(np.unique(task.groups))
         if clusters < 2:
@@ -350,7 +204,7 @@ class SuperLearner(_WrapperLearner):
         }
 
 
-class Wrapper(_WrapperLearner):
+class Wrapper(WrapperLearner):
     """One R function that follows SuperLearner's wrapper protocol, with no ensemble around it.
 
     Parameters
@@ -397,16 +251,5 @@ class Wrapper(_WrapperLearner):
         return {"name": self.name, "arguments": self.arguments}
 
 
-def _has_classes(task: Task) -> bool:
-    return task.kind in ("binomial", "selection") and bool(np.isin(task.y, (0, 1)).all())
-
-
 def _is_name(value: object) -> bool:
     return isinstance(value, str) and bool(value)
-
-
-def _call(label: str, helper: str, *args: Any, seed: int) -> Any:
-    try:
-        return call(helper, *args, seed=seed)
-    except RError as error:
-        raise RError(f"In {label}: {as_message(error).template}") from None
