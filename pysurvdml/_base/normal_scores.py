@@ -25,9 +25,8 @@ class NormalScores:
     def __init__(self, x: Floats) -> None:
         self._low, high, simple = two_valued(x)
         self._range = np.where(high > self._low, high - self._low, np.inf)
-        shares = (
-            x.mean(axis=0) - self._low
-        ) / self._range  # Of a two-valued column's higher value.
+        # For a two-valued column, this is the share of its higher value.
+        shares = (x.mean(axis=0) - self._low) / self._range
         self._shares, self._tables = shares, {}
         variance = 2 * (shares * (1 - shares))[simple].sum()
         for j in np.flatnonzero(~simple):

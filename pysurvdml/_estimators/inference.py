@@ -34,6 +34,10 @@ class Table:
     def variance(self) -> Floats:
         return self.reference + self.nonprob + self.splitting
 
+    @property
+    def is_skewed(self) -> bool:
+        return bool(np.nan_to_num(self.skewness).any())
+
     @classmethod
     def with_usual_limits(cls, estimate: Floats, *variances_and_df: Floats) -> "Table":
         """Of estimates whose intervals follow from their standard errors."""

@@ -115,7 +115,7 @@ def _stored_table(table: Table) -> dict[str, Any]:
         for end in ("low", "high")
     }
     stored = vars(table) | limits
-    if not np.nan_to_num(table.skewness).any():
+    if not table.is_skewed:
         del stored["skewness"]
     return stored
 

@@ -2,11 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from pysurvdml._base.notes import counted
 from pysurvdml._crossfit.method import CALIBRATION, KIM_HAZIZA
-from pysurvdml._estimators.inference import Table
 from pysurvdml._formulas.formula import split_formula
 from pysurvdml._postestimation.benchmarks import ASSUMPTION
 from pysurvdml._postestimation.crosstab import family_of, term_label, widened_crosstab
@@ -318,14 +315,10 @@ def _variance(record: Record) -> Iterator[str]:
         if any(record.proportion):
             rule += ", on the logit scale for proportions"
     yield f"The {percent(settings['level'])} confidence intervals use {rule}."
-    if not record.rule.normal and any(map(_is_skewed, record.tables["dr2"])):
+    if not record.rule.normal and any(table.is_skewed for table in record.tables["dr2"]):
         yield "Those of means were lengthened on one side for the residuals' skewness."
     if record.estimand == "quantile":
         yield "They are found for the distribution function, and inverted by Woodruff's method."
-
-
-def _is_skewed(table: Table) -> bool:
-    return bool(np.nan_to_num(table.skewness).any())
 
 
 def _benchmarks(record: Record) -> Iterator[str]:

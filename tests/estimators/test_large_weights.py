@@ -115,6 +115,34 @@ def test_it_reaches_further_up_in_every_kind_of_fit(options):
     assert (above > 0).all()
 
 
+def test_imputed_copies_pool_their_skewness_and_the_spread_between_them_dilutes_it():
+    rng, unsure = np.random.default_rng(3), PAIR.panel.index % 3 == 0
+    guesses = [rng.permutation(PAIR.panel.costs) for _ in range(3)]
+    copies = [PAIR.panel.assign(costs=PAIR.panel.costs.mask(unsure, one)) for one in guesses]
+    fit = sd.estimate("costs ~ age + region", copies, PAIR.design(), seed=1)
+    panel_predictions = fit.predictions().query("sample == 'nonprob'").groupby("imputation")
+    skewness = [
+        stats.skew(copy.costs.to_numpy() - rows.m)
+        * np.sum((1 - rows.pi) * (1 - 2 * rows.pi) / rows.pi**3)
+        / np.sum((1 - rows.pi) / rows.pi**2) ** 1.5
+        for copy, (_, rows) in zip(copies, panel_predictions, strict=True)
+    ]
+    found = row(fit)
+    pooled = np.mean(skewness) * (found.std_error_nonprob / found.std_error) ** 3
+    reach = found.std_error * pooled * (2 * stats.norm.ppf(0.975) ** 2 + 1) / 6
+    assert found.fmi > 0.05 and reach > 0
+    assert beyond_t(found) == pytest.approx((0, reach), abs=1e-9)
+
+
+def test_a_replicate_design_has_the_panels_degrees_of_freedom_too():
+    census = sd.Design.from_cells(PAIR.population.groupby(["region", "age"]).size(), count="n")
+    pair = PAIR.change(panel=lambda rows: rows[(rows.age > 45) | (rows.index % 4 == 0)])
+    fit = pair.fit("costs ~ region + age", census, learner="auto")
+    p = fit.predictions().query("sample == 'nonprob'").pi
+    df = np.sum(p**-2.0) ** 2 / np.sum(p**-4.0)
+    assert df < 99 and fit.augment(replicates=100).attrs["replicates"]["df"] == int(df)
+
+
 def test_one_wild_answer_or_a_domain_of_one_row_leaves_it_bounded():
     def edit(panel):
         first = panel.index == 0

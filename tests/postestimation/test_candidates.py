@@ -24,6 +24,7 @@ def dr2(fit):
     [
         ("y + smokes", {}),
         ("y", {"folds": 5}),
+        ("y + smokes", {"learner": "auto"}),
         ("band", {}),
         ("y", {"by": "sex"}),
         ("routed", {"missing_outcomes": "exclude"}),
