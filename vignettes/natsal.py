@@ -20,10 +20,11 @@ _VARIANTS = ("quick", "native", "panels")
 
 
 def configuration(name: str) -> str:
-    """The text of a configuration. The native one is natsal.toml with another first learner."""
+    """The text of a configuration. The native one is natsal.toml with two quicker choices."""
     if name != "natsal_native.toml":
         return Path(__file__).with_name(name).read_text("utf-8")
-    return configuration("natsal.toml").replace("SuperLearner", "Stack")
+    with_stack = configuration("natsal.toml").replace("SuperLearner", "Stack")
+    return with_stack.replace('"Mice(m=20)"', "\"Mice(m=20, method='pmm')\"")
 
 
 def main() -> int:
@@ -33,7 +34,7 @@ def main() -> int:
     parser.add_argument("folder", type=Path)
     variants = parser.add_mutually_exclusive_group()
     variants.add_argument("--quick", action="store_true", help="use natsal_quick.toml")
-    variants.add_argument("--native", action="store_true", help="use Stack.paper() as the learner")
+    variants.add_argument("--native", action="store_true", help="use Stack.paper() and pmm")
     variants.add_argument("--panels", action="store_true", help="use natsal_panels.toml")
     parser.add_argument("--size", type=float, default=1.0, help="as a share of Natsal-3's")
     arguments, flags = parser.parse_known_args()

@@ -76,11 +76,11 @@ def test_the_full_configuration_reads_stata_and_tab_files_alike(tmp_path, monkey
     assert "999 (Not answered)" in forgetful.stderr
 
 
-def test_the_native_variant_differs_in_its_first_learner_alone():
+def test_the_native_variant_differs_in_its_first_learner_and_its_imputation_method_alone():
     configuration = runpy.run_path(str(VIGNETTES / "natsal.py"))["configuration"]
     full, native = (tomllib.loads(configuration(f"natsal{end}.toml")) for end in ("", "_native"))
     full["fits"][0] |= {"name": "Stack", "learner": "Stack.paper()"}
-    assert native == full
+    assert native == full | {"missing": "Mice(m=20, method='pmm')"}
 
 
 @pytest.mark.r("mice")
