@@ -46,9 +46,11 @@ def men() -> pd.DataFrame:
         part_time=part_time.astype(float),
         area=likeness.rank(method="first") // 40,
     )
-    # Bounded. Were those with no schooling far rarer, even the true p and the usual
-    # sandwich would cover the slope of education under 90% of the time.
-    logit = 0.25 * (units["education"].clip(11, 16) - 13) - 0.3 * np.tanh(years)
+    return _with_joining(units, units["education"].clip(11, 16))
+
+
+def _with_joining(units: pd.DataFrame, schooling: pd.Series) -> pd.DataFrame:
+    logit = 0.25 * (schooling - 13) - 0.3 * np.tanh(standardised(units["experience"]))
     logit += 0.4 * (units["smsa"] == "yes")
     return joining(units, logit - 0.4 * (units["ethnicity"] == "afam"), 1200)
 
@@ -101,6 +103,13 @@ def replicate(
     return question(panel, design, fit_options(rng, learner))
 
 
+def linear_weak_overlap(rng: np.random.Generator, learner: str) -> pd.DataFrame:
+    """Joining follows all the years of schooling, so men with the fewest almost never join."""
+    units = _with_joining(men(), men()["education"])
+    panel, design = Population(units, COVARIATES, 1200).draw(rng)
+    return coefficients("linear", panel, design, fit_options(rng, learner))
+
+
 QUESTIONS: dict[str, Question] = {"shares": shares, "groups": groups, "quartiles": quartiles}
 QUESTIONS |= {model: partial(coefficients, model) for model in MODELS}
 CASES: dict[str, Case] = {
@@ -108,6 +117,7 @@ CASES: dict[str, Case] = {
     for suffix, cluster in (("", None), ("_clustered", "area"))
     for name, question in QUESTIONS.items()
 }
+CASES["linear_weak_overlap"] = linear_weak_overlap
 main = command("questionnaire", __doc__, CASES, [coverage], men, "auto")
 
 if __name__ == "__main__":
