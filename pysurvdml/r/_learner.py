@@ -26,9 +26,8 @@ class RModel:
     family: str
     seed: int
     members: list[dict[str, Any]]
-    known: tuple[Floats, Floats] | None = (
-        None  # Rows that R predicted as it fitted, and the values.
-    )
+    # Rows that R predicted as it fitted, and the values.
+    known: tuple[Floats, Floats] | None = None
 
     def predict(self, x: Floats) -> Floats:
         if not len(x):
