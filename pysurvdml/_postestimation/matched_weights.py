@@ -89,9 +89,8 @@ class Equations:
     def solve(self, weights: Floats, shifts: Floats | None = None) -> Solution:
         columns = self.columns(shifts)
         zeros = np.zeros(columns.shape[1])
-        as_they_are = Basis(
-            zeros, np.ones(len(zeros))
-        )  # The columns are centred and scaled already.
+        # The columns are centred and scaled already.
+        as_they_are = Basis(zeros, np.ones(len(zeros)))
         return calibrate(ModelColumns(columns, as_they_are), weights, np.append(1.0, zeros))
 
 

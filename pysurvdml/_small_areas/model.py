@@ -30,9 +30,8 @@ NUMBERS, CATEGORIES = 0, 1  # The two batches of coefficients.
 _SYNTHETIC_SD = 0.5
 _COMMON_VARIANCE = 0.1  # The part of a share's variance that does not follow its prediction.
 _EVEN_WEIGHTS = 1e-6  # A coefficient of variation that is only rounding.
-_LEAST_SD = (
-    1e-5  # Of the answers' SD. With no sampling variance at all, the regression is singular.
-)
+# As a share of the answers' SD. With no sampling variance at all, the regression is singular.
+_LEAST_SD = 1e-5
 _RAKING_STEPS = 2000
 
 
