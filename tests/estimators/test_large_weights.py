@@ -33,6 +33,18 @@ def panel_rows(fit, outcome, sex):
     return (people[outcome].to_numpy() - rows.m)[inside], rows.pi[inside]
 
 
+def skewness_of_sum(residuals, p):
+    """Of the panel's sum of residuals / p."""
+    third, second = np.sum((1 - p) * (1 - 2 * p) / p**3), np.sum((1 - p) / p**2)
+    return stats.skew(residuals) * third / second**1.5
+
+
+def cornish_fisher(found, panel_skewness):
+    """How far the limit moves, once the other parts of the variance have diluted the skewness."""
+    skewness = panel_skewness * (found.std_error_nonprob / found.std_error) ** 3
+    return found.std_error * skewness * (2 * stats.norm.ppf(0.975) ** 2 + 1) / 6
+
+
 def beyond_t(found, level=0.95):
     """How far each limit lies from the symmetric interval's."""
     margin = stats.t.ppf((1 + level) / 2, found.df) * found.std_error
@@ -50,9 +62,7 @@ def test_the_panels_degrees_of_freedom_are_the_rows_that_its_variance_rests_on(f
 @pytest.mark.parametrize("outcome", ["costs", "savings"])
 def test_the_limit_on_the_long_tails_side_moves_out_by_the_cornish_fisher_term(fit, outcome):
     found, (residuals, p) = row(fit, outcome=outcome, domain="M"), panel_rows(fit, outcome, "M")
-    skewness = stats.skew(residuals) * np.sum((1 - p) * (1 - 2 * p) / p**3)
-    skewness *= (found.std_error_nonprob / found.std_error) ** 3 / np.sum((1 - p) / p**2) ** 1.5
-    reach = found.std_error * skewness * (2 * stats.norm.ppf(0.975) ** 2 + 1) / 6
+    reach = cornish_fisher(found, skewness_of_sum(residuals, p))
     assert abs(reach) > 0.1 * found.std_error and (reach > 0) == (outcome == "costs")
     assert beyond_t(found) == pytest.approx((min(reach, 0), max(reach, 0)), abs=1e-9)
 
@@ -122,14 +132,11 @@ def test_imputed_copies_pool_their_skewness_and_the_spread_between_them_dilutes_
     fit = sd.estimate("costs ~ age + region", copies, PAIR.design(), seed=1)
     panel_predictions = fit.predictions().query("sample == 'nonprob'").groupby("imputation")
     skewness = [
-        stats.skew(copy.costs.to_numpy() - rows.m)
-        * np.sum((1 - rows.pi) * (1 - 2 * rows.pi) / rows.pi**3)
-        / np.sum((1 - rows.pi) / rows.pi**2) ** 1.5
+        skewness_of_sum(copy.costs.to_numpy() - rows.m, rows.pi)
         for copy, (_, rows) in zip(copies, panel_predictions, strict=True)
     ]
     found = row(fit)
-    pooled = np.mean(skewness) * (found.std_error_nonprob / found.std_error) ** 3
-    reach = found.std_error * pooled * (2 * stats.norm.ppf(0.975) ** 2 + 1) / 6
+    reach = cornish_fisher(found, np.mean(skewness))
     assert found.fmi > 0.05 and reach > 0
     assert beyond_t(found) == pytest.approx((0, reach), abs=1e-9)
 

@@ -116,10 +116,8 @@ def test_a_slow_imputation_logs_its_iterations(samples, monkeypatch, capsys, pro
     monkeypatch.setattr("pysurvdml._running.progress.monotonic", lambda: clock.now)
     monkeypatch.setattr(_mice, "call", slowly)
     panel, survey = samples
-    holed, design = (
-        panel.assign(x=panel.x.mask(panel.index % 5 == 0)),
-        sd.Design(survey, weights="wt"),
-    )
+    holed = panel.assign(x=panel.x.mask(panel.index % 5 == 0))
+    design = sd.Design(survey, weights="wt")
     sd.estimate("y ~ x", holed, design, learner="glm", missing=Mice(2, maxit=3), progress=progress)
     start = f"Imputing {len(panel):,} rows:"
     expected = [
